@@ -1,0 +1,48 @@
+"""The ``aircomp`` command. A subcommand's module is imported only when it is called, so help is instant."""
+
+import argparse
+import importlib
+import re
+import sys
+from collections.abc import Sequence
+
+# Each name is a module in `commands` with `add_arguments(parser)` and `execute(arguments) -> exit status`.
+_COMMANDS = {
+    "run": "train a scenario on Flower's runtime",
+    "ber": "measure error rates through the whole waveform chain",
+    "bench": "time each stage of the link and each decoder",
+}
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+
+
+def _join_negative_values(words: Sequence[str]) -> list[str]:
+    """Turn ``--snr-db -4,0`` into ``--snr-db=-4,0``, which argparse would otherwise take for a flag."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.match(r"-[\d.]", word) and re.fullmatch(r"--[\w-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one subcommand and return its exit status. Bad input ends in one line on standard error."""
+    words = _join_negative_values(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="aircomp", description="Federated learning over the air.")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    try:
+        for name, summary in _COMMANDS.items():
+            subparser = subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+            if words[:1] == [name]:
+                command = importlib.import_module(f"aircomp_lab.commands.{name}")
+                command.add_arguments(subparser)
+        arguments = parser.parse_args(words)
+        return int(command.execute(arguments))
+    except (ValueError, OSError) as error:
+        print(f"aircomp: {error}", file=sys.stderr)
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        print("aircomp: interrupted", file=sys.stderr)
+        return _INTERRUPTED
