@@ -1,0 +1,10 @@
+"""What is learned: the data sets, their split over devices, the models, training and evaluation.
+
+Importing this package loads neither torch nor scikit-learn; each is imported when it is first needed.
+"""
+
+from .cifar10 import DataError
+from .datasets import DATASETS, prepare_data
+from .task import MODELS, Task
+
+__all__ = ["DATASETS", "MODELS", "DataError", "Task", "prepare_data"]

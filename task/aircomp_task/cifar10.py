@@ -1,0 +1,163 @@
+"""The files of CIFAR-10's binary version: finding, checking, unpacking and downloading them."""
+
+import gzip
+import hashlib
+import http.client
+import shutil
+import tarfile
+import tempfile
+import urllib.request
+import zlib
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+from tqdm import tqdm
+
+URL = "https://www.cs.toronto.edu/~kriz/cifar-10-binary.tar.gz"
+ARCHIVE = "cifar-10-binary.tar.gz"
+FOLDER = "cifar-10-batches-bin"
+TRAIN_FILES = tuple(f"data_batch_{number}.bin" for number in range(1, 6))
+TEST_FILE = "test_batch.bin"
+RECORD = np.dtype([("label", np.uint8), ("image", np.uint8, (3, 32, 32))])
+RECORDS_PER_FILE = 10_000
+SHA1 = {
+    "data_batch_1.bin": "aadd24acce27caa71bf4b10992e9e7b2d74c2540",
+    "data_batch_2.bin": "c0ba65cce70568cd57b4e03e9ac8d2a5367c1795",
+    "data_batch_3.bin": "1dd00a74ab1d17a6e7d73e185b69dbf31242f295",
+    "data_batch_4.bin": "aab85764eb3584312d3c7f65fd2fd016e36a258e",
+    "data_batch_5.bin": "26e2849e66a845b7f1e4614ae70f4889ae604628",
+    "test_batch.bin": "67eb016db431130d61cd03c7ad570b013799c88c",
+}
+_PICKLED_NAMES = ("cifar-10-batches-py", "cifar-10-python.tar.gz", "data_batch_1")
+_TIMEOUT_SECONDS = 30
+
+
+class DataError(ValueError):
+    """A data set is missing or damaged. The message is one line that says what to do."""
+
+
+def locate(source: Path, cache: Path) -> Path:
+    """Return the folder of batch files that ``source`` stands for, whether or not it exists yet.
+
+    ``source`` is that folder, its parent, the archive or the archive's folder. A user's archive is unpacked
+    into ``cache``, so the place where it lies may be read-only.
+    """
+    if any((source / name).exists() for name in SHA1) or source.name == FOLDER:
+        return source
+    if not (source / FOLDER).exists() and _find_archive(source):
+        return cache / FOLDER
+    return source / FOLDER
+
+
+def prepare(source: Path, cache: Path) -> None:
+    """Make sure that the folder which `locate` names holds the true files."""
+    folder = locate(source, cache)
+    if not _has_files(folder):
+        _install(source, folder)
+    for name, expected in SHA1.items():
+        if _sha1(_whole_file(folder / name)) != expected:
+            raise DataError(f"{folder / name} is damaged (wrong checksum); {_advice(folder)}")
+
+
+def open_records(path: Path) -> np.ndarray:
+    """Map one batch file into memory, so that only the records that are used are read."""
+    return np.memmap(_whole_file(path), RECORD, mode="r")
+
+
+def _advice(folder: Path) -> str:
+    return f"replace it from {URL}, or delete {folder} to have it fetched again"
+
+
+def _whole_file(path: Path) -> Path:
+    if not path.is_file():
+        raise DataError(f"{path} is missing; {_advice(path.parent)}")
+    size, expected = path.stat().st_size, RECORDS_PER_FILE * RECORD.itemsize
+    if size != expected:
+        raise DataError(f"{path} has {size:,} bytes instead of {expected:,}; {_advice(path.parent)}")
+    return path
+
+
+def _sha1(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha1").hexdigest()
+
+
+def _has_files(folder: Path) -> bool:
+    return folder.is_dir() and any(folder.iterdir())
+
+
+def _find_archive(source: Path) -> Path | None:
+    return next((path for path in (source, source / ARCHIVE) if path.is_file()), None)
+
+
+def _pickled_error(path: Path) -> DataError:
+    return DataError(f"{path} is CIFAR-10's pickled Python version; the binary version is needed: get {URL}")
+
+
+def _install(source: Path, folder: Path) -> None:
+    """Fill ``folder`` from the user's archive or a download. It appears whole or not at all."""
+    archive = _find_archive(source)
+    if archive is None:
+        for path in (source / name for name in _PICKLED_NAMES):
+            if path.exists():
+                raise _pickled_error(path)
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder.with_suffix(".lock")):
+            if _has_files(folder):  # another process was first
+                return
+            with tempfile.TemporaryDirectory(prefix=".cifar-10-", dir=folder.parent) as scratch:
+                staged = Path(scratch) / FOLDER
+                if archive:
+                    _unpack(archive, staged, origin=str(archive))
+                else:
+                    _unpack(
+                        _download(Path(scratch) / ARCHIVE, folder), staged, origin=f"the download of {URL}"
+                    )
+                staged.replace(folder)
+    except OSError as error:
+        raise DataError(
+            f"CIFAR-10 is not in {folder} and cannot be put there ({error.strerror}); "
+            "set AIRCOMP_DATA or data-dir to a folder that holds it or can take it"
+        ) from error
+
+
+def _download(archive: Path, folder: Path) -> Path:
+    with archive.open("wb") as file:
+        try:
+            with urllib.request.urlopen(URL, timeout=_TIMEOUT_SECONDS) as response:
+                with tqdm.wrapattr(
+                    file, "write", total=response.length, desc="Downloading CIFAR-10"
+                ) as shown:
+                    shutil.copyfileobj(response, shown)
+                if response.length:
+                    raise ConnectionError(f"cut off {response.length:,} bytes before the end")
+        except (OSError, http.client.HTTPException) as error:
+            reason = getattr(error, "reason", error)
+            raise DataError(
+                f"cannot download CIFAR-10 ({reason}); fetch {URL} on another machine "
+                f"and put it in {folder.parent}, or run the quickstart scenario, which needs no download"
+            ) from error
+    return archive
+
+
+def _unpack(archive: Path, folder: Path, origin: str) -> None:
+    """Copy the six batch files out of ``archive`` and check them. No path in the archive is followed."""
+    folder.mkdir()
+    try:
+        with tarfile.open(archive) as members:
+            for member in members:
+                name = Path(member.name).name
+                if name in _PICKLED_NAMES:
+                    raise _pickled_error(archive)
+                if name in SHA1 and member.isfile() and (content := members.extractfile(member)):
+                    with (folder / name).open("wb") as file:
+                        shutil.copyfileobj(content, file)
+    except (tarfile.TarError, EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise DataError(
+            f"{origin} is cut off or is not CIFAR-10's archive; get a new copy of {URL}"
+        ) from error
+    for name, expected in SHA1.items():
+        if not (folder / name).exists() or _sha1(folder / name) != expected:
+            raise DataError(f"{origin} has no intact {name}; get a new copy of {URL}")
