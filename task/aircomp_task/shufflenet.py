@@ -1,25 +1,69 @@
-"""ShuffleNet V2 for small images. A module of its own, because importing torchvision takes seconds."""
+"""ShuffleNet V2 for small images. A module of its own, because importing torchvision takes seconds.
+
+The network computes what torchvision's does and has the same state dict. Three of its operations are
+rearranged, because that is faster for channels-last tensors on a CPU.
+"""
+
+from typing import Any
 
 import torch
 from torch import nn
 from torchvision.models.shufflenetv2 import InvertedResidual, ShuffleNetV2
 
 
-class _ChannelsLastUnit(InvertedResidual):
-    """torchvision's unit with the same result, whose channel shuffle keeps tensors channels-last."""
+def shufflenet(classes: int) -> nn.Module:
+    """ShuffleNet V2 1.0x, with stride 1 in the first convolution."""
+    model = ShuffleNetV2([4, 8, 4], [24, 116, 232, 464, 1024], classes, _Unit)
+    model.conv1[0].stride = (1, 1)
+    # ReLU commutes with the max-pool, and after it has a quarter of the values to look at.
+    model.maxpool = nn.Sequential(model.maxpool, model.conv1.pop(2))
+    for layers in [module for module in model.modules() if isinstance(module, nn.Sequential)]:
+        for index, layer in enumerate(layers):
+            if isinstance(layer, nn.Conv2d) and layer.kernel_size == (1, 1):
+                layers[index] = _Pointwise(layer.weight)
+    return model
+
+
+def _channels_at_end(x: torch.Tensor) -> torch.Tensor:
+    return x.permute(0, 2, 3, 1)
+
+
+def _channels_second(x: torch.Tensor) -> torch.Tensor:
+    return x.permute(0, 3, 1, 2)
+
+
+class _Pointwise(nn.Module):
+    """A 1 x 1 convolution without bias, as one matrix product."""
+
+    def __init__(self, weight: torch.Tensor) -> None:
+        super().__init__()
+        self.weight = weight
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return _channels_second(nn.functional.linear(_channels_at_end(x), self.weight.flatten(1)))
+
+
+class _Interleave(torch.autograd.Function):
+    """Alternate two tensors along their last axis. Unlike `torch.stack`, it hands back dense gradients."""
+
+    @staticmethod
+    def forward(ctx: Any, even: torch.Tensor, odd: torch.Tensor) -> torch.Tensor:
+        # Complex numbers are stored as alternating parts, and torch has a fast kernel that makes them.
+        return torch.view_as_real(torch.complex(even, odd)).flatten(-2)
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        (gradient,) = gradients
+        return gradient[..., 0::2].contiguous(), gradient[..., 1::2].contiguous()
+
+
+class _Unit(InvertedResidual):
+    """torchvision's unit, with a channel shuffle that keeps tensors channels-last."""
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         if self.stride == 1:
-            left, right = (half.permute(0, 3, 1, 2) for half in x.permute(0, 2, 3, 1).chunk(2, dim=3))
-            right = right.contiguous(memory_format=torch.channels_last)
+            left, right = _channels_at_end(x).chunk(2, dim=-1)
+            x = _channels_second(right.contiguous())
         else:
-            left, right = self.branch1(x), x
-        pairs = torch.stack([half.permute(0, 2, 3, 1) for half in (left, self.branch2(right))], dim=4)
-        return pairs.flatten(3).permute(0, 3, 1, 2)
-
-
-def shufflenet(classes: int) -> nn.Module:
-    """ShuffleNet V2 1.0x, with stride 1 in the first convolution."""
-    model = ShuffleNetV2([4, 8, 4], [24, 116, 232, 464, 1024], classes, _ChannelsLastUnit)
-    model.conv1[0].stride = (1, 1)
-    return model
+            left = _channels_at_end(self.branch1(x))
+        return _channels_second(_Interleave.apply(left, _channels_at_end(self.branch2(x))))

@@ -8,12 +8,13 @@ from torch import nn
 from torch.nn.functional import cross_entropy
 from torch.optim.sgd import sgd
 
+from .allocator import keep_freed_memory
 from .augment import augment
 from .datasets import Examples, Recipe
 
 _MOMENTUM = 0.9
 _WEIGHT_DECAY = 5e-4
-_EVALUATION_BATCH = 250
+_EVALUATION_BATCH = 125
 
 
 def train(
@@ -26,6 +27,7 @@ def train(
     rng: np.random.Generator,
 ) -> float:
     """Train ``model`` in place with SGD, and return the mean loss of the last epoch."""
+    keep_freed_memory()
     model.train()
     parameters: list[torch.Tensor] = list(model.parameters())
     velocities: list[torch.Tensor | None] = [None] * len(parameters)
@@ -44,6 +46,7 @@ def train(
 
 def evaluate(model: nn.Module, examples: Examples, recipe: Recipe) -> tuple[float, float]:
     """Return the mean loss and the accuracy, from 0 to 1."""
+    keep_freed_memory()
     model.eval()
     count = len(examples.labels)
     total_loss, total_correct = 0.0, 0

@@ -1,0 +1,185 @@
+"""Finding, checking and fetching CIFAR-10, with a miniature of it and a web server on loopback."""
+
+import hashlib
+import http.server
+import io
+import socket
+import tarfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from aircomp_task import MODELS, DataError, Task, cifar10, prepare_data
+from aircomp_task.datasets import open_dataset
+
+RECORDS = 4
+FILES = {name: np.random.default_rng(seed).bytes(RECORDS * 3073) for seed, name in enumerate(cifar10.SHA1)}
+FOLDER, ARCHIVE = "cifar-10-batches-bin", "cifar-10-binary.tar.gz"
+
+
+def pack(files, folder=FOLDER):
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w:gz") as archive:
+        for name, content in files.items():
+            member = tarfile.TarInfo(f"{folder}/{name}")
+            member.size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+    return buffer.getvalue()
+
+
+def unpacked(parent):
+    (parent / FOLDER).mkdir(parents=True)
+    for name, content in FILES.items():
+        (parent / FOLDER / name).write_bytes(content)
+    return parent / FOLDER
+
+
+def assert_usable(data_dir):
+    prepare_data("cifar10", data_dir)
+    examples = open_dataset("cifar10", data_dir).train_examples(np.array([2 * RECORDS + 1]))
+    record = FILES["data_batch_3.bin"][3073 : 2 * 3073]
+    assert (examples.labels[0], examples.images.tobytes()) == (record[0], record[1:])
+
+
+class Handler(http.server.BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.requests += 1
+        self.send_response(200)
+        self.send_header("Content-Length", str(len(self.server.body) + self.server.missing))
+        self.end_headers()
+        self.wfile.write(self.server.body)
+
+
+@pytest.fixture(autouse=True)
+def site(monkeypatch, tmp_path):
+    """Stands in for CIFAR-10's web site in every test here."""
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.body, server.missing, server.requests = pack(FILES), 0, 0
+        monkeypatch.setattr(cifar10, "URL", f"http://127.0.0.1:{server.server_port}/{ARCHIVE}")
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def miniature(monkeypatch):
+    monkeypatch.delenv("AIRCOMP_DATA", raising=False)
+    monkeypatch.setattr(cifar10, "RECORDS_PER_FILE", RECORDS)
+    monkeypatch.setattr(
+        cifar10, "SHA1", {name: hashlib.sha1(data).hexdigest() for name, data in FILES.items()}
+    )
+
+
+@pytest.mark.usefixtures("miniature")
+class TestFilesOnDisk:
+    @pytest.mark.parametrize("place", ["~/mes données", f"~/mes données/{FOLDER}"])
+    def test_the_folder_or_its_parent(self, tmp_path, site, place):
+        unpacked(tmp_path / "mes données")
+        assert_usable(place)
+        assert site.requests == 0
+
+    @pytest.mark.parametrize("place", ["~/data", f"~/data/{ARCHIVE}"])
+    def test_the_archive_or_its_folder_where_nothing_is_written(self, tmp_path, site, place):
+        (tmp_path / "data").mkdir()
+        (tmp_path / "data" / ARCHIVE).write_bytes(pack(FILES))
+        assert_usable(place)
+        assert site.requests == 0
+        assert [path.name for path in (tmp_path / "data").iterdir()] == [ARCHIVE]
+
+    def test_data_dir_comes_before_the_variable(self, tmp_path, site, monkeypatch):
+        monkeypatch.setenv("AIRCOMP_DATA", str(unpacked(tmp_path / "variable")))
+        assert_usable("")
+        (tmp_path / "variable" / FOLDER / "test_batch.bin").unlink()
+        assert_usable(unpacked(tmp_path / "key"))
+        assert site.requests == 0
+
+    @pytest.mark.parametrize(
+        ("content", "problem"),
+        [(None, "is missing"), (b"1234", "has 4 bytes"), (bytes(RECORDS * 3073), "is damaged")],
+        ids=["missing", "cut off", "damaged"],
+    )
+    def test_a_bad_file_is_named(self, tmp_path, content, problem):
+        path = unpacked(tmp_path) / "data_batch_4.bin"
+        path.unlink()
+        if content:
+            path.write_bytes(content)
+        with pytest.raises(DataError, match=rf"data_batch_4\.bin {problem}"):
+            prepare_data("cifar10", tmp_path)
+
+    def test_a_cut_off_archive_is_named_and_kept(self, tmp_path):
+        (tmp_path / ARCHIVE).write_bytes(pack(FILES)[:30_000])
+        with pytest.raises(DataError, match=f"{ARCHIVE} is cut off"):
+            prepare_data("cifar10", tmp_path)
+        assert (tmp_path / ARCHIVE).stat().st_size == 30_000
+
+    @pytest.mark.parametrize("place", ["", "cifar-10-batches-py", "cifar-10-python.tar.gz"])
+    def test_the_pickled_version_is_refused(self, tmp_path, place):
+        (tmp_path / "cifar-10-batches-py").mkdir()
+        (tmp_path / "cifar-10-batches-py" / "data_batch_1").touch()
+        (tmp_path / "cifar-10-python.tar.gz").write_bytes(pack({"data_batch_1": b""}, "cifar-10-batches-py"))
+        with pytest.raises(DataError, match=f"binary version is needed: get .*{ARCHIVE}"):
+            prepare_data("cifar10", tmp_path / place)
+
+    def test_a_place_that_cannot_be_written_is_named(self, tmp_path):
+        (tmp_path / "file").touch()
+        with pytest.raises(DataError, match="cannot be put there"):
+            prepare_data("cifar10", tmp_path / "file" / "data")
+
+
+@pytest.mark.usefixtures("miniature")
+class TestDownload:
+    def test_it_happens_once_however_many_ask(self, tmp_path, site, capsys):
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(assert_usable, [""] * 4))
+        assert site.requests == 1
+        assert (tmp_path / ".cache" / "flwr-aircomp" / FOLDER).is_dir()
+        assert "100%" in capsys.readouterr().err
+
+    @pytest.mark.parametrize(
+        ("body", "missing", "problem"),
+        [
+            (pack(FILES)[:30_000], 999, "cut off 999 bytes before the end"),
+            (b"<html>Please log in</html>", 0, "is not CIFAR-10's archive"),
+            (pack(FILES | {"test_batch.bin": bytes(RECORDS * 3073)}), 0, "no intact test_batch.bin"),
+        ],
+        ids=["cut off", "web page", "wrong content"],
+    )
+    def test_a_broken_one_is_not_kept(self, tmp_path, site, body, missing, problem):
+        site.body, site.missing = body, missing
+        with pytest.raises(DataError, match=problem):
+            prepare_data("cifar10", tmp_path)
+        assert {path.suffix for path in tmp_path.iterdir()} <= {".lock"}
+        site.body, site.missing = pack(FILES), 0
+        assert_usable(tmp_path)
+
+    def test_without_a_network_one_line_says_what_to_do(self, tmp_path, monkeypatch):
+        with socket.socket() as deaf:
+            deaf.bind(("127.0.0.1", 0))
+            monkeypatch.setattr(cifar10, "URL", f"http://127.0.0.1:{deaf.getsockname()[1]}/{ARCHIVE}")
+            with pytest.raises(DataError, match=f"^cannot download .* put it in {tmp_path}, .*quickstart.*$"):
+                prepare_data("cifar10", tmp_path)
+
+
+def test_the_real_files_have_the_published_classes_and_statistics(outside_data):
+    folder = outside_data(FOLDER)
+    prepare_data("cifar10", folder)
+    data = open_dataset("cifar10", folder)
+    assert list(np.bincount(data.train_labels(np.arange(data.train_size)))) == [5000] * 10
+    assert list(np.bincount(data.test_examples().labels)) == [1000] * 10
+    images = data.train_examples(np.arange(0, 50_000, 10)).images
+    np.testing.assert_allclose(images.mean(axis=(0, 2, 3)), data.recipe.mean, rtol=0.02)
+    np.testing.assert_allclose(images.std(axis=(0, 2, 3)), data.recipe.std, rtol=0.02)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_both_models_start_from_chance_on_the_real_files(outside_data, model):
+    task = Task("cifar10", model, devices=1000, seed=0, data_dir=outside_data(FOLDER))
+    _, metrics = task.train(
+        task.initial_arrays(), device=999, round=1, rounds=1, epochs=1, learning_rate=0.05
+    )
+    assert metrics == {"num-examples": 50, "train-loss": pytest.approx(np.log(10), abs=0.3)}

@@ -1,0 +1,152 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+import torchvision
+
+from aircomp_task import MODELS, Task
+from aircomp_task.augment import augment
+from aircomp_task.datasets import Examples, Recipe
+from aircomp_task.models import build_model
+from aircomp_task.split import split
+from aircomp_task.training import train
+
+TURN = {"device": 3, "round": 2, "rounds": 4, "epochs": 1, "learning_rate": 0.05}
+
+
+def digits_task(model="small-cnn", seed=0):
+    return Task("digits", model, devices=40, seed=seed)
+
+
+def same(first, second):
+    return all(np.array_equal(first[name], second[name]) for name in first)
+
+
+def test_importing_the_package_loads_no_heavy_library():
+    code = "import sys, aircomp_task; print({'torch', 'sklearn', 'flwr', 'aircomp_phy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_split_is_the_papers():
+    labels = np.arange(50_000) % 10
+    shares = split(len(labels), 40, labels.take, np.random.default_rng(0))
+    assert [len(share) for share in shares] == [1250] * 40
+    assert all(len(set(labels[share[:1000]])) == 10 for share in shares)
+    assert np.all(np.diff(labels[np.concatenate([share[1000:] for share in shares])]) >= 0)
+
+
+@pytest.mark.parametrize("devices", [1, 7, 40, 333, 720])
+def test_every_example_goes_to_one_device_in_even_shares(devices):
+    shares = split(1440, devices, lambda indices: indices % 10, np.random.default_rng(0))
+    assert sorted(np.concatenate(shares)) == list(range(1440))
+    assert {len(share) for share in shares} <= {1440 // devices, 1440 // devices + 1}
+
+
+def test_augmentation_gives_every_shift_and_mirror_and_nothing_else():
+    image = np.arange(1, 49, dtype=np.uint8).reshape(3, 4, 4)
+    padded = np.pad(image, [(0, 0), (1, 1), (1, 1)])
+    crops = [padded[:, top : top + 4, left : left + 4] for top in range(3) for left in range(3)]
+    expected = {crop[:, :, ::step].tobytes() for crop in crops for step in (1, -1)}
+    results = augment(np.stack([image] * 500), 1, True, np.random.default_rng(0))
+    assert {result.tobytes() for result in results} == expected
+
+
+def test_shufflenet_has_the_outputs_and_gradients_of_torchvisions():
+    ours = build_model("shufflenet", seed=0).cpu().double()
+    theirs = torchvision.models.shufflenet_v2_x1_0(num_classes=10).double()
+    theirs.conv1[0].stride = (1, 1)
+    theirs.load_state_dict(ours.state_dict())
+    images = torch.from_numpy(np.random.default_rng(0).normal(size=(3, 3, 32, 32)))
+
+    def outputs_and_gradients(model):
+        outputs = model(images)
+        return outputs, *torch.autograd.grad(outputs.square().sum(), list(model.parameters()))
+
+    torch.testing.assert_close(outputs_and_gradients(ours), outputs_and_gradients(theirs))
+    assert sum(parameter.numel() for parameter in ours.parameters()) == 1_263_854
+
+
+def test_training_is_sgd_with_momentum_and_weight_decay():
+    rng = np.random.default_rng(0)
+    examples = Examples(rng.integers(256, size=(6, 3, 2, 2), dtype=np.uint8), rng.integers(10, size=6))
+    ours, theirs = (torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(12, 10)) for _ in range(2))
+    theirs.load_state_dict(ours.state_dict())
+    train(ours, examples, Recipe((100,) * 3, (50,) * 3, batch_size=6), epochs=4, rate=0.5, rng=rng)
+
+    optimiser = torch.optim.SGD(theirs.parameters(), 0.5, momentum=0.9, weight_decay=5e-4)
+    for _ in range(4):
+        optimiser.zero_grad()
+        logits = theirs((torch.tensor(examples.images).float() - 100) / 50)
+        torch.nn.functional.cross_entropy(logits, torch.tensor(examples.labels)).backward()
+        optimiser.step()
+    torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_training_keeps_names_shapes_and_types_and_leaves_its_input_alone(model):
+    task = digits_task(model)
+    before = task.initial_arrays()
+    after, metrics = task.train(before, **TURN)
+
+    def layout(arrays):
+        return [(name, array.shape, array.dtype) for name, array in arrays.items()]
+
+    assert layout(after) == layout(before)
+    assert {array.dtype.name for array in after.values()} == {"float32", "int64"}
+    assert same(before, task.initial_arrays())
+    assert not same(before, after)
+    assert metrics["num-examples"] == 1440 // 40
+
+
+def test_a_turn_depends_on_seed_device_and_round_and_on_nothing_that_ran_before():
+    task = digits_task()
+    start = task.initial_arrays()
+    first, _ = task.train(start, **TURN)
+    assert not same(first, task.train(start, **TURN | {"device": 4})[0])
+    assert not same(first, task.train(start, **TURN | {"round": 3, "rounds": 8})[0])  # the same rate
+    assert not same(first, digits_task(seed=1).train(start, **TURN)[0])
+
+    task.evaluate(first)
+    global_state = torch.manual_seed(99).get_state()
+    assert same(first, task.train(start, **TURN)[0])
+    assert same(first, digits_task().train(digits_task().initial_arrays(), **TURN)[0])
+    assert torch.equal(global_state, torch.get_rng_state())
+
+
+def test_the_rate_is_halved_half_way():
+    task = Task("digits", "small-cnn", devices=144, seed=0)  # one batch, so one step
+    start = task.initial_arrays()
+    first, middle = (task.train(start, **TURN | {"round": number})[0]["fc.bias"] for number in (1, 3))
+    np.testing.assert_allclose(middle - start["fc.bias"], (first - start["fc.bias"]) / 2, atol=1e-7)
+
+
+def test_plain_averaging_learns_the_digits():
+    task, rounds = digits_task(), 15
+    arrays = task.initial_arrays()
+    assert task.evaluate(arrays)[1] < 0.25
+    for number in range(1, rounds + 1):
+        turn = {"round": number, "rounds": rounds, "epochs": 5, "learning_rate": 0.05}
+        first, second = (task.train(arrays, device=device, **turn)[0] for device in (number, 40 - number))
+        arrays = {name: (first[name] + second[name]) / 2 for name in arrays}
+    assert task.evaluate(arrays)[1] > 0.93
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        (("mnist", "small-cnn", 4), "dataset"),
+        (("digits", "vgg", 4), "model"),
+        (("digits", "small-cnn", 721), "devices"),
+    ],
+)
+def test_an_impossible_task_is_named(arguments, named):
+    with pytest.raises(ValueError, match=f"^{named} must be"):
+        Task(*arguments, seed=0)
+
+
+@pytest.mark.parametrize(("key", "value"), [("device", -1), ("device", 40), ("round", 0), ("round", 5)])
+def test_an_impossible_turn_is_named(key, value):
+    with pytest.raises(ValueError, match=f"^{key} must be"):
+        digits_task().train({}, **TURN | {key: value})
