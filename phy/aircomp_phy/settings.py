@@ -42,7 +42,9 @@ class LinkSettings(FormatSettings):
     """
 
     payload: str = setting(
-        "update", "Send the local model minus the global one, or the model itself.", choices=("update", "model")
+        "update",
+        "Send the local model minus the global one, or the model itself.",
+        choices=("update", "model"),
     )
     range: str = setting(
         "per-tensor",
@@ -65,14 +67,17 @@ class LinkSettings(FormatSettings):
         choices=("near-realistic", "good", "bad", "multipath"),
     )
     snr_db: float = setting(
-        10.0, "Power of a full group's sum on a data subcarrier over the noise power on it.", low=-50, high=200
+        10.0,
+        "Power of a full group's sum on a data subcarrier over the noise power on it.",
+        low=-50,
+        high=200,
     )
     max_delay: int = setting(
         5, "Near-realistic and multipath: the latest arrival, in samples of 50 ns.", low=0, high=24
     )
     fractional_delays: bool = setting(False, "Near-realistic and multipath: arrivals fall between samples.")
     max_cfo_hz: float = setting(
-        2000.0, "Near-realistic and multipath: the largest carrier offset.", low=0, high=50_000
+        2000.0, "Near-realistic and multipath: the largest carrier offset.", low=0, high=10_000
     )
     delay_spread_ns: float = setting(
         50.0, "Multipath: the RMS delay spread of the exponential profile.", low=0, high=800

@@ -1,0 +1,34 @@
+"""The convolutional code of 802.11: rate 1/2, constraint length 7, generators 133 and 171 (octal)."""
+
+import numpy as np
+
+from .arrays import Bits
+
+GENERATORS = (0o133, 0o171)
+MEMORY = 6
+"""The encoder's memory, which is also the number of tail bits that return it to zero."""
+
+TAPS = tuple(
+    tuple(delay for delay in range(MEMORY + 1) if generator >> (MEMORY - delay) & 1)
+    for generator in GENERATORS
+)
+"""For each of the two outputs, the delays that it adds up. A generator's highest bit is delay 0."""
+
+
+def encode(bits: Bits) -> Bits:
+    """Encode ``(..., n)`` bits and the tail into ``(..., 2 * (n + 6))`` coded bits.
+
+    >>> encode(np.array([1], np.uint8))
+    array([1, 1, 0, 1, 1, 1, 1, 1, 0, 0, 1, 0, 1, 1], dtype=uint8)
+    """
+    *batch, count = np.shape(bits)
+    steps = count + MEMORY
+    history = np.zeros((*batch, steps + MEMORY), np.uint8)
+    history[..., MEMORY:steps] = bits
+    coded = np.empty((*batch, 2 * steps), np.uint8)
+    for output, delays in enumerate(TAPS):
+        parity = np.zeros((*batch, steps), np.uint8)
+        for delay in delays:
+            parity ^= history[..., MEMORY - delay : MEMORY - delay + steps]
+        coded[..., output::2] = parity
+    return coded

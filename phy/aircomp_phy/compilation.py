@@ -1,0 +1,21 @@
+"""Fill numba's cache ahead of time."""
+
+import numpy as np
+
+from .settings import MAX_SLOTS, LinkSettings
+from .transmitter import transmit
+from .uplink import Uplink
+
+
+def warm_up() -> None:
+    """Compile every kernel, by sending one value through each, so that no later call waits for the compiler."""
+    cases = [("digital", "rsjd", devices) for devices in range(1, MAX_SLOTS + 1)]
+    for scheme, decoder, devices in [
+        *cases,
+        ("digital", "fsjd", 2),
+        ("digital", "psud", 2),
+        ("analog", "rsjd", 2),
+    ]:
+        uplink = Uplink(LinkSettings(decoder=decoder, snr_db=30), scheme, devices=devices, values=1)
+        sent = {position: transmit(np.ones(1), *uplink.assignment(position)) for position in range(devices)}
+        uplink.aggregate(sent, seed=0)

@@ -1,0 +1,148 @@
+"""What all decoders share: the call, its checks, and the work in chunks."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..arrays import Bits, Reals
+from ..chunks import Chunks
+from ..code import MEMORY
+from ..modulation import POINTS_PER_STEP
+from ..schema import SettingError
+from ..settings import MAX_SLOTS, LinkSettings
+from .distances import Distances, measure_distances
+
+_CHUNK_BYTES = 1 << 19
+"""The distances of one chunk of frames, which should stay in a core's cache."""
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """Each device's ``(devices, frames, n)`` bits, and how many frames each algorithm decoded."""
+
+    bits: Bits
+    frames_by_decoder: Counter[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decoder(ABC):
+    """A decoder for ``modulation`` that uses ``threads`` cores: by default all."""
+
+    modulation: str = LinkSettings.modulation
+    threads: int | None = None
+
+    name: ClassVar[str]
+    max_devices: ClassVar[int] = MAX_SLOTS
+
+    def __post_init__(self) -> None:
+        self._check_settings("modulation")
+        Chunks(self.threads)
+
+    @abstractmethod
+    def decode(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> NDArray[np.int8]:
+        """The ``(frames, n)`` sums of the devices' source bits, from ``y = sum(h * x) + noise``.
+
+        ``y`` is ``(frames, points)`` and ``h`` is ``(devices, frames, points)``, in encoder order and at any
+        scale. BPSK has ``2 * (n + 6)`` points and QPSK half as many. ``noise_power`` is the variance of the
+        complex noise: one number, or one for each frame.
+        """
+
+    def check_devices(self, devices: int) -> None:
+        """Raise `SettingError` unless this many devices can be decoded at once."""
+        if not 1 <= devices <= self.max_devices:
+            raise SettingError(
+                f"decoder {self.name} takes 1 to {self.max_devices} devices at once, not {devices}"
+            )
+
+    def _check_settings(self, *names: str) -> None:
+        for name in names:
+            object.__setattr__(self, name, LinkSettings.definitions()[name].check(name, getattr(self, name)))
+
+    def _check(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> "_Frames":
+        y, h, noise = np.asarray(y), np.asarray(h), np.asarray(noise_power)
+        for name, array, kinds in (("y", y, "iufc"), ("h", h, "iufc"), ("noise_power", noise, "iuf")):
+            if array.dtype.kind not in kinds:
+                raise ValueError(
+                    f"{name} must hold {'' if 'c' in kinds else 'real '}numbers, not {array.dtype}"
+                )
+        if y.ndim != 2:
+            raise ValueError(f"y must have shape (frames, coded), not {y.shape}")
+        if h.shape[1:] != y.shape:
+            raise ValueError(
+                f"h must have shape (devices, {y.shape[0]}, {y.shape[1]}) to match y, not {h.shape}"
+            )
+        self.check_devices(len(h))
+        parts = POINTS_PER_STEP[self.modulation]
+        if y.shape[1] % parts or y.shape[1] <= parts * MEMORY:
+            raise ValueError(
+                f"y has shape {y.shape}, but a {self.modulation} frame of n >= 1 bits has a coded length "
+                f"of {parts} * (n + {MEMORY})"
+            )
+        if noise.shape not in ((), (len(y),)):
+            raise ValueError(f"noise_power must be one number or have shape ({len(y)},), not {noise.shape}")
+        if not (np.isfinite(noise) & (noise >= 0)).all():
+            raise ValueError("noise_power must be finite and not negative")
+        return _Frames(y, h, np.broadcast_to(noise.astype(np.float64), len(y)), parts, self.threads)
+
+
+@dataclass(frozen=True)
+class _Frames:
+    """A decoder's input, with its shapes checked."""
+
+    y: NDArray
+    h: NDArray
+    noise_power: Reals
+    parts: int
+    threads: int | None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """``(frames, n)``."""
+        return len(self.y), self.y.shape[1] // self.parts - MEMORY
+
+    def each_chunk(self, work: Callable[[slice, Distances], None]) -> None:
+        frame_bytes = 4 * self.y.shape[1] * (4 // self.parts) ** len(self.h)
+
+        def measured(chunk: slice) -> None:
+            work(
+                chunk, measure_distances(self.y[chunk], self.h[:, chunk], self.noise_power[chunk], self.parts)
+            )
+
+        Chunks(self.threads, max(1, _CHUNK_BYTES // frame_bytes)).each(measured, len(self.y))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathDecoder(Decoder):
+    """A decoder that finds each device's bits on the way to their sum."""
+
+    def decode(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> NDArray[np.int8]:
+        frames = self._check(y, h, noise_power)
+        inputs, _ = self._inputs(frames)
+        return np.bitwise_count(inputs, out=inputs).view(np.int8)
+
+    def decode_devices(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> Decoded:
+        """As `decode`, but before the sum. Devices whose channels are equal cannot be told apart."""
+        frames = self._check(y, h, noise_power)
+        inputs, tally = self._inputs(frames)
+        return Decoded(np.stack([inputs >> device & 1 for device in range(len(frames.h))]), tally)
+
+    def _inputs(self, frames: _Frames) -> tuple[Bits, Counter[str]]:
+        inputs = np.empty(frames.shape, np.uint8)
+        tallies = []
+
+        def work(chunk: slice, distances: Distances) -> None:
+            paths, tally = self._search(distances)
+            inputs[chunk] = paths[:, :-MEMORY]
+            tallies.append(tally)
+
+        frames.each_chunk(work)
+        return inputs, sum(tallies, Counter())
+
+    @abstractmethod
+    def _search(self, distances: Distances) -> tuple[Bits, Counter[str]]:
+        """Each frame's ``steps`` inputs, with device d's bit at bit d, and the frames by algorithm."""

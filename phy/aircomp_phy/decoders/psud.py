@@ -1,0 +1,41 @@
+"""Parallel single-user decoders (section IV-C): one 64-state Viterbi search for each device."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Bits
+from .base import PathDecoder
+from .distances import Distances, branch_costs
+from .viterbi import cheapest_paths
+
+_UNLIKELIEST = 80.0
+"""In nats behind a point's likeliest hypothesis: about the least that single precision holds."""
+_QUIETEST = 1e-12
+
+
+@dataclass(frozen=True, kw_only=True)
+class PSUD(PathDecoder):
+    """Decode each device alone, from its likelihoods summed over the others' symbols (equations 9 to 11)."""
+
+    name = "psud"
+
+    def _search(self, distances: Distances) -> tuple[Bits, Counter[str]]:
+        table, devices = distances.table, distances.devices
+        frames, parts, _, steps = table.shape
+        likelihoods = table.min(axis=2, keepdims=True) - table
+        likelihoods *= (1 / np.maximum(distances.noise_power, _QUIETEST)).astype(np.float32)[
+            :, None, None, None
+        ]
+        np.exp(np.maximum(likelihoods, -_UNLIKELIEST, out=likelihoods), out=likelihoods)
+
+        inputs = np.zeros((frames, steps), np.uint8)
+        for device in range(devices):
+            # Each coded bit of a part splits the hypotheses into the devices above, this one and those below.
+            split = (1 << devices - 1 - device, 2, 1 << device) * (2 // parts)
+            others = tuple(2 + axis for axis in range(len(split)) if axis % 3 != 1)
+            own = likelihoods.reshape(frames, parts, *split, steps).sum(axis=others)
+            costs = np.negative(np.log(own, out=own), out=own).reshape(frames, parts, -1, steps)
+            inputs |= cheapest_paths(branch_costs(costs), np.full(frames, _UNLIKELIEST)) << device
+        return inputs, Counter({self.name: frames})

@@ -1,0 +1,178 @@
+"""The reduced-state joint decoder (section IV-B): a Viterbi search that keeps only the best few paths.
+
+A joint state holds the last six inputs of all M devices, M bits a step, the newest highest. Shifts and XORs on
+it run every device's encoder at once. Survivors stay sorted by state, so paths about to merge are neighbours.
+"""
+
+import functools
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+from ..arrays import Bits, Flags, Reals
+from ..code import MEMORY, TAPS
+from ..settings import LinkSettings
+from .base import PathDecoder
+from .distances import Distances
+
+_FAR = 1e200
+"""Stands in for infinity, which fast floating-point code may not meet."""
+_MOST_LINKS = 1 << 29
+_BISECTIONS = 40
+_HEAD_START = 64
+"""Steps' worth of survivors that a frame may spend in advance, before a limit on their mean applies."""
+_FIRST_TAPS, _SECOND_TAPS = (sum(1 << delay for delay in delays) for delays in TAPS)
+
+
+@dataclass(frozen=True)
+class RSJD(PathDecoder):
+    """Keep at most ``states`` paths, and none more than ``margin`` noise powers behind the best.
+
+    ``margin=math.inf``, or a noise power of 0, gives the paper's decoder.
+
+    >>> from aircomp_phy import encode
+    >>> bits = np.array([[[1, 0, 1, 1]], [[1, 1, 0, 1]]])
+    >>> x = 2.0 * encode(bits) - 1
+    >>> h = np.ones_like(x) * np.array([1, 1j])[:, None, None]
+    >>> RSJD(states=512).decode((h * x).sum(axis=0), h, noise_power=0.1)
+    array([[2, 1, 1, 2]], dtype=int8)
+    """
+
+    states: int = LinkSettings.states
+    margin: float = LinkSettings.margin
+
+    name = "rsjd"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_settings("states", "margin")
+
+    def _search(self, distances: Distances) -> tuple[Bits, Counter[str]]:
+        inputs, _ = self._search_within(distances, mean_survivors=self.states)
+        return inputs, Counter({RSJD.name: len(inputs)})
+
+    def _search_within(self, distances: Distances, mean_survivors: int) -> tuple[Bits, Flags]:
+        """Search, but give up on a frame that needs more survivors than this on average. Flags the finished."""
+        states, steps = min(self.states, 1 << MEMORY * distances.devices), distances.table.shape[-1]
+        if states * steps > _MOST_LINKS:
+            raise ValueError(
+                f"states={states} on frames of {steps} steps would need over 2 GiB for each thread"
+            )
+        margins = np.full(len(distances), _FAR)
+        if math.isfinite(self.margin):
+            np.multiply(self.margin, distances.noise_power, out=margins, where=distances.noise_power > 0)
+        return _compile(distances.devices)(distances.table, states, margins, mean_survivors)
+
+
+@functools.cache
+def _compile(devices: int) -> Callable[[Reals, int, Reals, int], tuple[Bits, Flags]]:
+    """The search with the number of devices as a constant, which unrolls the loops over their inputs."""
+    fan = 1 << devices
+    mask = fan - 1
+    newest = (MEMORY - 1) * devices
+
+    @numba.njit(nogil=True, cache=True, fastmath=True)
+    def search(table: Reals, states: int, margins: Reals, mean_survivors: int) -> tuple[Bits, Flags]:
+        frames, parts, _, steps = table.shape
+        inputs, finished = np.zeros((frames, steps), np.uint8), np.zeros(frames, np.bool_)
+        state, metric = np.empty(states + 1, np.uint32), np.empty(states + 1)
+        # Survivors that differ only in their oldest inputs share a stem, and compete for the same next states.
+        stem = np.empty(states, np.uint32)
+        cost, parent = np.empty(states * fan), np.empty(states * fan, np.uint32)
+        # For each step's survivors in turn: the parent's place among those of the step before, and the input.
+        links, first_link = np.empty(steps * states + 1, np.uint32), np.empty(steps, np.uint64)
+
+        for frame in range(frames):
+            live, used = 1, 0
+            state[0], metric[0] = 0, 0
+            for t in range(steps):
+                stems, last_stem, best = 0, -1, _FAR
+                choices = fan if t < steps - MEMORY else 1
+                for i in range(live):
+                    past = np.int64(state[i])
+                    first = second = 0
+                    for delay in range(1, MEMORY + 1):
+                        group = past >> (MEMORY - delay) * devices
+                        first ^= group * (_FIRST_TAPS >> delay & 1)
+                        second ^= group * (_SECOND_TAPS >> delay & 1)
+                    fresh = past >> devices != last_stem
+                    last_stem = past >> devices
+                    stems += fresh
+                    stem[_at(stems - 1)] = last_stem
+                    so_far = metric[i]
+                    for u in range(fan):
+                        low, high = (first ^ u) & mask, (second ^ u) & mask
+                        if parts == 2:
+                            total = so_far + (table[frame, 0, low, t] + table[frame, 1, high, t])
+                        else:
+                            total = so_far + table[frame, 0, low | high << devices, t]
+                        place = _at((stems - 1) * fan + u)
+                        if u >= choices:
+                            total = 4 * _FAR
+                        if fresh or total < cost[place]:
+                            cost[place], parent[place] = total, i
+                        best = min(best, total)
+
+                limit = tie_limit = best + margins[frame]
+                ties = 0
+                if stems * choices > states:
+                    limit, tie_limit, ties = _admit(cost[: stems * fan], best, limit, states)
+
+                first_link[t], live = used, 0
+                for u in range(fan):
+                    for j in range(stems):
+                        place = _at(j * fan + u)
+                        total = cost[place]
+                        state[_at(live)], metric[_at(live)] = u << newest | stem[j], total - best
+                        links[_at(used + live)] = parent[place] << devices | u
+                        tied = (total > limit) & (total <= tie_limit) & (ties > 0)
+                        ties -= tied
+                        live += (total <= limit) | tied
+                used += live
+                if used > mean_survivors * (t + _HEAD_START):
+                    break
+            else:
+                finished[frame] = True
+                survivor = _at(0)
+                for t in range(steps - 1, -1, -1):
+                    link = links[first_link[t] + survivor]
+                    inputs[frame, t], survivor = link & mask, _at(link >> devices)
+        return inputs, finished
+
+    return search
+
+
+@numba.njit(inline="always")
+def _at(index: int) -> np.uint64:
+    """An unsigned index, for which numba skips the test for a negative one."""
+    return np.uint64(index)
+
+
+@numba.njit(nogil=True, cache=True, fastmath=True)
+def _admit(costs: Reals, best: float, limit: float, states: int) -> tuple[float, float, int]:
+    """Choose at most ``states`` of the costs up to ``limit``, by bisection, which vectorises as sorting cannot.
+
+    All costs up to the first result survive, and as many as the third of those from there up to the second.
+    """
+    within, worst = 0, best
+    for index in range(len(costs)):
+        within += costs[index] <= limit
+        worst = max(worst, costs[index] if costs[index] <= limit else best)
+    if within <= states:
+        return limit, limit, 0
+    low, high, below = -1.0, worst, 0
+    for _ in range(_BISECTIONS):
+        middle, count = (max(low, best) + high) / 2, 0
+        for index in range(len(costs)):
+            count += costs[index] <= middle
+        if count > states:
+            high = middle
+        else:
+            low, below = middle, count
+            if count == states:
+                break
+    return low, high, states - below

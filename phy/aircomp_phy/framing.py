@@ -1,0 +1,30 @@
+"""A device's values to frames of source bits, and decoded frames back to the sum of the values."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import crc
+from .arrays import Bits, Integers, Reals
+from .quantiser import Quantiser
+from .trigger import Trigger
+
+
+def split(values: NDArray, trigger: Trigger) -> NDArray:
+    """Arrange a flat array as ``(frames, values_per_frame)``, with zeros to fill the last frame."""
+    return np.pad(values, (0, -len(values) % trigger.values_per_frame)).reshape(-1, trigger.values_per_frame)
+
+
+def to_source_bits(levels: Integers, trigger: Trigger) -> Bits:
+    """Turn ``(frames, values_per_frame)`` levels into ``(frames, source_bits)`` bits, CRC included."""
+    payload = Quantiser(trigger).to_bits(levels).reshape(len(levels), -1)
+    frames = np.zeros((len(levels), trigger.source_bits), np.uint8)
+    frames[:, : payload.shape[1]] = payload
+    if trigger.checked:
+        crc.seal(frames)
+    return frames
+
+
+def to_total(device_bits: Bits, trigger: Trigger) -> Reals:
+    """Turn ``(devices, frames, source_bits)`` decoded bits into ``(frames, values_per_frame)`` totals."""
+    shape = (*device_bits.shape[:2], trigger.values_per_frame, trigger.bits)
+    return Quantiser(trigger).total(device_bits[..., : shape[2] * shape[3]].reshape(shape))

@@ -1,0 +1,41 @@
+"""One group's way through the air: the only place where the emulator's side meets the receiver's."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from .air import superimpose
+from .arrays import Complexes, Integers
+from .channel import Channels, draw_channels
+from .receiver import Observation, receive, receive_with_genie
+from .seeds import Seed, Stream, generator
+from .settings import LinkSettings
+from .trigger import Trigger
+from .waveform import Waveform
+
+
+@dataclass(frozen=True)
+class Link:
+    """Channels and noise depend on the seed, the group, a frame's number and the attempt, and on nothing else."""
+
+    settings: LinkSettings
+    trigger: Trigger
+    noise_power: float
+    seed: Seed
+    group: int = 0
+
+    def carry(
+        self, waveforms: Mapping[int, Waveform], numbers: Integers, attempt: int = 0
+    ) -> tuple[Complexes, Channels]:
+        """The samples at the server when the slots send these frames, and the channels that they met."""
+        randoms = [
+            generator(self.seed, Stream.AIR, self.group, attempt, number) for number in numbers.tolist()
+        ]
+        channels = draw_channels(self.settings, self.trigger.slots, randoms)
+        return superimpose(waveforms, channels, self.noise_power, randoms), channels
+
+    def observe(self, waveforms: Mapping[int, Waveform], numbers: Integers, attempt: int = 0) -> Observation:
+        """Carry the frames, and receive them. Only the genie learns the channels."""
+        samples, channels = self.carry(waveforms, numbers, attempt)
+        if self.settings.estimator == "genie":
+            return receive_with_genie(samples, self.trigger, channels, self.noise_power)
+        return receive(samples, self.trigger, self.settings.estimator)

@@ -1,0 +1,34 @@
+"""Coded bits to points of unit power, and the phase signatures that tell slots apart."""
+
+import functools
+import hashlib
+
+import numpy as np
+
+from .arrays import Bits, Complexes, phasor
+from .ofdm import DATA
+
+POINTS_PER_STEP = {"bpsk": 2, "qpsk": 1}
+"""A trellis step gives two coded bits: two BPSK points, or one QPSK point with the first bit on I."""
+
+
+def to_points(coded: Bits, modulation: str) -> Complexes:
+    """Map coded bits, along the last axis, with bit 0 as -1.
+
+    >>> to_points(np.array([0, 1], np.uint8), "bpsk").real
+    array([-1.,  1.], dtype=float32)
+    """
+    signs = (2 * coded.astype(np.int8) - 1).astype(np.float32, order="C")
+    if modulation == "bpsk":
+        return signs.astype(np.complex64)
+    return (signs * np.float32(np.sqrt(0.5))).view(np.complex64)
+
+
+@functools.cache
+def signature(slot: int, symbols: int) -> Complexes:
+    """A slot's fixed pseudo-random ``(symbols, 48)`` phase factors, in encoder order.
+
+    Each is one byte of SHAKE-128, in 256ths of a turn, so that any radio and any version can rebuild them.
+    """
+    stream = hashlib.shake_128(f"aircomp signature {slot}".encode()).digest(symbols * len(DATA))
+    return phasor(np.frombuffer(stream, np.uint8) * (2 * np.pi / 256)).reshape(symbols, -1)

@@ -1,0 +1,63 @@
+"""Find each slot's preamble near the time that the trigger set, and place the FFT window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import ofdm, training
+from ..arrays import Complexes, Flags, Integers, Reals, phasor, power
+from ..trigger import LEAD, TRAIL, Trigger
+from .peaks import refined_peak
+
+_DELAYS = np.arange(-LEAD, training.LONG_GUARD - LEAD + 1, 0.25)
+"""The arrivals searched, in samples: those that the long field's guard keeps free of interference."""
+_MATCHED_FILTERS = np.ascontiguousarray(ofdm.delay_ramp(_DELAYS).conj().T)
+_THRESHOLD = 12.0
+"""The matched filter's peak over its noise. Noise alone passes it about once in a thousand slots."""
+_QUIETEST = 1e-9
+"""The least noise assumed, relative to the signal, so that noiseless samples divide safely."""
+
+
+@dataclass(frozen=True)
+class Preambles:
+    """What the long training fields show, for ``(frames, active slots)``.
+
+    ``response`` adds an axis of 52 subcarriers: the least-squares channel, averaged over both training symbols.
+    ``delays`` are those of the strongest path, in samples. ``noise_power`` is one a frame.
+    """
+
+    response: Complexes
+    delays: Reals
+    found: Flags
+    noise_power: Reals
+
+
+def read_preambles(samples: Complexes, trigger: Trigger) -> Preambles:
+    """Measure the preambles in ``(frames, period)`` samples."""
+    starts = np.array([trigger.preamble_start(slot) for slot in trigger.active])
+    starts += training.FIELD + training.LONG_GUARD - LEAD
+    windows = samples[:, starts[:, None, None] + np.arange(2 * ofdm.FFT_SIZE).reshape(2, -1)]
+    first, second = np.moveaxis(ofdm.demodulate(windows) * training.LONG_GRID, -2, 0)
+    early_response = (first + second) / 2
+
+    # The two symbols differ by noise and by the carrier's turn, which takes half a degree of freedom.
+    turn = phasor(np.angle((second * first.conj()).sum(axis=-1, keepdims=True)))
+    noise_power = power(second - turn * first).sum(axis=-1).mean(axis=-1) / (2 * len(ofdm.USED) - 1)
+    noise_power += _QUIETEST * power(early_response).mean(axis=(1, 2)) + np.finfo(np.float32).tiny
+
+    response = early_response[..., ofdm.USED] * ofdm.delay_ramp(np.array(-LEAD))
+    matched = np.abs(response @ _MATCHED_FILTERS)
+    found = matched.max(axis=-1) ** 2 > _THRESHOLD * len(ofdm.USED) * noise_power[:, None] / 2
+    delays = np.interp(refined_peak(matched), np.arange(len(_DELAYS)), _DELAYS)
+    return Preambles(response, delays, found, noise_power)
+
+
+def place_windows(delays: Reals) -> Integers:
+    """For each frame, the FFT window's offset in samples from where an undelayed symbol's body starts.
+
+    A window is clean when it starts no later than the earliest slot's body, and no earlier than the latest
+    slot's prefix. What room there is goes mostly after the arrivals, where echoes trail.
+    """
+    earliest, latest = delays.min(axis=-1), delays.max(axis=-1)
+    room = ofdm.PREFIX - (latest - earliest)
+    return np.clip(np.rint(earliest - 0.4 * room), -ofdm.PREFIX, TRAIL).astype(np.intp)

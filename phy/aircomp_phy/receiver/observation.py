@@ -1,0 +1,19 @@
+"""What the receiver makes of some frames."""
+
+from dataclasses import dataclass
+
+from ..arrays import Complexes, Flags, Reals
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The data points in encoder order, as ``y = sum(h * x) + noise`` (equation 3).
+
+    ``y`` is ``(frames, points)`` and ``h`` is ``(active slots, frames, points)``. ``noise_power``, one a frame,
+    includes what the errors in ``h`` add. A frame is ``detected`` when every active slot's preamble was found.
+    """
+
+    y: Complexes
+    h: Complexes
+    noise_power: Reals
+    detected: Flags

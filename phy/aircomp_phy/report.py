@@ -1,0 +1,50 @@
+"""What a transmission cost, and what went wrong in it."""
+
+import dataclasses
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+from .arrays import Integers, Reals
+
+
+@dataclass(frozen=True)
+class LinkReport:
+    """Counts that add up over chunks and groups.
+
+    ``energy`` is in seconds of one device at its nominal power. ``frames_missed`` were not detected, and
+    ``frames_failed`` failed a CRC, both at their last attempt; ``frames_resent`` counts further attempts.
+    ``sums``, ``sum_errors`` and ``frame_errors`` need the devices' true bits, so no real server has them.
+    """
+
+    airtime_seconds: float = 0.0
+    energy: float = 0.0
+    frames: int = 0
+    frames_missed: int = 0
+    frames_failed: int = 0
+    frames_resent: int = 0
+    sums: int = 0
+    sum_errors: int = 0
+    frame_errors: int = 0
+    decoders: Counter[str] = dataclasses.field(default_factory=Counter)
+
+    def __add__(self, other: "LinkReport") -> "LinkReport":
+        return LinkReport(**{name: value + getattr(other, name) for name, value in vars(self).items()})
+
+    @property
+    def sum_ber(self) -> float | None:
+        """The share of per-bit sums that came out wrong, or None where none could be compared."""
+        return self.sum_errors / self.sums if self.sums else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every count, and ``sum_ber``, ready for JSON."""
+        return {**vars(self), "decoders": dict(sorted(self.decoders.items())), "sum_ber": self.sum_ber}
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    """For each value, the ``total`` over the devices that were ``heard``, and their number."""
+
+    total: Reals
+    heard: Integers
+    report: LinkReport

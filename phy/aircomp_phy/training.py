@@ -1,0 +1,54 @@
+"""What the receiver knows in advance: 802.11a's training fields, and each slot's share of the pilots."""
+
+import functools
+
+import numpy as np
+import scipy.fft
+
+from .arrays import Complexes, Reals
+from .ofdm import FFT_SIZE, PILOTS, USED
+
+FIELD = 160
+"""Samples in the short training field, and in the long one."""
+PREAMBLE = 2 * FIELD
+LONG_GUARD = 32
+"""Samples of the long field before its two symbols."""
+SHORT_PERIOD = 16
+
+
+def _signs(text: str) -> Reals:
+    return np.array([1 if sign == "+" else -1 for sign in text], np.float32)
+
+
+SHORT_GRID = np.zeros(FFT_SIZE, np.complex64)
+SHORT_GRID[USED[USED % 4 == 0]] = np.sqrt(13 / 6) * (1 + 1j) * _signs("+-+--+--++++")
+LONG_GRID = np.zeros(FFT_SIZE, np.complex64)
+LONG_GRID[USED] = _signs("++--++-+-++++++--++-+-++++" + "+--++-+-+-----++--+-+-++++")
+
+
+def preamble() -> Complexes:
+    """The 320 samples of the short and the long training field."""
+    short, long = scipy.fft.ifft(np.stack([SHORT_GRID, LONG_GRID]), norm="ortho")
+    times = np.arange(FIELD)
+    return np.concatenate([short[times % FFT_SIZE], long[(times - LONG_GUARD) % FFT_SIZE]])
+
+
+def _polarity(symbols: int) -> Reals:
+    """The standard's sign for each symbol's pilots: the output of x^7 + x^4 + 1, started from all ones."""
+    bits = [1] * 7
+    for _ in range(symbols):
+        bits.append(bits[-7] ^ bits[-4])
+    return 1 - 2 * np.array(bits[7:], np.float32)
+
+
+@functools.cache
+def pilots(slots: int, symbols: int) -> Reals:
+    """What each slot sends on the pilot subcarriers: ``(slots, symbols, 4)``, zero where another has the turn.
+
+    The owners move on by one with each symbol, so every slot meets all four frequencies and no single fade
+    takes its pilots. They are raised to the standard's total power. One slot alone sends the standard's.
+    """
+    standard = np.outer(_polarity(symbols), _signs("+++-"))
+    owner = np.add.outer(np.arange(symbols), np.arange(len(PILOTS))) % slots
+    owned = owner == np.arange(slots)[:, None, None]
+    return (np.sqrt(slots) * owned * standard).astype(np.float32)

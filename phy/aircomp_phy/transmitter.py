@@ -1,0 +1,86 @@
+"""A device's side of the link: values -> bits -> code -> points -> interleaver -> OFDM -> IQ samples."""
+
+import numpy as np
+
+from . import framing, ofdm, training
+from .arrays import Bits, Complexes, Reals
+from .chunks import Chunks
+from .code import encode
+from .interleaver import SUBCARRIERS
+from .modulation import POINTS_PER_STEP, signature, to_points
+from .quantiser import Quantiser
+from .seeds import Seed, Stream, generator
+from .trigger import TRAIL, Trigger
+from .waveform import Transmission, Waveform, sample_type
+
+_FAINTEST_RMS = 1e-12
+_PREAMBLE = training.preamble()
+_POINT_OF_BIN = np.zeros(ofdm.FFT_SIZE, np.intp)
+_POINT_OF_BIN[SUBCARRIERS] = np.arange(len(SUBCARRIERS))
+_NULLS = np.setdiff1d(np.arange(ofdm.FFT_SIZE), ofdm.USED % ofdm.FFT_SIZE)
+
+
+def frames_of_points(points: Complexes, trigger: Trigger, slot: int) -> Complexes:
+    """One slot's ``(frames, period)`` samples for ``(frames, symbols * 48)`` points in encoder order."""
+    points = points.reshape(len(points), trigger.symbols, len(SUBCARRIERS))
+    if trigger.signatures:
+        points = points * signature(slot, trigger.symbols)
+    grid = points.take(_POINT_OF_BIN, axis=-1)
+    grid[..., _NULLS] = 0
+    grid[..., ofdm.PILOTS] = training.pilots(trigger.slots, trigger.symbols)[slot]
+    samples = np.empty((len(points), trigger.period), np.complex64)
+    samples[:, : trigger.data_start] = samples[:, -TRAIL:] = 0
+    samples[:, trigger.preamble_start(slot) : trigger.preamble_start(slot + 1)] = _PREAMBLE
+    ofdm.modulate(grid, out=samples[:, trigger.data_start : -TRAIL])
+    return samples
+
+
+def send_bits(source_bits: Bits, trigger: Trigger, slot: int) -> Waveform:
+    """The waveform of ``(frames, source_bits)`` bits. Zeros after the tail fill the last OFDM symbol."""
+    spare_steps = (trigger.symbols * len(SUBCARRIERS) - trigger.points) // POINTS_PER_STEP[trigger.modulation]
+    padded = np.zeros((len(source_bits), trigger.source_bits + spare_steps), np.uint8)
+    padded[:, : trigger.source_bits] = source_bits
+    points = to_points(encode(padded), trigger.modulation)
+    return Waveform.from_complex(frames_of_points(points, trigger, slot), trigger)
+
+
+def transmit(
+    values: Reals, trigger: Trigger, slot: int, *, seed: Seed = 0, chunks: Chunks | None = None
+) -> Transmission:
+    """Answer a trigger with a flat array of values, already divided by their range.
+
+    Digital values beyond -1 and 1 are clipped. ``seed`` drives stochastic rounding.
+    """
+    values = np.asarray(values)
+    if values.shape != (trigger.values,):
+        raise ValueError(f"values has shape {values.shape}, but the trigger asks for ({trigger.values},)")
+    if not np.isfinite(values).all():
+        raise ValueError("values holds NaN or infinity")
+    if slot not in range(trigger.slots):
+        raise ValueError(f"slot must be from 0 to {trigger.slots - 1}, not {slot}")
+    if trigger.analog:
+        return _transmit_analog(values, trigger, slot)
+
+    levels = framing.split(Quantiser(trigger).levels(values, generator(seed, Stream.ROUNDING)), trigger)
+    samples = np.empty((trigger.frames, trigger.period, 2), sample_type(trigger))
+    gains = np.empty(trigger.frames, np.float32)
+    truth = np.empty((trigger.frames, trigger.source_bytes), np.uint8)
+
+    def send(chunk: slice) -> None:
+        source_bits = framing.to_source_bits(levels[chunk], trigger)
+        waveform = send_bits(source_bits, trigger, slot)
+        samples[chunk], gains[chunk] = waveform.samples, waveform.gains
+        truth[chunk] = np.packbits(source_bits, axis=-1)
+
+    (chunks or Chunks()).each(send, trigger.frames)
+    return Transmission(Waveform(samples, gains), truth, clipped=int(np.count_nonzero(np.abs(values) > 1)))
+
+
+def _transmit_analog(values: Reals, trigger: Trigger, slot: int) -> Transmission:
+    """Two values a subcarrier, uncoded and unclipped, at the mean power of a digital point."""
+    rms = max(
+        float(np.sqrt(2 * np.square(values, dtype=np.float64).sum() / max(len(values), 1))), _FAINTEST_RMS
+    )
+    truth = framing.split(values.astype(np.float32), trigger)
+    frames = frames_of_points((truth / np.float32(rms)).view(np.complex64), trigger, slot)
+    return Transmission(Waveform.from_complex(frames, trigger), truth, rms=rms)

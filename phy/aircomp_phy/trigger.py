@@ -1,0 +1,125 @@
+"""The trigger: all that devices and receiver agree on before a transmission, and the frame that follows from it.
+
+| lead | slot 0: short, long | slot 1: short, long | ... | data symbols of all slots at once | trail |
+"""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Self
+
+from . import crc
+from .code import MEMORY
+from .modulation import POINTS_PER_STEP
+from .ofdm import DATA, SAMPLE_RATE_HZ, SYMBOL
+from .schema import SettingError, setting
+from .settings import MAX_SLOTS, FormatSettings
+from .training import PREAMBLE
+
+LEAD = 8
+TRAIL = 32
+"""Silent samples before and after a frame, which take up early and late arrivals: 2 us between frames."""
+
+_FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trigger(FormatSettings):
+    """One group's transmission of ``values`` numbers.
+
+    >>> trigger = Trigger(slots=2, values=1_263_854)
+    >>> trigger.frames, trigger.symbols, trigger.period
+    (12639, 55, 5080)
+    """
+
+    slots: int = setting(2, "Devices that transmit at once.", low=1, high=MAX_SLOTS)
+    values: int = setting(1, "Numbers that each device sends.", low=0, high=2**31)
+    analog: bool = setting(False, "Values ride on the subcarriers uncoded, one on I and one on Q.")
+    source_bits: int = setting(
+        1300, "Bits in a frame before the code, the CRC included.", low=32, high=65_536
+    )
+    silent: int = setting(0, "Bit s is set when slot s has not reported ready.", low=0, high=2**MAX_SLOTS - 1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.active:
+            raise SettingError("silent must leave at least one slot that transmits")
+
+    @classmethod
+    def for_format(cls, settings: FormatSettings, *, slots: int, values: int) -> Self:
+        """The trigger that announces the format part of any settings."""
+        config = settings.to_config()
+        return cls.from_config(
+            {key: config[key] for key in FormatSettings.definitions()} | {"slots": slots, "values": values}
+        )
+
+    @property
+    def active(self) -> list[int]:
+        """The slots that transmit."""
+        return [slot for slot in range(self.slots) if not self.silent >> slot & 1]
+
+    @property
+    def checked(self) -> bool:
+        """Whether each frame ends in a CRC."""
+        return self.frame_check != "none"
+
+    @property
+    def source_bytes(self) -> int:
+        """Bytes that hold a frame's source bits."""
+        return math.ceil(self.source_bits / 8)
+
+    @property
+    def points(self) -> int:
+        """Data points in a frame. An analog frame fills the symbols of a BPSK one."""
+        steps = self.source_bits + MEMORY
+        if self.analog:
+            return math.ceil(2 * steps / len(DATA)) * len(DATA)
+        return steps * POINTS_PER_STEP[self.modulation]
+
+    @property
+    def symbols(self) -> int:
+        """OFDM data symbols in a frame."""
+        return math.ceil(self.points / len(DATA))
+
+    @property
+    def values_per_frame(self) -> int:
+        """No value is split between frames, so a lost frame loses whole values."""
+        if self.analog:
+            return 2 * self.points
+        return (self.source_bits - self.checked * crc.BITS) // self.bits
+
+    @property
+    def frames(self) -> int:
+        """Frames that carry all the values."""
+        return math.ceil(self.values / self.values_per_frame)
+
+    def preamble_start(self, slot: int) -> int:
+        """The first sample of a slot's preamble."""
+        return LEAD + slot * PREAMBLE
+
+    @property
+    def data_start(self) -> int:
+        """The first sample of the first data symbol's prefix."""
+        return self.preamble_start(self.slots)
+
+    @property
+    def period(self) -> int:
+        """Samples from one frame to the next."""
+        return self.data_start + self.symbols * SYMBOL + TRAIL
+
+    @property
+    def frame_seconds(self) -> float:
+        """The airtime of one frame."""
+        return self.period / SAMPLE_RATE_HZ
+
+    def to_json(self) -> str:
+        """The trigger as it travels in a message or a recording."""
+        return json.dumps({"format": _FORMAT, **self.to_config()})
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        """The inverse of `to_json`."""
+        fields = json.loads(text)
+        if not isinstance(fields, dict) or fields.pop("format", None) != _FORMAT:
+            raise ValueError(f"this is not a trigger of format {_FORMAT}")
+        return cls.from_config(fields)

@@ -1,0 +1,111 @@
+"""What a device hands to the air: integer IQ samples, as a radio's converter takes them."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .arrays import Bits, Complexes, Integers, Reals
+from .trigger import Trigger
+
+_LARGEST_DIGITAL_PEAK = 16.0
+"""Twice the sample that all subcarriers give when they add in phase. A larger one comes from no transmitter."""
+
+
+def sample_type(trigger: Trigger) -> type[np.int8] | type[np.int16]:
+    """Eight bits leave a digital frame's own noise about 40 dB down. Analog values need the finer steps."""
+    return np.int16 if trigger.analog else np.int8
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """``(frames, period, 2)`` integer I and Q, and for each frame the amplitude of one integer step.
+
+    Each frame has a gain of its own because updates are far from random bits: a constant payload puts a whole
+    symbol's power into one sample, and a fixed scale with room for that would waste most of the eight bits.
+    """
+
+    samples: Integers
+    gains: Reals
+
+    @classmethod
+    def from_complex(cls, frames: Complexes, trigger: Trigger) -> Self:
+        """Round ``(frames, period)`` complex64 samples, each frame at full scale."""
+        parts = frames.view(np.float32)
+        peaks = np.maximum(parts.max(axis=1), -parts.min(axis=1))
+        gains = peaks / np.iinfo(sample_type(trigger)).max
+        scaled = parts * (1 / gains)[:, None]
+        samples = np.rint(scaled, out=scaled).astype(sample_type(trigger))
+        return cls(samples.reshape(*frames.shape, 2), gains)
+
+    def to_complex(self) -> Complexes:
+        """The ``(frames, period)`` samples at their true amplitude."""
+        return np.multiply(self.samples, self.gains[:, None, None], dtype=np.float32).view(np.complex64)[
+            ..., 0
+        ]
+
+    def __getitem__(self, frames: slice | Integers) -> "Waveform":
+        return Waveform(self.samples[frames], self.gains[frames])
+
+
+@dataclass(frozen=True)
+class Transmission:
+    """A waveform, with what was put into it so that errors can be counted.
+
+    ``truth`` holds each frame's packed source bits, or its analog values. It reaches measurements and the
+    analog baseline's genie, never the digital receiver. ``clipped`` counts the values beyond the range.
+    ``rms`` is what an analog device divided its points by, and reports over the control channel.
+    """
+
+    waveform: Waveform
+    truth: Bits | Reals | None = None
+    clipped: int = 0
+    rms: float | None = None
+
+    def without_truth(self) -> Self:
+        """Only what a real radio would send."""
+        return dataclasses.replace(self, truth=None)
+
+    def to_arrays(self) -> dict[str, NDArray]:
+        """The arrays that travel in a message."""
+        arrays: dict[str, NDArray] = {"samples": self.waveform.samples, "gains": self.waveform.gains}
+        if self.truth is not None:
+            arrays["truth"] = self.truth
+        if self.rms is not None:
+            arrays["rms"] = np.array([self.rms], np.float32)
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray], trigger: Trigger) -> Self:
+        """The inverse of `to_arrays`. Raises `ValueError` unless the arrays answer this trigger."""
+        frames = trigger.frames
+        samples = _expect(arrays, "samples", (frames, trigger.period, 2), sample_type(trigger))
+        gains = _expect(arrays, "gains", (frames,), np.float32)
+        largest = np.inf if trigger.analog else _LARGEST_DIGITAL_PEAK / np.iinfo(samples.dtype).max
+        if not ((gains > 0) & (gains <= largest)).all():
+            raise ValueError("gains holds an amplitude that no transmitter gives")
+        truth = rms = None
+        if trigger.analog:
+            truth = _expect(arrays, "truth", (frames, trigger.values_per_frame), np.float32)
+            rms = float(_expect(arrays, "rms", (1,), np.float32)[0])
+            if rms <= 0:
+                raise ValueError("rms must be above zero")
+        elif "truth" in arrays:
+            truth = _expect(arrays, "truth", (frames, trigger.source_bytes), np.uint8)
+        return cls(Waveform(samples, gains), truth, rms=rms)
+
+
+def _expect(arrays: Mapping[str, NDArray], name: str, shape: tuple[int, ...], dtype: type) -> NDArray:
+    if name not in arrays:
+        raise ValueError(f"{name} is missing")
+    array = arrays[name]
+    if array.shape != shape:
+        raise ValueError(f"{name} has shape {array.shape}, but the trigger asks for {shape}")
+    if array.dtype != dtype:
+        raise ValueError(f"{name} has type {array.dtype}, but the trigger asks for {np.dtype(dtype)}")
+    if array.dtype.kind == "f" and not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinity")
+    return array
