@@ -1,0 +1,5 @@
+"""The device's side: a mod for any Flower ClientApp. The scenarios' own is in ``aircomp_client.app``."""
+
+from .mod import over_the_air
+
+__all__ = ["over_the_air"]

@@ -1,0 +1,67 @@
+"""``aircomp run``: train a scenario on a private instance of Flower's simulation runtime."""
+
+import argparse
+import dataclasses
+import os
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from flwr.proto.federation_config_pb2 import SimulationConfig
+
+    from aircomp_server.settings import RunSettings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", help="a scenario's folder, or a bundled name such as quickstart")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="change a setting; may be repeated"
+    )
+    parser.add_argument("--out", metavar="DIR", help="the run folder (default: results/SCENARIO-NNN)")
+    parser.add_argument(
+        "--resume",
+        action="store_true",
+        help="continue the run in DIR or, without --out, the scenario's latest",
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    """Everything that can be refused is refused here, before Flower starts."""
+    from aircomp_server.run_folder import RunFolder, choose_folder
+    from aircomp_server.training import open_task
+
+    from ..scenario import Scenario, parse_overrides
+    from ..submit import submit
+    from ..superlink import private_superlink
+
+    scenario = Scenario.find(arguments.scenario)
+    flags = {key: value for key in ("out", "resume") if (value := getattr(arguments, key))}
+    settings = scenario.settings(parse_overrides(arguments.set) | flags)
+    # The run has a home of its own, so it is given absolute paths.
+    if data_dir := settings.data_dir or os.environ.get("AIRCOMP_DATA"):
+        settings = dataclasses.replace(settings, data_dir=os.path.abspath(os.path.expanduser(data_dir)))
+    open_task(settings)
+    with RunFolder(choose_folder(settings, scenario.name), settings) as folder:
+        folder.load()
+        if folder.is_finished():
+            print(f"the run has already finished; results are in {folder.path}")
+            return 0
+    bundle = scenario.bundle(dataclasses.replace(settings, out=str(folder.path)))
+
+    print(f"starting Flower for {scenario.name}", flush=True)
+    with private_superlink() as address:
+        outcome = submit(bundle, address, simulation=_simulation(settings))
+    return outcome.report(folder.path / "flower.log")
+
+
+def _simulation(settings: "RunSettings") -> "SimulationConfig":
+    """As many workers as a round has devices, if the cores allow each its threads."""
+    from flwr.proto.federation_config_pb2 import SimulationConfig
+
+    from aircomp_phy.chunks import available_threads
+
+    workers = max(1, min(settings.devices_per_round, available_threads() // settings.threads))
+    return SimulationConfig(
+        num_supernodes=workers,
+        client_resources_num_cpus=settings.threads,
+        init_args_num_cpus=workers * settings.threads,
+    )

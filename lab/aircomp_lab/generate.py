@@ -1,0 +1,83 @@
+"""Writes what is derived from `RunSettings`: the defaults in each scenario, and ``docs/settings.md``.
+
+Flower accepts an override only for a key that a scenario declares, so each scenario lists them all.
+Run ``make generate`` in a checkout after changing a setting or a scenario.
+"""
+
+import tomllib
+from pathlib import Path
+
+import tomli_w
+
+from aircomp_phy import LinkSettings
+from aircomp_phy.schema import Setting, Value
+from aircomp_server.settings import RunSettings
+
+from .scenario import PROJECT_FILE
+
+_DEFAULTS_MARK = (
+    "# The remaining settings, at their defaults. In the repository, `make generate` writes them.\n"
+)
+_INTRODUCTION = """\
+# Settings
+
+<!-- Written by `make generate` from the definitions in the code. -->
+
+Every scenario accepts every key:
+
+```
+aircomp run quickstart --set strategy=analog --set snr-db=20
+flwr run scenarios/quickstart --stream --run-config 'strategy="analog" snr-db=20'
+```
+
+Settings are checked before anything starts. An unknown key, a wrong type or an impossible value ends the run
+with one line that names it. In Python, a link setting is a keyword with underscores:
+`DigitalAirComp(snr_db=6)`.
+"""
+
+
+def generated_files(root: Path) -> dict[Path, str]:
+    """The text that each generated file of the checkout at ``root`` should have."""
+    files, choices = {}, {}
+    for path in sorted(root.glob(f"scenarios/*/{PROJECT_FILE}")):
+        head = path.read_text(encoding="utf-8").partition(_DEFAULTS_MARK)[0].rstrip()
+        own = tomllib.loads(head)["tool"]["flwr"]["app"]["config"]
+        defaults = {key: value for key, value in RunSettings().to_config().items() if key not in own}
+        files[path] = f"{head}\n\n{_DEFAULTS_MARK}{tomli_w.dumps(defaults)}"
+        choices[path.parent.name] = own
+    return files | {root / "docs" / "settings.md": _reference(choices)}
+
+
+def _reference(scenarios: dict[str, dict[str, Value]]) -> str:
+    link = LinkSettings.definitions()
+    run = {key: definition for key, definition in RunSettings.definitions().items() if key not in link}
+    lines = [_INTRODUCTION]
+    for title, definitions in (("The run", run), ("The link", link)):
+        lines += [f"## {title}", "", "| Key | Default | Values | Meaning |", "|---|---|---|---|"]
+        lines += [
+            f"| `{key}` | {_show(each.default)} | {_allowed(each)} | {each.meaning} |"
+            for key, each in definitions.items()
+        ]
+        lines.append("")
+    lines += ["## Scenarios", "", "| Scenario | Its own settings |", "|---|---|"]
+    for name, own in scenarios.items():
+        listed = ", ".join(f"`{key}={_show(value)}`" for key, value in own.items())
+        lines.append(f"| `{name}` | {listed or 'the defaults'} |")
+    return "\n".join(lines) + "\n"
+
+
+def _show(value: Value) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value).lower()
+
+
+def _allowed(definition: Setting) -> str:
+    if isinstance(definition.default, bool):
+        return "true, false"
+    if isinstance(definition.default, str):
+        return ", ".join(definition.choices) or "a path"
+    return f"{_show(definition.low)} to {_show(definition.high)}"
+
+
+if __name__ == "__main__":
+    for file, text in generated_files(Path.cwd()).items():
+        file.write_text(text, encoding="utf-8")

@@ -1,0 +1,39 @@
+"""The environment in which Flower and Ray make no outbound call and leave the user's own files alone."""
+
+import os
+import site
+import sysconfig
+from pathlib import Path
+
+NO_OUTBOUND_CALLS = {
+    "FLWR_TELEMETRY_ENABLED": "0",
+    "FLWR_DISABLE_UPDATE_CHECK": "1",
+    "FLWR_DISABLE_RUNTIME_DEPENDENCY_INSTALLATION": "1",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # keeps Ray on loopback
+}
+
+
+def offline_environment(home: Path) -> dict[str, str]:
+    """This process's environment, with ``home`` prepared as the private home of Flower and Ray."""
+    # Without this file, Ray asks cloud metadata addresses even with its usage statistics off.
+    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    kept = {
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"),
+        "PYTHONUSERBASE": site.getuserbase(),
+    }
+    private = {
+        "HOME": str(home),
+        "FLWR_HOME": str(home / "flwr"),
+        "RAY_TMPDIR": str(home),
+        "RAY_ADDRESS": "local",
+        # Flower starts its own commands by name, also where the virtualenv is not activated.
+        "PATH": os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath)]),
+    }
+    return {**os.environ, **kept, **private, **loopback_without_proxy(), **NO_OUTBOUND_CALLS}
+
+
+def loopback_without_proxy() -> dict[str, str]:
+    """The variables that keep calls to this machine away from a configured proxy."""
+    hosts = [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1", "localhost"]
+    return dict.fromkeys(("no_proxy", "NO_PROXY"), ",".join(filter(None, hosts)))

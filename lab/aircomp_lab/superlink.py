@@ -1,0 +1,67 @@
+"""A private SuperLink for simulations: a free port, a home of its own, and no life beyond its user's."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import httpx
+
+from .offline import loopback_without_proxy, offline_environment
+
+_HOST = "127.0.0.1"
+_START_SECONDS = 120
+_LONGEST_TEMP_PATH = 16  # Ray adds 90 characters to make socket paths, of which Linux allows 107
+
+
+@contextlib.contextmanager
+def private_superlink() -> Iterator[str]:
+    """Start a simulation SuperLink, and yield its address. It and all it starts end with this process."""
+    os.environ.update(loopback_without_proxy())
+    short = tempfile.gettempdir() if len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH else "/tmp"
+    home = Path(tempfile.mkdtemp(prefix="aircomp-", dir=short))
+    port = _free_port()
+    keeper = [sys.executable, "-P", "-m", "aircomp_lab.keeper", str(home)]
+    superlink = ["flower-superlink", "--insecure", "--simulation", "--host", _HOST, "--port", str(port)]
+    # Ray would hide the GPUs from clients that reserve none.
+    environment = offline_environment(home) | {"RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
+    with (
+        tempfile.TemporaryFile() as log,
+        subprocess.Popen(
+            [*keeper, *superlink],
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            env=environment,
+            start_new_session=True,
+        ) as process,
+    ):
+        if not _comes_up(f"{_HOST}:{port}", process):
+            log.seek(0)
+            last_words = b"".join(log.read().splitlines()[-1:]).decode(errors="replace")
+            raise OSError(f"Flower's SuperLink did not start: {last_words}")
+        try:
+            yield f"{_HOST}:{port}"
+        finally:
+            process.communicate()
+
+
+def _free_port() -> int:
+    with socket.create_server((_HOST, 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def _comes_up(address: str, process: subprocess.Popen[bytes]) -> bool:
+    deadline = time.monotonic() + _START_SECONDS
+    with httpx.Client(trust_env=False) as client:
+        while process.poll() is None and time.monotonic() < deadline:
+            with contextlib.suppress(httpx.HTTPError):
+                if client.get(f"http://{address}/health").is_success:
+                    return True
+            time.sleep(0.1)
+    return False

@@ -1,0 +1,60 @@
+"""The quantiser's range for each tensor: shared by all devices, and known before they transmit.
+
+Ranges follow what devices report over the control channel, never what was decoded from the air.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from .payload import Payload
+from .settings import LinkSettings
+
+FIRST_RANGE = 0.5
+"""The range of a tensor on which no device has reported yet."""
+
+_HEADROOM = 1.25
+
+
+def magnitudes(tensors: Iterable[np.ndarray], rule: str) -> np.ndarray:
+    """What a device reports: each tensor's root mean square under the rule ``rms``, else its peak.
+
+    >>> magnitudes([np.array([1.0, -7.0])], "per-tensor"), magnitudes([np.array([1.0, -7.0])], "rms")
+    (array([7.]), array([5.]))
+    """
+    if rule == "rms":
+        return np.array([np.sqrt(np.mean(np.square(tensor, dtype=np.float64))) for tensor in tensors])
+    return np.array([np.abs(tensor).max() for tensor in tensors], np.float64)
+
+
+class RangeRule:
+    """Turns one round's reports into the next round's ranges. ``levels``, by tensor, is its whole state."""
+
+    def __init__(self, settings: LinkSettings) -> None:
+        self._rule = settings.range
+        self._factor = settings.range_sigmas if settings.range == "rms" else _HEADROOM
+        self.levels: dict[str, float] = {}
+
+    def is_informed(self, payload: Payload) -> bool:
+        """Whether `ranges` needs no guess."""
+        return self._rule == "fixed" or all(name in self.levels for name in payload.tensors)
+
+    def ranges(self, payload: Payload) -> list[float]:
+        """One range for each of the payload's tensors. A tensor that no device moved has range 0."""
+        if self._rule == "fixed":
+            return [1.0] * len(payload.tensors)
+        if self.is_informed(payload):
+            return [self._factor * self.levels[name] for name in payload.tensors]
+        known = magnitudes(payload.values(payload.model), self._rule)
+        return np.maximum(self._factor * known, FIRST_RANGE).tolist()
+
+    def observe(self, payload: Payload, reports: Sequence[np.ndarray]) -> None:
+        """Take in the `magnitudes` of the devices that took part in a round."""
+        levels = np.sqrt(np.mean(np.square(reports), 0)) if self._rule == "rms" else np.max(reports, 0)
+        if payload.kind == "model" and self._rule != "fixed" and self.is_informed(payload):
+            # A mean of models is no larger than they are. So where the global model exceeds its level,
+            # channel errors put the excess there, and the devices merely report it back: take it out again.
+            before = np.array([self.levels[name] for name in payload.tensors])
+            received = magnitudes(payload.values(payload.model), self._rule)
+            levels *= np.divide(before, received, out=np.ones_like(before), where=received > before)
+        self.levels = dict(zip(payload.tensors, levels.tolist(), strict=True))

@@ -1,0 +1,33 @@
+"""What a run tells its user. The lines carry a mark, by which a launcher finds them in Flower's log."""
+
+import datetime
+import statistics
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+MARK = "[aircomp] "
+ERROR = "error: "
+
+_RECENT_ROUNDS = 5
+
+
+def say(line: str) -> None:
+    """Print one marked line, in one piece."""
+    print(f"{MARK}{' '.join(line.splitlines())}\n", end="", flush=True)
+
+
+def describe_round(rounds: Sequence[Mapping[str, Any]], total: int) -> str:
+    """The line for the latest of ``rounds``, out of ``total``."""
+    entry = rounds[-1]
+    pace = statistics.median_low(each["seconds"] for each in rounds[-_RECENT_ROUNDS:])
+    left = datetime.timedelta(seconds=round(pace * (total - len(rounds))))
+    columns = [
+        f"round {entry['round']:{len(str(total))}}/{total}",
+        "devices " + (",".join(map(str, entry["devices"])) or "none").ljust(5),
+        f"accuracy {entry['accuracy']:6.1%}",
+        "SUM BER " + ("-" if entry["sum_ber"] is None else f"{entry['sum_ber']:.1e}"),
+        f"airtime {entry['airtime_seconds']:.3f} s",
+        f"took {entry['seconds']:.1f} s",
+        f"{left} left",
+    ]
+    return "  ".join(columns)

@@ -1,0 +1,108 @@
+"""Which devices take part in a round, and which node runs each."""
+
+import itertools
+import time
+from logging import WARNING
+
+import numpy as np
+from flwr.app import ConfigRecord, Message, MessageType, RecordDict
+from flwr.common import log
+from flwr.serverapp import Grid
+
+from aircomp_phy.protocol import DEVICE, RECORD
+
+from .mailbox import Mailbox, wait_until
+from .replies import describe_error
+
+_DRAW_STREAM = 201  # apart from the streams that the link and the task take from the same seed
+_ASK_AGAIN_SECONDS = 15
+_GRACE_SECONDS = 240  # a reply must outlive the 180 s for which Flower waits on another's broken upload
+
+
+class Roster:
+    """Maps devices to nodes. Each node is asked once which device it holds.
+
+    Where nodes name a device, a device runs on that node only. Where none does, as in a simulation, devices
+    are logical: any node runs any of them. ``timeout`` is how long a round waits for a device.
+    """
+
+    def __init__(self, grid: Grid, *, devices: int, per_round: int, seed: int, timeout: float) -> None:
+        self.per_round = per_round
+        self._grid = grid
+        self._devices = devices
+        self._seed = seed
+        self._timeout = timeout
+        self._questions = Mailbox(grid)
+        self._answers: dict[int, int | None] = {}
+        self._ask_again_at: dict[int, float] = {}
+        self._nodes: dict[int, int] = {}
+
+    def wait_for_devices(self, timeout: float) -> list[int]:
+        """Wait until every device has a node, ``timeout`` seconds at most. Return those that have none."""
+
+        def complete() -> bool:
+            self._refresh(timeout)
+            return len(self._nodes) == self._devices and (self._is_declared or not self._questions.pending)
+
+        wait_until(complete, timeout)
+        return [device for device in range(self._devices) if device not in self._nodes]
+
+    def draw(self, server_round: int) -> dict[int, int]:
+        """This round's nodes, by device: the first that are online in an order that only the seed decides."""
+
+        def anyone() -> bool:
+            self._refresh(self._timeout)
+            return bool(self._nodes)
+
+        wait_until(anyone, self._timeout)
+        rng = np.random.default_rng(
+            np.random.SeedSequence(self._seed, spawn_key=(_DRAW_STREAM, server_round))
+        )
+        online = [device for device in rng.permutation(self._devices).tolist() if device in self._nodes]
+        drawn = sorted(online[: self.per_round])
+        if self._is_declared:
+            return {device: self._nodes[device] for device in drawn}
+        return dict(zip(drawn, itertools.cycle(sorted(set(self._nodes.values())))))
+
+    def invite(self, server_round: int, content: RecordDict, config_key: str) -> dict[int, Message]:
+        """A training message for each device of the `draw`, with the device's id added to its config."""
+        messages = {}
+        for device, node in self.draw(server_round).items():
+            config = ConfigRecord({**content.config_records[config_key], DEVICE: device})
+            own = RecordDict({**content, config_key: config})
+            messages[device] = Message(own, node, MessageType.TRAIN, ttl=self._timeout + _GRACE_SECONDS)
+        return messages
+
+    @property
+    def _is_declared(self) -> bool:
+        return any(device is not None for device in self._answers.values())
+
+    def _refresh(self, patience: float) -> None:
+        """Ask the nodes that are new, take in the answers, and map each device to a node that is online."""
+        online = set(self._grid.get_node_ids())
+        unknown = online - set(self._answers) - set(self._questions.pending.values())
+        self._questions.send(
+            Message(RecordDict(), node, MessageType.QUERY, ttl=patience)
+            for node in unknown
+            if self._ask_again_at.get(node, 0) <= time.monotonic()
+        )
+        for node, reply in self._questions.receive():
+            self._note(node, reply)
+        present = {node: device for node, device in self._answers.items() if node in online}
+        if self._is_declared:
+            # Of two nodes that name one device, the later is the one that was restarted.
+            self._nodes = {device: node for node, device in present.items() if device in range(self._devices)}
+        else:
+            self._nodes = dict(zip(range(self._devices), itertools.cycle(present)))
+
+    def _note(self, node: int, reply: Message) -> None:
+        answer = reply.content.config_records.get(RECORD) if reply.has_content() else None
+        device = None if answer is None else answer.get(DEVICE)
+        if answer is None or not (device is None or isinstance(device, int)):
+            reason = describe_error(reply) if reply.has_error() else "malformed answer"
+            log(WARNING, "Node %s did not say which device it holds: %s", node, reason)
+            self._ask_again_at[node] = time.monotonic() + _ASK_AGAIN_SECONDS
+            return
+        if device is not None and device in self._answers.values():
+            log(WARNING, "Node %s takes device %s over from another node", node, device)
+        self._answers[node] = device

@@ -1,0 +1,177 @@
+"""The run folder: where it is, who may write to it, and its files. The docs describe the format."""
+
+import contextlib
+import itertools
+import json
+import math
+import os
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from .plot import plot_rounds
+from .settings import RunSettings
+
+FORMAT = 1
+
+_SUMMARY = "summary.json"
+_CHECKPOINT = "checkpoint.npz"
+_MODEL = "model.npz"
+_PLOT = "rounds.png"
+_STATE = "state.json"  # the checkpoint's one entry that is no array of the model
+_LOCK_WAIT_SECONDS = 3  # the processes of a run that was just killed take a moment to end
+
+
+class RunFolderError(ValueError):
+    """The folder cannot take this run. The message is one line that says what to do."""
+
+
+@dataclass
+class Progress:
+    """All that a run carries from one round to the next."""
+
+    model: dict[str, np.ndarray]
+    range_levels: dict[str, float] = field(default_factory=dict)
+    rounds: list[dict[str, Any]] = field(default_factory=list)
+    missing_devices: list[int] = field(default_factory=list)
+
+
+def choose_folder(settings: RunSettings, scenario: str) -> Path:
+    """Create the folder that ``out`` names, or else one under ``results``. Return its absolute path."""
+    if settings.out:
+        path = Path(os.path.expanduser(settings.out)).absolute()
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise RunFolderError(f"out: cannot make the folder {path}: {error.strerror}") from None
+        return path
+    results = Path("results").absolute()
+    matches = (re.fullmatch(rf"{re.escape(scenario)}-(\d+)", path.name) for path in results.glob("*"))
+    latest = max((int(match[1]) for match in matches if match), default=0)
+    for number in itertools.count(latest if settings.resume and latest else latest + 1):
+        path = results / f"{scenario}-{number:03}"
+        with contextlib.suppress(FileExistsError):
+            path.mkdir(parents=True, exist_ok=settings.resume)
+            break
+    return path
+
+
+class RunFolder:
+    """A context manager that holds the folder's lock. Every file is replaced whole or not at all."""
+
+    def __init__(self, path: Path, settings: RunSettings) -> None:
+        self.path = path
+        self._settings = settings
+        self._lock = FileLock(path / ".lock", timeout=_LOCK_WAIT_SECONDS)
+
+    def __enter__(self) -> "RunFolder":
+        try:
+            self._lock.acquire()
+        except Timeout:
+            raise RunFolderError(f"{self.path} is in use by another run") from None
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._lock.release()
+
+    def is_finished(self) -> bool:
+        """Whether the folder holds a run that has ended."""
+        try:
+            return json.loads((self.path / _SUMMARY).read_bytes())["finished"] is True
+        except (FileNotFoundError, KeyError, TypeError, ValueError):
+            return False
+
+    def load(self) -> Progress | None:
+        """The progress to continue from, or None to start afresh. Refuses what would lose a result."""
+        if not any((self.path / name).exists() for name in (_CHECKPOINT, _SUMMARY, _MODEL)):
+            return None
+        if not self._settings.resume:
+            advice = "choose another out" if self.is_finished() else "resume it, or choose another out"
+            raise RunFolderError(f"{self.path} already holds a run: {advice}")
+        earlier, progress = self._read_checkpoint()
+        if changes := self._settings.changes_from(earlier):
+            listed = ", ".join(f"{key} was {then}, not {now}" for key, (then, now) in changes.items())
+            raise RunFolderError(f"cannot resume {self.path} with other settings: {listed}")
+        return progress
+
+    def save(self, progress: Progress) -> None:
+        """Record a finished round."""
+        state = {
+            "format": FORMAT,
+            "settings": self._stored_settings(),
+            "range_levels": progress.range_levels,
+            "missing_devices": progress.missing_devices,
+            "rounds": progress.rounds,
+        }
+        self._write_arrays(_CHECKPOINT, {_STATE: np.frombuffer(_to_json(state), np.uint8), **progress.model})
+        self._write_summary(progress, finished=False)
+
+    def finish(self, progress: Progress) -> None:
+        """Write the final model and the plot, and only then mark the run as finished."""
+        self._write_arrays(_MODEL, progress.model)
+        with self._replacing(_PLOT) as file:
+            plot_rounds(progress.rounds, self._settings, file)
+        self._write_summary(progress, finished=True)
+
+    def _read_checkpoint(self) -> tuple[RunSettings, Progress]:
+        path = self.path / _CHECKPOINT
+        try:
+            with path.open("rb") as file:
+                model = dict(np.load(file, allow_pickle=False))
+            state = json.loads(model.pop(_STATE).tobytes())
+            if (version := state.pop("format")) == FORMAT:
+                return RunSettings.from_config(state.pop("settings")), Progress(model, **state)
+        except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile):
+            raise RunFolderError(f"cannot resume: {path} is missing or damaged") from None
+        raise RunFolderError(f"cannot resume: {path} has format {version}, and this version reads {FORMAT}")
+
+    def _stored_settings(self) -> dict[str, Any]:
+        """JSON has no infinity, so it is stored as the text that a setting accepts."""
+        config = self._settings.to_config() | {"out": str(self.path)}
+        return {key: "inf" if value == math.inf else value for key, value in config.items()}
+
+    def _write_summary(self, progress: Progress, *, finished: bool) -> None:
+        summary = {
+            "format": FORMAT,
+            "finished": finished,
+            "accuracy": progress.rounds[-1]["accuracy"],
+            **{
+                total: sum(entry[total] for entry in progress.rounds)
+                for total in ("seconds", "airtime_seconds", "energy", "side_information_bytes")
+            },
+            "missing_devices": progress.missing_devices,
+            "settings": self._stored_settings(),
+            "rounds": progress.rounds,
+        }
+        with self._replacing(_SUMMARY) as file:
+            file.write(_to_json(summary))
+
+    def _write_arrays(self, name: str, arrays: dict[str, Any]) -> None:
+        with self._replacing(name) as file:
+            np.savez(file, **arrays)
+
+    @contextlib.contextmanager
+    def _replacing(self, name: str) -> Iterator[IO[bytes]]:
+        partial = self.path / f".{name}.partial"
+        try:
+            with partial.open("wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(self.path / name)
+        except OSError as error:
+            raise OSError(f"cannot write {self.path / name}: {error.strerror or error}") from None
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def _to_json(document: dict[str, Any]) -> bytes:
+    """Strict JSON: what is not finite, such as a diverged loss, becomes null."""
+    strict = json.loads(json.dumps(document), parse_constant=lambda _: None)
+    return json.dumps(strict, indent=1).encode() + b"\n"
