@@ -6,7 +6,6 @@ from typing import Any
 from flwr.app import Array, ArrayRecord, ConfigRecord, Context, Message, MetricRecord, RecordDict
 from flwr.clientapp import ClientApp
 
-from aircomp_phy.protocol import DEVICE, RECORD
 from aircomp_task import Task
 
 from .mod import over_the_air
@@ -20,8 +19,8 @@ _task = lru_cache(maxsize=1)(Task)
 def identify(message: Message, context: Context) -> Message:
     """Say which device this node holds, if it holds one of its own."""
     device = _own_device(context)
-    answer = ConfigRecord({} if device is None else {DEVICE: device})
-    return Message(RecordDict({RECORD: answer}), reply_to=message)
+    answer = ConfigRecord({} if device is None else {"device": device})
+    return Message(RecordDict({"node": answer}), reply_to=message)
 
 
 @app.train(mods=[over_the_air])
@@ -30,14 +29,14 @@ def train(message: Message, context: Context) -> Message:
     import torch
 
     config: dict[str, Any] = dict(message.content.config_records["config"])
-    if (own := _own_device(context)) not in (None, config[DEVICE]):
-        raise ValueError(f"this node holds device {own}, not {config[DEVICE]}")
+    if (own := _own_device(context)) not in (None, config["device"]):
+        raise ValueError(f"this node holds device {own}, not {config['device']}")
     torch.set_num_threads(config["threads"])
     data_dir = str(context.node_config.get("data-dir", config["data-dir"]))
     task = _task(config["dataset"], config["model"], config["devices"], config["seed"], data_dir)
     arrays, metrics = task.train(
         {name: array.numpy() for name, array in message.content.array_records["arrays"].items()},
-        device=config[DEVICE],
+        device=config["device"],
         round=config["server-round"],
         rounds=config["num-server-rounds"],
         epochs=config["local-epochs"],
@@ -48,7 +47,7 @@ def train(message: Message, context: Context) -> Message:
 
 
 def _own_device(context: Context) -> int | None:
-    device = context.node_config.get(DEVICE)
+    device = context.node_config.get("device")
     if device is not None and not str(device).isdecimal():
-        raise ValueError(f"the node config's {DEVICE} must be a whole number from 0, not {device!r}")
+        raise ValueError(f"the node config's device must be a whole number from 0, not {device!r}")
     return None if device is None else int(device)

@@ -1,22 +1,7 @@
 """The mod that puts a ClientApp's trained model on the air."""
 
-import time
-
-import numpy as np
-from flwr.app import Array, ArrayRecord, ConfigRecord, Context, Error, Message, MessageType, RecordDict
+from flwr.app import Context, Message, MessageType
 from flwr.clientapp.typing import ClientAppCallable
-from flwr.common.constant import ErrorCode
-
-from aircomp_phy import Trigger, transmit
-from aircomp_phy.payload import Payload
-from aircomp_phy.protocol import MAGNITUDES, RECORD, SIDE, TEXT, VALUES, Order, Receipt
-from aircomp_phy.ranges import magnitudes
-
-_HELD = "aircomp.held"
-_NO_STRATEGY = (
-    "over_the_air got no trigger: in the ServerApp, replace the strategy with "
-    "aircomp_server.DigitalAirComp or AnalogAirComp"
-)
 
 
 def over_the_air(message: Message, context: Context, call_next: ClientAppCallable) -> Message:
@@ -27,76 +12,7 @@ def over_the_air(message: Message, context: Context, call_next: ClientAppCallabl
     """
     if message.metadata.message_type.partition(".")[0] != MessageType.TRAIN:
         return call_next(message, context)
-    if RECORD not in message.content.config_records:
-        return _refuse(message, _NO_STRATEGY)
-    order = Order.from_json(message.content[RECORD][TEXT])
-    model = message.content.array_records[order.arrays_key]
-    payload = Payload(_to_numpy(model), order.payload, order.side_pattern)
-    message.content = RecordDict({key: record for key, record in message.content.items() if key != RECORD})
+    # A deployment starts a process for every message, and only this kind has to pay for loading the radio.
+    from .encoding import answer_order
 
-    held = _release(context, order)
-    reply = Message(held, reply_to=message) if held else call_next(message, context)
-    if reply.has_error():
-        return reply
-    try:
-        content = _encode(reply.content, payload, order)
-    except ValueError as error:
-        return _refuse(message, f"not transmitted: {error}")
-    if order.ranges is None:
-        _hold(context, order, reply.content)
-    reply.content = content
-    return reply
-
-
-def _encode(content: RecordDict, payload: Payload, order: Order) -> RecordDict:
-    """A copy of a reply's content, with the signal and the side information in place of the model."""
-    started = time.perf_counter()
-    if len(content.array_records) != 1:
-        raise ValueError(f"the reply must hold one ArrayRecord, not {len(content.array_records)}")
-    [(key, record)] = content.array_records.items()
-    local = _to_numpy(record)
-    payload.check(local)
-    arrays = {SIDE: payload.pack_side(local), MAGNITUDES: magnitudes(payload.values(local), order.range_rule)}
-    clipped = 0
-    if order.ranges is not None:
-        weight = order.weight(_examples(content, order.examples_key))
-        values = payload.pack(local, order.ranges, weight)
-        if order.trigger is None:
-            arrays[VALUES] = values
-        else:
-            seed = (order.seed, order.device, order.round)
-            sent = transmit(values, Trigger.from_json(order.trigger), order.slot, seed=seed)
-            arrays |= sent.to_arrays()
-            clipped = int(sent.clipped)
-    signal = ArrayRecord({name: Array(array) for name, array in arrays.items()})
-    seconds = time.perf_counter() - started
-    receipt = Receipt(round=order.round, position=order.position, clipped=clipped, transmit_seconds=seconds)
-    return RecordDict({**content, key: signal, RECORD: ConfigRecord({TEXT: receipt.to_json()})})
-
-
-def _examples(content: RecordDict, key: str) -> float:
-    for metrics in content.metric_records.values():
-        if isinstance(examples := metrics.get(key), int | float):
-            return examples
-    raise ValueError(f"the reply needs a MetricRecord with the number {key!r}, as for FedAvg")
-
-
-def _hold(context: Context, order: Order, content: RecordDict) -> None:
-    """Keep a trained reply until the server has chosen the ranges, so that the device trains only once."""
-    for key, record in content.items():
-        context.state[f"{_HELD}/{order.round}/{key}"] = record
-
-
-def _release(context: Context, order: Order) -> RecordDict:
-    """Take back what `_hold` kept in this round, and discard anything older."""
-    held = {key: context.state.pop(key) for key in list(context.state) if key.startswith(f"{_HELD}/")}
-    prefix = f"{_HELD}/{order.round}/"
-    return RecordDict({key.removeprefix(prefix): held[key] for key in held if key.startswith(prefix)})
-
-
-def _to_numpy(record: ArrayRecord) -> dict[str, np.ndarray]:
-    return {name: array.numpy() for name, array in record.items()}
-
-
-def _refuse(message: Message, reason: str) -> Message:
-    return Message(Error(ErrorCode.MOD_FAILED_PRECONDITION, reason), reply_to=message)
+    return answer_order(message, context, call_next)

@@ -76,7 +76,8 @@ class Scenario:
         """The Flower App Bundle whose run config is ``settings``. The folder is left as it is."""
         flwr = self.project["tool"]["flwr"]
         project = self.project | {"tool": {"flwr": {"app": flwr["app"] | {"config": settings.to_config()}}}}
-        files = {**collect_files(self.folder), PROJECT_FILE: tomli_w.dumps(project).encode()}
+        files: dict[str, bytes | Path] = {**collect_files(self.folder)}
+        files[PROJECT_FILE] = tomli_w.dumps(project).encode()
         return build_fab_from_files(files)[0]
 
 

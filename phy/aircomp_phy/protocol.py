@@ -16,9 +16,6 @@ SIDE = "side"
 MAGNITUDES = "magnitudes"
 VALUES = "values"
 
-# A node that holds one device names it under this key, in its node config and when it is asked.
-DEVICE = "device"
-
 
 @dataclass(frozen=True, kw_only=True)
 class _Notice:

@@ -65,6 +65,6 @@ class IdealLink:
         return values
 
     def add(self, signals: Mapping[int, np.ndarray], seed: tuple[int, int]) -> Sum:
-        total = np.sum(list(signals.values()), axis=0, dtype=np.float64)
+        total = np.array(list(signals.values()), np.float64).sum(axis=0)
         report = {"airtime_seconds": 0.0, "energy": 0.0, "sum_ber": 0.0}
         return Sum(total, np.full(self._values, len(signals)), report)

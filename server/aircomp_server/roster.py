@@ -9,8 +9,6 @@ from flwr.app import ConfigRecord, Message, MessageType, RecordDict
 from flwr.common import log
 from flwr.serverapp import Grid
 
-from aircomp_phy.protocol import DEVICE, RECORD
-
 from .mailbox import Mailbox, wait_until
 from .replies import describe_error
 
@@ -68,7 +66,7 @@ class Roster:
         """A training message for each device of the `draw`, with the device's id added to its config."""
         messages = {}
         for device, node in self.draw(server_round).items():
-            config = ConfigRecord({**content.config_records[config_key], DEVICE: device})
+            config = ConfigRecord({**content.config_records[config_key], "device": device})
             own = RecordDict({**content, config_key: config})
             messages[device] = Message(own, node, MessageType.TRAIN, ttl=self._timeout + _GRACE_SECONDS)
         return messages
@@ -91,13 +89,14 @@ class Roster:
         present = {node: device for node, device in self._answers.items() if node in online}
         if self._is_declared:
             # Of two nodes that name one device, the later is the one that was restarted.
-            self._nodes = {device: node for node, device in present.items() if device in range(self._devices)}
+            latest = {device: node for node, device in present.items()}
+            self._nodes = {device: latest[device] for device in range(self._devices) if device in latest}
         else:
             self._nodes = dict(zip(range(self._devices), itertools.cycle(present)))
 
     def _note(self, node: int, reply: Message) -> None:
-        answer = reply.content.config_records.get(RECORD) if reply.has_content() else None
-        device = None if answer is None else answer.get(DEVICE)
+        answer = reply.content.config_records.get("node") if reply.has_content() else None
+        device = None if answer is None else answer.get("device")
         if answer is None or not (device is None or isinstance(device, int)):
             reason = describe_error(reply) if reply.has_error() else "malformed answer"
             log(WARNING, "Node %s did not say which device it holds: %s", node, reason)

@@ -53,7 +53,13 @@ class RunSettings(LinkSettings):
                 f"devices-per-round must be at most devices ({self.devices}), not {self.devices_per_round}"
             )
         if self.strategy != "ideal":
-            Uplink(self, self.strategy, devices=self.devices_per_round, values=1)
+            Uplink(self.link, self.strategy, devices=self.devices_per_round, values=1)
+
+    @property
+    def link(self) -> LinkSettings:
+        """The link's settings alone."""
+        config = self.to_config()
+        return LinkSettings.from_config({key: config[key] for key in LinkSettings.definitions()})
 
     def changes_from(self, earlier: "RunSettings") -> dict[str, tuple[Value, Value]]:
         """The settings that would make this run's result differ from an earlier one's: (then, now) by key."""

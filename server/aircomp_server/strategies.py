@@ -126,13 +126,13 @@ class AirComp(FedAvg):
         self.reports[server_round] = report
         if model is None:
             return None, None
-        metrics = self._aggregate_metrics([each.records for each in contributions])
         measured = {
             "sum-ber": report.link["sum_ber"],
             "airtime-seconds": report.link["airtime_seconds"],
             "clipped-share": report.clipped_share,
         }
-        metrics = MetricRecord({key: value for key, value in measured.items() if value is not None} | metrics)
+        metrics = MetricRecord({key: value for key, value in measured.items() if value is not None})
+        metrics.update(self._aggregate_metrics([each.records for each in contributions]))
         return ArrayRecord({name: Array(array) for name, array in model.items()}), metrics
 
     def _open_link(self, devices: int, values: int) -> Link:
@@ -175,14 +175,14 @@ class AirComp(FedAvg):
             self._most_examples = max(self._most_examples, *(each.examples for each in contributions))
         return contributions, dropped
 
-    def _aggregate_metrics(self, records: list[RecordDict]) -> dict[str, Any]:
+    def _aggregate_metrics(self, records: list[RecordDict]) -> MetricRecord:
         """The app's own metrics, as FedAvg would give them. Odd metrics do not cost the round."""
         try:
             validate_message_reply_consistency(records, self.weighted_by_key, check_arrayrecord=False)
-            return dict(self.train_metrics_aggr_fn(records, self.weighted_by_key))
+            return self.train_metrics_aggr_fn(records, self.weighted_by_key)
         except (InconsistentMessageReplies, TypeError, ValueError, ZeroDivisionError) as error:
             log(WARNING, "The devices' metrics could not be aggregated: %s", error)
-            return {}
+            return MetricRecord()
 
 
 class DigitalAirComp(AirComp):
@@ -213,7 +213,7 @@ class IdealAverage(AirComp):
     _scheme = "ideal"
 
     def __init__(self, *args: Any, **options: Any) -> None:
-        super().__init__(*args, **options | {"payload": "update", "range": "fixed"})
+        super().__init__(*args, payload="update", range="fixed", **options)
 
     def _open_link(self, devices: int, values: int) -> Link:
         return IdealLink(values)

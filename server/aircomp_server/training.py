@@ -6,6 +6,7 @@ from typing import Any
 from flwr.app import Array, ArrayRecord, ConfigRecord
 from flwr.serverapp import Grid
 
+from aircomp_phy import SettingError
 from aircomp_task import Task, prepare_data
 
 from .console import describe_round, say
@@ -19,7 +20,10 @@ from .strategies import AirComp, AnalogAirComp, DigitalAirComp, IdealAverage
 def open_task(settings: RunSettings) -> Task:
     """Fetch the data if need be, and split it. Raises ValueError or OSError with one line."""
     prepare_data(settings.dataset, settings.data_dir)
-    return Task(settings.dataset, settings.model, settings.devices, settings.seed, settings.data_dir)
+    try:
+        return Task(settings.dataset, settings.model, settings.devices, settings.seed, settings.data_dir)
+    except ValueError as error:  # such as more devices than the data set can be split over
+        raise SettingError(str(error)) from None
 
 
 def run(grid: Grid, settings: RunSettings, scenario: str) -> None:
@@ -76,7 +80,7 @@ def _await_devices(roster: Roster, settings: RunSettings) -> list[int]:
 
 
 def _build_strategy(settings: RunSettings, roster: Roster) -> AirComp:
-    options: dict[str, Any] = {"link": settings, "seed": settings.seed, "survey": False, "roster": roster}
+    options: dict[str, Any] = {"link": settings.link, "seed": settings.seed, "survey": False, "roster": roster}
     if settings.strategy == "ideal":
         return IdealAverage(**options)
     if settings.strategy in ("analog", "analog-aligned"):

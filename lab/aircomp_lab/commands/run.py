@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import os
+import shlex
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -48,8 +49,12 @@ def execute(arguments: argparse.Namespace) -> int:
     bundle = scenario.bundle(dataclasses.replace(settings, out=str(folder.path)))
 
     print(f"starting Flower for {scenario.name}", flush=True)
-    with private_superlink() as address:
-        outcome = submit(bundle, address, simulation=_simulation(settings))
+    try:
+        with private_superlink() as address:
+            outcome = submit(bundle, address, simulation=_simulation(settings))
+    except KeyboardInterrupt:
+        print(f"\nto continue, repeat the command with --resume --out {shlex.quote(str(folder.path))}")
+        raise
     return outcome.report(folder.path / "flower.log")
 
 

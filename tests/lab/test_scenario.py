@@ -1,0 +1,61 @@
+import math
+from pathlib import Path
+
+import pytest
+from flwr.common.config import get_fab_config
+
+from aircomp_lab.generate import generated_files
+from aircomp_lab.scenario import Scenario, bundled_scenarios
+from aircomp_server.settings import RunSettings
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_generated_files_are_current():
+    stale = [path for path, text in generated_files(ROOT).items() if path.read_text(encoding="utf-8") != text]
+    assert not stale, "run `make generate`"
+
+
+@pytest.mark.parametrize("name", bundled_scenarios())
+def test_flower_accepts_every_key_of_every_scenario(name):
+    scenario = Scenario.find(name)
+    assert set(scenario.project["tool"]["flwr"]["app"]["config"]) == set(RunSettings.definitions())
+    assert scenario.project["project"]["dependencies"] == []
+    settings = scenario.settings({})
+    assert get_fab_config(scenario.bundle(settings))["tool"]["flwr"]["app"]["config"] == settings.to_config()
+
+
+def test_the_paper_scenario_makes_the_papers_choices():
+    paper = Scenario.find("paper").settings({})
+    assert (paper.payload, paper.range, paper.bit_code, paper.bits) == (
+        "model",
+        "fixed",
+        "sign-magnitude",
+        13,
+    )
+    assert (paper.estimator, paper.states, paper.margin, paper.repeats) == ("ls", 512, math.inf, 13)
+
+
+def test_text_stays_text():
+    scenario, awkward = Scenario.find("Near-Realistic"), 'C:\\é "x"\nseed = 5 $(ls)'
+    bundle = scenario.bundle(scenario.settings({"out": awkward}))
+    config = get_fab_config(bundle)["tool"]["flwr"]["app"]["config"]
+    assert (config["out"], config["seed"]) == (awkward, 0)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_saved_by_another_editor_reads_the_same(tmp_path, encoding):
+    clean = Scenario.find("quickstart")
+    text = (clean.folder / "pyproject.toml").read_text()
+    (tmp_path / "pyproject.toml").write_text(text, encoding=encoding, newline="\r\n")
+    saved = Scenario.find(str(tmp_path))
+    assert saved.bundle(saved.settings({})) == clean.bundle(clean.settings({}))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("[project", "not valid TOML"), ("[project]", "not a Flower app")]
+)
+def test_a_broken_scenario_is_named(tmp_path, text, cause):
+    (tmp_path / "pyproject.toml").write_text(text)
+    with pytest.raises(ValueError, match=f"pyproject.toml is {cause}"):
+        Scenario.find(str(tmp_path))

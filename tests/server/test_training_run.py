@@ -1,0 +1,153 @@
+"""Whole runs on the digits, in one process."""
+
+import errno
+import json
+import os
+
+import numpy as np
+import pytest
+import torch
+
+from aircomp_client.app import app
+from aircomp_server.run_folder import RunFolder, RunFolderError, choose_folder
+from aircomp_server.settings import RunSettings
+from aircomp_server.training import run
+
+SHORT = {"dataset": "digits", "model": "small-cnn", "num-server-rounds": 3, "local-epochs": 1, "threads": 1}
+
+
+@pytest.fixture(scope="module")
+def run_in(local_grid):
+    def start(folder, config=None, nodes=({}, {}), **grid_options):
+        settings = RunSettings.from_config({**SHORT, "bits": 6, "out": str(folder), **(config or {})})
+        run(local_grid(app, nodes, **grid_options), settings, "test")
+        return json.loads((folder / "summary.json").read_text(), parse_constant=pytest.fail)
+
+    threads = torch.get_num_threads()
+    yield start
+    torch.set_num_threads(threads)
+
+
+@pytest.fixture(scope="module")
+def unbroken(run_in, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    return folder, run_in(folder)
+
+
+def course(summary):
+    return [(entry["devices"], entry["sum_ber"], entry["loss"]) for entry in summary["rounds"]]
+
+
+def model_in(folder, name="model.npz"):
+    with np.load(folder / name, allow_pickle=False) as arrays:
+        return {key: array.tolist() for key, array in arrays.items()}
+
+
+def files_in(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def in_round(number, fault):
+    def tamper(message, reply):
+        config = message.content.get("config", {})
+        return fault() if config.get("server-round") == number else reply
+
+    return tamper
+
+
+def interrupt():
+    raise KeyboardInterrupt
+
+
+def test_the_run_folder(unbroken):
+    folder, summary = unbroken
+    assert {"summary.json", "model.npz", "checkpoint.npz", "rounds.png"} <= set(files_in(folder))
+    assert (summary["format"], summary["finished"]) == (1, True)
+    assert summary["settings"] == RunSettings.from_config(SHORT | {"bits": 6, "out": str(folder)}).to_config()
+    assert [entry["round"] for entry in summary["rounds"]] == [1, 2, 3]
+    assert summary["accuracy"] == summary["rounds"][-1]["accuracy"]
+    # 43,530 values at 216 to a frame, in frames of 5,080 samples at 20 MS/s
+    assert summary["airtime_seconds"] == pytest.approx(3 * 202 * 5080 / 20e6)
+
+
+def test_nodes_with_devices_of_their_own_give_the_same_result(run_in, unbroken, tmp_path):
+    summary = run_in(tmp_path, nodes=[{"device": device} for device in reversed(range(40))])
+    assert course(summary) == course(unbroken[1])
+
+
+@pytest.mark.parametrize("strategy", ["ideal", "analog", "analog-aligned", "orthogonal"])
+def test_every_strategy_draws_the_same_devices(run_in, unbroken, tmp_path, strategy):
+    summary = run_in(tmp_path, {"strategy": strategy, "repeats": 1})
+    assert [entry["devices"] for entry in summary["rounds"]] == [drawn for drawn, *_ in course(unbroken[1])]
+    assert course(summary) != course(unbroken[1])
+
+
+def test_infinity_is_stored_as_strict_json_and_resumes(run_in, tmp_path):
+    config = {"strategy": "ideal", "margin": "inf", "num-server-rounds": 1}
+    assert run_in(tmp_path, config)["settings"]["margin"] == "inf"
+    assert run_in(tmp_path, config | {"resume": True})["finished"]
+
+
+def test_a_round_without_devices_leaves_the_model(run_in, tmp_path):
+    summary = run_in(tmp_path, {"round-timeout": 1}, tamper=in_round(2, lambda: None))
+    first, second, third = summary["rounds"]
+    assert (second["devices"], second["loss"], second["airtime_seconds"]) == ([], first["loss"], 0)
+    assert [drop["reason"] for drop in second["dropped"]] == ["no reply in time"] * 2
+    assert len(third["devices"]) == 2
+
+
+def test_start_up_goes_on_without_the_missing_unless_too_few_are_left(run_in, tmp_path, capsys):
+    config = {"devices": 20, "startup-timeout": 1, "num-server-rounds": 1, "strategy": "ideal"}
+    with pytest.raises(TimeoutError, match=r"missing after 1 s: 0, 1, 3, .*too few"):
+        run_in(tmp_path, config, nodes=[{"device": 2}])
+    assert run_in(tmp_path, config, nodes=[{"device": n} for n in range(18)])["missing_devices"] == [18, 19]
+    assert "missing after 1 s: 18, 19" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("broken_in", [1, 3])
+def test_resume_reaches_the_unbroken_result(run_in, unbroken, tmp_path, broken_in):
+    with pytest.raises(KeyboardInterrupt):
+        run_in(tmp_path, tamper=in_round(broken_in, interrupt))
+    assert course(run_in(tmp_path, {"resume": True, "round-timeout": 99})) == course(unbroken[1])
+    assert model_in(tmp_path) == model_in(unbroken[0])
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_whole(run_in, unbroken, tmp_path, monkeypatch):
+    def no_space(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match=r"checkpoint\.npz: No space left"):
+        run_in(
+            tmp_path, {"round-timeout": 1}, tamper=in_round(2, lambda: patch.setattr(os, "fsync", no_space))
+        )
+    assert not list(tmp_path.glob("*.partial"))
+    assert course(run_in(tmp_path, {"resume": True})) == course(unbroken[1])
+
+
+def test_a_finished_run_is_never_overwritten(run_in, unbroken):
+    folder, _ = unbroken
+    before = files_in(folder)
+    with pytest.raises(RunFolderError, match="already holds a run"):
+        run_in(folder)
+    with pytest.raises(RunFolderError, match=r"snr-db was 10\.0, not 3\.0, seed was 0, not 1"):
+        run_in(folder, {"resume": True, "seed": 1, "snr-db": 3})
+    run_in(folder, {"resume": True})
+    assert files_in(folder) == before
+
+
+@pytest.mark.parametrize("length", [0, 100, 100_000])
+def test_a_damaged_checkpoint_is_named(run_in, unbroken, tmp_path, length):
+    (tmp_path / "checkpoint.npz").write_bytes((unbroken[0] / "checkpoint.npz").read_bytes()[:length])
+    with pytest.raises(RunFolderError, match=r"checkpoint\.npz is missing or damaged"):
+        run_in(tmp_path, {"resume": True})
+
+
+def test_a_folder_in_use_is_refused(run_in, tmp_path):
+    with RunFolder(tmp_path, RunSettings()), pytest.raises(RunFolderError, match="in use by another run"):
+        run_in(tmp_path)
+
+
+def test_runs_without_out_get_folders_of_their_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    chosen = [choose_folder(RunSettings(resume=resume), "demo") for resume in (True, False, False, True)]
+    assert chosen == [tmp_path / "results" / f"demo-00{number}" for number in (1, 2, 3, 3)]
