@@ -1,5 +1,6 @@
-"""Names for the array types that pass between the link's stages."""
+"""The array types that pass between the link's stages, and small operations on them."""
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,6 +14,15 @@ Complexes = NDArray[np.complexfloating]
 def power(signal: Complexes) -> Reals:
     """The squared magnitude of each element."""
     return signal.real**2 + signal.imag**2
+
+
+@numba.njit(nogil=True, cache=True)
+def peak(values: Reals) -> np.float32:
+    """The largest magnitude in a contiguous float32 row, or NaN if it has one. Their bits sort as they do."""
+    bits, largest = values.view(np.int32), np.int32(0)
+    for n in range(len(bits)):
+        largest = max(largest, np.int32(bits[n] & 0x7FFFFFFF))
+    return np.int32(largest).view(np.float32)
 
 
 def phasor(radians: Reals) -> Complexes:

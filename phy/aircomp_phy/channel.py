@@ -1,6 +1,5 @@
 """The channel models: for each frame and slot, an impulse response and a carrier offset (equation 2)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import scipy.special
 
 from .arrays import Complexes, Reals
 from .ofdm import SAMPLE_RATE_HZ
+from .seeds import Draws, Stream
 from .settings import LinkSettings
 
 PRECURSOR = 8
@@ -70,9 +70,11 @@ def delay_profile(delay_spread_ns: float) -> Reals:
     return profile / profile.sum()
 
 
-def draw_channels(settings: LinkSettings, slots: int, randoms: Sequence[np.random.Generator]) -> Channels:
-    """Draw one frame's channels from each generator. Every slot's mean power is 1."""
-    phase, delay, offset, level = np.stack([random.random((4, slots)) for random in randoms], axis=1)
+def draw_channels(settings: LinkSettings, slots: int, draws: Draws) -> Channels:
+    """Draw each frame's channels. Every slot's mean power is 1."""
+    phase, delay, offset, level = (
+        draws.uniform(Stream.CHANNELS, 4 * slots).reshape(-1, slots, 4).transpose(2, 0, 1)
+    )
     powers = 10 ** ((level - 0.5) * settings.power_spread_db / 10)
     half_span = settings.power_spread_db * np.log(10) / 20
     amplitudes = np.sqrt(powers / (np.sinh(half_span) / half_span if half_span else 1))[..., None]
@@ -84,8 +86,9 @@ def draw_channels(settings: LinkSettings, slots: int, randoms: Sequence[np.rando
 
     if settings.channel == "multipath":
         profile = delay_profile(settings.delay_spread_ns)
-        normals = np.stack([random.standard_normal((slots, 2 * len(profile))) for random in randoms])
-        paths = normals.view(np.complex128) * np.sqrt(profile / 2)
+        paths = draws.gaussian(Stream.PATHS, slots * len(profile)).reshape(*phase.shape, -1) * np.sqrt(
+            profile
+        )
     else:
         paths = np.exp(2j * np.pi * phase)[..., None]
     latest = settings.max_delay

@@ -7,8 +7,13 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numba
+import numpy as np
 
 T = TypeVar("T")
+
+# glibc gives large blocks back to the system until it has seen a larger one freed. This one is never touched,
+# and spares each chunk the page faults of fresh memory, which would double the link's time.
+np.empty(30 << 20, np.uint8)
 
 
 def available_threads() -> int:
@@ -21,7 +26,7 @@ class Chunks:
     """How frames are shared out. Neither field changes a result."""
 
     threads: int | None = None
-    frames: int = 32
+    frames: int = 64
 
     def __post_init__(self) -> None:
         if self.threads is not None and self.threads < 1:

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import crc
-from .arrays import Bits, Integers, Reals
+from .arrays import Bits, Reals
 from .quantiser import Quantiser
+from .seeds import Draws
 from .trigger import Trigger
 
 
@@ -14,10 +15,11 @@ def split(values: NDArray, trigger: Trigger) -> NDArray:
     return np.pad(values, (0, -len(values) % trigger.values_per_frame)).reshape(-1, trigger.values_per_frame)
 
 
-def to_source_bits(levels: Integers, trigger: Trigger) -> Bits:
-    """Turn ``(frames, values_per_frame)`` levels into ``(frames, source_bits)`` bits, CRC included."""
-    payload = Quantiser(trigger).to_bits(levels).reshape(len(levels), -1)
-    frames = np.zeros((len(levels), trigger.source_bits), np.uint8)
+def to_source_bits(values: Reals, trigger: Trigger, draws: Draws) -> Bits:
+    """Turn ``(frames, values_per_frame)`` values into ``(frames, source_bits)`` bits, CRC included."""
+    quantiser = Quantiser(trigger)
+    payload = quantiser.to_bits(quantiser.levels(values, draws)).reshape(len(values), -1)
+    frames = np.zeros((len(values), trigger.source_bits), np.uint8)
     frames[:, : payload.shape[1]] = payload
     if trigger.checked:
         crc.seal(frames)

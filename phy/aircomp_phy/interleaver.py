@@ -2,13 +2,8 @@
 
 import numpy as np
 
-from .ofdm import DATA
+_ROWS, _COLUMNS = 3, 16
+_order = np.arange(_ROWS * _COLUMNS)
 
-_COLUMNS = 16
-_order = np.arange(len(DATA))
-
-POSITIONS = len(DATA) // _COLUMNS * (_order % _COLUMNS) + _order // _COLUMNS
+POSITIONS = _ROWS * (_order % _COLUMNS) + _order // _COLUMNS
 """Where each of an OFDM symbol's 48 points goes, counting data subcarriers from the lowest."""
-
-SUBCARRIERS = DATA[POSITIONS]
-"""The subcarrier of each of an OFDM symbol's 48 points, in encoder order."""

@@ -7,7 +7,7 @@ from .air import superimpose
 from .arrays import Complexes, Integers
 from .channel import Channels, draw_channels
 from .receiver import Observation, receive, receive_with_genie
-from .seeds import Seed, Stream, generator
+from .seeds import Draws, Seed
 from .settings import LinkSettings
 from .trigger import Trigger
 from .waveform import Waveform
@@ -27,11 +27,9 @@ class Link:
         self, waveforms: Mapping[int, Waveform], numbers: Integers, attempt: int = 0
     ) -> tuple[Complexes, Channels]:
         """The samples at the server when the slots send these frames, and the channels that they met."""
-        randoms = [
-            generator(self.seed, Stream.AIR, self.group, attempt, number) for number in numbers.tolist()
-        ]
-        channels = draw_channels(self.settings, self.trigger.slots, randoms)
-        return superimpose(waveforms, channels, self.noise_power, randoms), channels
+        draws = Draws(self.seed, numbers, (self.group, attempt))
+        channels = draw_channels(self.settings, self.trigger.slots, draws)
+        return superimpose(waveforms, channels, self.noise_power, draws), channels
 
     def observe(self, waveforms: Mapping[int, Waveform], numbers: Integers, attempt: int = 0) -> Observation:
         """Carry the frames, and receive them. Only the genie learns the channels."""

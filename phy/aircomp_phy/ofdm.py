@@ -1,38 +1,73 @@
 """802.11a OFDM: its subcarriers, and the transform between them and time samples.
 
-Both transforms are unitary, so noise has the same power on a sample as on a subcarrier. A *grid* has the 64
-FFT bins on its last axis, where a negative subcarrier number is a valid index.
+Both transforms are unitary, so noise has the same power on a sample as on a subcarrier. A negative subcarrier
+number is also a valid index into the 64 FFT bins.
 """
 
+import numba
 import numpy as np
-import scipy.fft
 
-from .arrays import Complexes, Reals, phasor
+from .arrays import Complexes, Integers, Reals, phasor
+from .interleaver import POSITIONS
+from .simd.fft import FORWARD, INVERSE, fft64
 
 SAMPLE_RATE_HZ = 20e6
 FFT_SIZE = 64
 PREFIX = 16
 SYMBOL = FFT_SIZE + PREFIX
 
-USED = np.array([k for k in range(-26, 27) if k])
 PILOTS = np.array([-21, -7, 7, 21])
-DATA = np.setdiff1d(USED, PILOTS)
+DATA = np.setdiff1d(np.arange(-26, 27), [0, *PILOTS])[POSITIONS]
+"""The subcarrier of each of a symbol's 48 points. They are listed in encoder order, which interleaves them."""
+USED = np.concatenate([DATA, PILOTS])
+"""The order of every axis of 52 subcarriers."""
+
+_DATA_BINS, _PILOT_BINS = ((subcarriers % FFT_SIZE).astype(np.uint8) for subcarriers in (DATA, PILOTS))
 
 
-def modulate(grid: Complexes, out: Complexes | None = None) -> Complexes:
-    """Turn a ``(..., symbols, 64)`` grid into ``(..., symbols * 80)`` samples, each symbol after its prefix."""
-    *batch, symbols, _ = grid.shape
-    if out is None:
-        out = np.empty((*batch, symbols * SYMBOL), np.complex64)
-    blocks = out.reshape(*batch, symbols, SYMBOL, copy=False)
-    blocks[..., PREFIX:] = scipy.fft.ifft(grid, norm="ortho")
-    blocks[..., :PREFIX] = blocks[..., -PREFIX:]
-    return out
+@numba.njit(nogil=True, cache=True)
+def modulate(points: Complexes, pilots: Reals, samples: Complexes, start: int) -> None:
+    """Write ``(frames, symbols, 48)`` points and ``(symbols, 4)`` pilots into each frame's samples from ``start``."""
+    frames, symbols, _ = points.shape
+    if (
+        len(samples) != frames
+        or len(pilots) != symbols
+        or not 0 <= start <= samples.shape[1] - symbols * SYMBOL
+    ):
+        raise ValueError("the symbols do not fit the samples")
+    bins = np.zeros(symbols * FFT_SIZE, np.complex64)
+    for frame in range(frames):
+        for symbol in range(symbols):
+            for index, place in enumerate(_DATA_BINS):
+                bins[np.uintp(symbol * FFT_SIZE + place)] = points[frame, symbol, np.uintp(index)]
+            for index, place in enumerate(_PILOT_BINS):
+                bins[np.uintp(symbol * FFT_SIZE + place)] = pilots[symbol, np.uintp(index)]
+        out = samples[frame, start:]
+        for symbol in range(symbols):
+            fft64(bins, symbol * FFT_SIZE, out, symbol * SYMBOL + PREFIX, INVERSE)
+            for n in range(PREFIX):
+                out[symbol * SYMBOL + n] = out[symbol * SYMBOL + FFT_SIZE + n]
 
 
-def demodulate(windows: Complexes) -> Complexes:
-    """Turn ``(..., 64)`` samples without a prefix into a grid."""
-    return scipy.fft.fft(windows, norm="ortho")
+@numba.njit(nogil=True, cache=True)
+def demodulate(samples: Complexes, starts: Integers) -> tuple[Complexes, Complexes]:
+    """The ``(frames, windows, 48)`` points and ``(frames, windows, 4)`` pilots of the windows at ``starts``."""
+    frames, windows = starts.shape
+    points = np.empty((frames, windows, len(DATA)), np.complex64)
+    pilots = np.empty((frames, windows, len(PILOTS)), np.complex64)
+    bins = np.empty(windows * FFT_SIZE, np.complex64)
+    for frame in range(frames):
+        row = samples[frame]
+        for window in range(windows):
+            if len(samples) != frames or not 0 <= starts[frame, window] <= len(row) - FFT_SIZE:
+                raise ValueError("an FFT window lies outside the samples")
+            fft64(row, starts[frame, window], bins, window * FFT_SIZE, FORWARD)
+        for window in range(windows):
+            for index, place in enumerate(_DATA_BINS):
+                points[frame, window, np.uintp(index)] = bins[np.uintp(window * FFT_SIZE + place)]
+            for index, place in enumerate(_PILOT_BINS):
+                pilots[frame, window, np.uintp(index)] = bins[np.uintp(window * FFT_SIZE + place)]
+    return points, pilots
 
 
 def delay_ramp(delays: Reals) -> Complexes:

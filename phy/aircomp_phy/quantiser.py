@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Bits, Integers, Reals
+from .seeds import Draws, Stream
 from .settings import FormatSettings
 
 
@@ -35,14 +36,14 @@ class Quantiser:
         """The distance between levels. Offset binary reaches 1; the paper's binary fraction stops short of it."""
         return 1 / (self._half - 1 if self._offset_binary else self._half)
 
-    def levels(self, values: Reals, random: np.random.Generator | None = None) -> Integers:
-        """Each value as a signed number of steps. Stochastic rounding draws from ``random``."""
+    def levels(self, values: Reals, draws: Draws | None = None) -> Integers:
+        """Each value as a signed number of steps. Stochastic rounding needs ``draws``, a frame a row."""
         steps = np.clip(values, -1, 1).astype(np.float64)
         steps /= self.step
         if self.settings.rounding == "stochastic":
-            if random is None:
-                raise ValueError("stochastic rounding needs a random generator")
-            steps += random.random(steps.shape)
+            if draws is None:
+                raise ValueError("stochastic rounding needs random draws")
+            steps += draws.uniform(Stream.ROUNDING, steps.shape[-1])
         rounded = {"nearest": np.rint, "stochastic": np.floor, "truncate": np.trunc}[self.settings.rounding]
         return np.clip(rounded(steps, out=steps), 1 - self._half, self._half - 1, out=steps).astype(np.int16)
 

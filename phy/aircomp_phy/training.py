@@ -20,10 +20,11 @@ def _signs(text: str) -> Reals:
     return np.array([1 if sign == "+" else -1 for sign in text], np.float32)
 
 
+_ASCENDING = np.sort(USED)
 SHORT_GRID = np.zeros(FFT_SIZE, np.complex64)
-SHORT_GRID[USED[USED % 4 == 0]] = np.sqrt(13 / 6) * (1 + 1j) * _signs("+-+--+--++++")
+SHORT_GRID[_ASCENDING[_ASCENDING % 4 == 0]] = np.sqrt(13 / 6) * (1 + 1j) * _signs("+-+--+--++++")
 LONG_GRID = np.zeros(FFT_SIZE, np.complex64)
-LONG_GRID[USED] = _signs("++--++-+-++++++--++-+-++++" + "+--++-+-+-----++--+-+-++++")
+LONG_GRID[_ASCENDING] = _signs("++--++-+-++++++--++-+-++++" + "+--++-+-+-----++--+-+-++++")
 
 
 def preamble() -> Complexes:

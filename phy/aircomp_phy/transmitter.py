@@ -6,38 +6,31 @@ from . import framing, ofdm, training
 from .arrays import Bits, Complexes, Reals
 from .chunks import Chunks
 from .code import encode
-from .interleaver import SUBCARRIERS
 from .modulation import POINTS_PER_STEP, signature, to_points
-from .quantiser import Quantiser
-from .seeds import Seed, Stream, generator
+from .seeds import Draws, Seed
 from .trigger import TRAIL, Trigger
 from .waveform import Transmission, Waveform, sample_type
 
 _FAINTEST_RMS = 1e-12
 _PREAMBLE = training.preamble()
-_POINT_OF_BIN = np.zeros(ofdm.FFT_SIZE, np.intp)
-_POINT_OF_BIN[SUBCARRIERS] = np.arange(len(SUBCARRIERS))
-_NULLS = np.setdiff1d(np.arange(ofdm.FFT_SIZE), ofdm.USED % ofdm.FFT_SIZE)
 
 
 def frames_of_points(points: Complexes, trigger: Trigger, slot: int) -> Complexes:
     """One slot's ``(frames, period)`` samples for ``(frames, symbols * 48)`` points in encoder order."""
-    points = points.reshape(len(points), trigger.symbols, len(SUBCARRIERS))
+    points = points.reshape(len(points), trigger.symbols, len(ofdm.DATA))
     if trigger.signatures:
         points = points * signature(slot, trigger.symbols)
-    grid = points.take(_POINT_OF_BIN, axis=-1)
-    grid[..., _NULLS] = 0
-    grid[..., ofdm.PILOTS] = training.pilots(trigger.slots, trigger.symbols)[slot]
     samples = np.empty((len(points), trigger.period), np.complex64)
     samples[:, : trigger.data_start] = samples[:, -TRAIL:] = 0
     samples[:, trigger.preamble_start(slot) : trigger.preamble_start(slot + 1)] = _PREAMBLE
-    ofdm.modulate(grid, out=samples[:, trigger.data_start : -TRAIL])
+    pilots = training.pilots(trigger.slots, trigger.symbols)[slot]
+    ofdm.modulate(points, pilots, samples, trigger.data_start)
     return samples
 
 
 def send_bits(source_bits: Bits, trigger: Trigger, slot: int) -> Waveform:
     """The waveform of ``(frames, source_bits)`` bits. Zeros after the tail fill the last OFDM symbol."""
-    spare_steps = (trigger.symbols * len(SUBCARRIERS) - trigger.points) // POINTS_PER_STEP[trigger.modulation]
+    spare_steps = (trigger.symbols * len(ofdm.DATA) - trigger.points) // POINTS_PER_STEP[trigger.modulation]
     padded = np.zeros((len(source_bits), trigger.source_bits + spare_steps), np.uint8)
     padded[:, : trigger.source_bits] = source_bits
     points = to_points(encode(padded), trigger.modulation)
@@ -61,13 +54,13 @@ def transmit(
     if trigger.analog:
         return _transmit_analog(values, trigger, slot)
 
-    levels = framing.split(Quantiser(trigger).levels(values, generator(seed, Stream.ROUNDING)), trigger)
+    framed = framing.split(values, trigger)
     samples = np.empty((trigger.frames, trigger.period, 2), sample_type(trigger))
     gains = np.empty(trigger.frames, np.float32)
     truth = np.empty((trigger.frames, trigger.source_bytes), np.uint8)
 
     def send(chunk: slice) -> None:
-        source_bits = framing.to_source_bits(levels[chunk], trigger)
+        source_bits = framing.to_source_bits(framed[chunk], trigger, Draws(seed, np.r_[chunk]))
         waveform = send_bits(source_bits, trigger, slot)
         samples[chunk], gains[chunk] = waveform.samples, waveform.gains
         truth[chunk] = np.packbits(source_bits, axis=-1)

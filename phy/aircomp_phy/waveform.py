@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Bits, Complexes, Integers, Reals
+from .arrays import Bits, Complexes, Integers, Reals, peak
 from .trigger import Trigger
 
 _LARGEST_DIGITAL_PEAK = 16.0
@@ -34,12 +35,9 @@ class Waveform:
     @classmethod
     def from_complex(cls, frames: Complexes, trigger: Trigger) -> Self:
         """Round ``(frames, period)`` complex64 samples, each frame at full scale."""
-        parts = frames.view(np.float32)
-        peaks = np.maximum(parts.max(axis=1), -parts.min(axis=1))
-        gains = peaks / np.iinfo(sample_type(trigger)).max
-        scaled = parts * (1 / gains)[:, None]
-        samples = np.rint(scaled, out=scaled).astype(sample_type(trigger))
-        return cls(samples.reshape(*frames.shape, 2), gains)
+        samples = np.empty((*frames.shape, 2), sample_type(trigger))
+        gains = _round(frames.view(np.float32), samples.reshape(len(frames), 2 * frames.shape[1]))
+        return cls(samples, gains)
 
     def to_complex(self) -> Complexes:
         """The ``(frames, period)`` samples at their true amplitude."""
@@ -49,6 +47,18 @@ class Waveform:
 
     def __getitem__(self, frames: slice | Integers) -> "Waveform":
         return Waveform(self.samples[frames], self.gains[frames])
+
+
+@numba.njit(nogil=True, cache=True, fastmath=True)
+def _round(parts: Reals, out: Integers) -> Reals:
+    gains = np.empty(len(parts), np.float32)
+    for frame in range(len(parts)):
+        row, rounded = parts[frame], out[frame]
+        gains[frame] = peak(row) / np.iinfo(out.dtype).max
+        scale = np.float32(1) / gains[frame]
+        for n in range(len(row)):
+            rounded[n] = np.int32(np.rint(row[n] * scale))
+    return gains
 
 
 @dataclass(frozen=True)

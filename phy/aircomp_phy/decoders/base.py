@@ -17,7 +17,7 @@ from ..schema import SettingError
 from ..settings import MAX_SLOTS, LinkSettings
 from .distances import Distances, measure_distances
 
-_CHUNK_BYTES = 1 << 19
+_CHUNK_BYTES = 1 << 20
 """The distances of one chunk of frames, which should stay in a core's cache."""
 
 

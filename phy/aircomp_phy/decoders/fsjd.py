@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Bits
 from .base import PathDecoder
-from .distances import Distances, branch_costs
+from .distances import Distances
 from .viterbi import cheapest_paths
 
 _CAP_IN_RESIDUES = 64
@@ -26,6 +26,6 @@ class FSJD(PathDecoder):
     max_devices = 2
 
     def _search(self, distances: Distances) -> tuple[Bits, Counter[str]]:
-        residues = distances.table.min(axis=2).mean(axis=(1, 2), dtype=np.float64)
-        inputs = cheapest_paths(branch_costs(distances.table), _CAP_IN_RESIDUES * residues)
+        residues = distances.table.min(axis=1).mean(axis=-1).astype(np.float64)
+        inputs = cheapest_paths(distances.table, distances.parts, _CAP_IN_RESIDUES * residues)
         return inputs, Counter({self.name: len(inputs)})

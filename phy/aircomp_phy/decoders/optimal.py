@@ -32,10 +32,8 @@ class CodewordOptimal(Decoder):
         sums = np.empty(frames.shape, np.int8)
 
         def work(chunk: slice, distances: Distances) -> None:
-            for out, branches, noise in zip(
-                sums[chunk], branch_costs(distances.table), distances.noise_power, strict=True
-            ):
-                costs = np.zeros(len(sum_index))
+            for out, table, noise in zip(sums[chunk], distances.table, distances.noise_power, strict=True):
+                branches, costs = branch_costs(table, distances.parts), np.zeros(len(sum_index))
                 for step, step_labels in enumerate(labels):
                     costs += branches[step_labels, step]
                 likelihoods = np.exp((costs.min() - costs) / max(noise, 1e-30))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Bits
 from .base import PathDecoder
-from .distances import Distances, branch_costs
+from .distances import Distances
 from .viterbi import cheapest_paths
 
 _UNLIKELIEST = 80.0
@@ -22,20 +22,18 @@ class PSUD(PathDecoder):
     name = "psud"
 
     def _search(self, distances: Distances) -> tuple[Bits, Counter[str]]:
-        table, devices = distances.table, distances.devices
-        frames, parts, _, steps = table.shape
-        likelihoods = table.min(axis=2, keepdims=True) - table
-        likelihoods *= (1 / np.maximum(distances.noise_power, _QUIETEST)).astype(np.float32)[
-            :, None, None, None
-        ]
+        table, devices, parts = distances.table, distances.devices, distances.parts
+        frames, _, points = table.shape
+        likelihoods = table.min(axis=1, keepdims=True) - table
+        likelihoods *= (1 / np.maximum(distances.noise_power, _QUIETEST)).astype(np.float32)[:, None, None]
         np.exp(np.maximum(likelihoods, -_UNLIKELIEST, out=likelihoods), out=likelihoods)
 
-        inputs = np.zeros((frames, steps), np.uint8)
+        inputs = np.zeros((frames, distances.steps), np.uint8)
         for device in range(devices):
             # Each coded bit of a part splits the hypotheses into the devices above, this one and those below.
             split = (1 << devices - 1 - device, 2, 1 << device) * (2 // parts)
-            others = tuple(2 + axis for axis in range(len(split)) if axis % 3 != 1)
-            own = likelihoods.reshape(frames, parts, *split, steps).sum(axis=others)
-            costs = np.negative(np.log(own, out=own), out=own).reshape(frames, parts, -1, steps)
-            inputs |= cheapest_paths(branch_costs(costs), np.full(frames, _UNLIKELIEST)) << device
+            others = tuple(1 + axis for axis in range(len(split)) if axis % 3 != 1)
+            own = likelihoods.reshape(frames, *split, points).sum(axis=others)
+            costs = np.negative(np.log(own, out=own), out=own).reshape(frames, -1, points)
+            inputs |= cheapest_paths(costs, parts, np.full(frames, _UNLIKELIEST)) << device
         return inputs, Counter({self.name: frames})

@@ -57,7 +57,7 @@ class RSJD(PathDecoder):
 
     def _search_within(self, distances: Distances, mean_survivors: int) -> tuple[Bits, Flags]:
         """Search, but give up on a frame that needs more survivors than this on average. Flags the finished."""
-        states, steps = min(self.states, 1 << MEMORY * distances.devices), distances.table.shape[-1]
+        states, steps = min(self.states, 1 << MEMORY * distances.devices), distances.steps
         if states * steps > _MOST_LINKS:
             raise ValueError(
                 f"states={states} on frames of {steps} steps would need over 2 GiB for each thread"
@@ -65,19 +65,21 @@ class RSJD(PathDecoder):
         margins = np.full(len(distances), _FAR)
         if math.isfinite(self.margin):
             np.multiply(self.margin, distances.noise_power, out=margins, where=distances.noise_power > 0)
-        return _compile(distances.devices)(distances.table, states, margins, mean_survivors)
+        return _compile(distances.devices)(distances.table, distances.parts, states, margins, mean_survivors)
 
 
 @functools.cache
-def _compile(devices: int) -> Callable[[Reals, int, Reals, int], tuple[Bits, Flags]]:
+def _compile(devices: int) -> Callable[[Reals, int, int, Reals, int], tuple[Bits, Flags]]:
     """The search with the number of devices as a constant, which unrolls the loops over their inputs."""
     fan = 1 << devices
     mask = fan - 1
     newest = (MEMORY - 1) * devices
 
     @numba.njit(nogil=True, cache=True, fastmath=True)
-    def search(table: Reals, states: int, margins: Reals, mean_survivors: int) -> tuple[Bits, Flags]:
-        frames, parts, _, steps = table.shape
+    def search(
+        table: Reals, parts: int, states: int, margins: Reals, mean_survivors: int
+    ) -> tuple[Bits, Flags]:
+        frames, steps = len(table), table.shape[2] // parts
         inputs, finished = np.zeros((frames, steps), np.uint8), np.zeros(frames, np.bool_)
         state, metric = np.empty(states + 1, np.uint32), np.empty(states + 1)
         # Survivors that differ only in their oldest inputs share a stem, and compete for the same next states.
@@ -107,9 +109,9 @@ def _compile(devices: int) -> Callable[[Reals, int, Reals, int], tuple[Bits, Fla
                     for u in range(fan):
                         low, high = (first ^ u) & mask, (second ^ u) & mask
                         if parts == 2:
-                            total = so_far + (table[frame, 0, low, t] + table[frame, 1, high, t])
+                            total = so_far + (table[frame, low, 2 * t] + table[frame, high, 2 * t + 1])
                         else:
-                            total = so_far + table[frame, 0, low | high << devices, t]
+                            total = so_far + table[frame, low | high << devices, t]
                         place = _at((stems - 1) * fan + u)
                         if u >= choices:
                             total = 4 * _FAR

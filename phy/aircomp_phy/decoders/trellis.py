@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from ..arrays import Bits
 from ..code import MEMORY, TAPS
-from .simd import (
+from ..simd import Vector
+from ..simd.integers import (
     LANES,
-    Vector,
     add,
     broadcast,
     empty_rows,

@@ -6,12 +6,14 @@ import numpy as np
 
 from .. import ofdm, training
 from ..arrays import Complexes, Flags, Integers, Reals, phasor, power
+from ..simd.matrix import Matrix
 from ..trigger import LEAD, TRAIL, Trigger
 from .peaks import refined_peak
 
 _DELAYS = np.arange(-LEAD, training.LONG_GUARD - LEAD + 1, 0.25)
 """The arrivals searched, in samples: those that the long field's guard keeps free of interference."""
-_MATCHED_FILTERS = np.ascontiguousarray(ofdm.delay_ramp(_DELAYS).conj().T)
+_MATCHED_FILTERS = Matrix(ofdm.delay_ramp(_DELAYS).conj().T)
+_UNDO_TRAINING = training.LONG_GRID[ofdm.USED] * ofdm.delay_ramp(np.array(-LEAD))
 _THRESHOLD = 12.0
 """The matched filter's peak over its noise. Noise alone passes it about once in a thousand slots."""
 _QUIETEST = 1e-9
@@ -36,17 +38,18 @@ def read_preambles(samples: Complexes, trigger: Trigger) -> Preambles:
     """Measure the preambles in ``(frames, period)`` samples."""
     starts = np.array([trigger.preamble_start(slot) for slot in trigger.active])
     starts += training.FIELD + training.LONG_GUARD - LEAD
-    windows = samples[:, starts[:, None, None] + np.arange(2 * ofdm.FFT_SIZE).reshape(2, -1)]
-    first, second = np.moveaxis(ofdm.demodulate(windows) * training.LONG_GRID, -2, 0)
-    early_response = (first + second) / 2
+    windows = np.add.outer(starts, [0, ofdm.FFT_SIZE]).ravel()
+    heard = np.concatenate(ofdm.demodulate(samples, np.tile(windows, (len(samples), 1))), axis=-1)
+    heard *= _UNDO_TRAINING
+    first, second = heard[:, 0::2], heard[:, 1::2]
+    response = (first + second) / 2
 
     # The two symbols differ by noise and by the carrier's turn, which takes half a degree of freedom.
     turn = phasor(np.angle((second * first.conj()).sum(axis=-1, keepdims=True)))
     noise_power = power(second - turn * first).sum(axis=-1).mean(axis=-1) / (2 * len(ofdm.USED) - 1)
-    noise_power += _QUIETEST * power(early_response).mean(axis=(1, 2)) + np.finfo(np.float32).tiny
+    noise_power += _QUIETEST * power(response).mean(axis=(1, 2)) + np.finfo(np.float32).tiny
 
-    response = early_response[..., ofdm.USED] * ofdm.delay_ramp(np.array(-LEAD))
-    matched = np.abs(response @ _MATCHED_FILTERS)
+    matched = np.abs(_MATCHED_FILTERS.times(response))
     found = matched.max(axis=-1) ** 2 > _THRESHOLD * len(ofdm.USED) * noise_power[:, None] / 2
     delays = np.interp(refined_peak(matched), np.arange(len(_DELAYS)), _DELAYS)
     return Preambles(response, delays, found, noise_power)

@@ -9,10 +9,11 @@ import scipy.fft
 
 from .. import ofdm
 from ..arrays import Complexes, Reals, phasor, power
+from ..simd.matrix import Matrix
 from .detection import Preambles
 from .peaks import refined_peak
 
-PILOT_COLUMNS = np.searchsorted(ofdm.USED, ofdm.PILOTS)
+PILOT_COLUMNS = slice(len(ofdm.DATA), None)
 
 _SPREADS = (0.0, 0.15, 0.7, 3.0)
 """The delay spreads, in samples, that `fitted` chooses between. 0 is a single path."""
@@ -59,33 +60,34 @@ ESTIMATORS: dict[str, Callable[[Preambles, Complexes, Reals], Estimate]] = {
 
 
 @functools.cache
-def _profile_modes() -> tuple[Reals, Complexes]:
-    """Eigenvalues and eigenvectors of the subcarriers' correlation, for each spread.
+def _profile_modes() -> tuple[Reals, Matrix, Matrix]:
+    """Eigenvalues of the subcarriers' correlation for each spread, and the ways into its eigenvectors and back.
 
     Power falls exponentially after the strongest path, and twice as fast before it.
     """
     spacing = np.subtract.outer(ofdm.USED, ofdm.USED) * (2 * np.pi / ofdm.FFT_SIZE)
     decay = 1j * np.multiply.outer(_SPREADS, spacing)
     values, vectors = np.linalg.eigh(1 / ((1 + decay) * (1 - decay / 2)))
-    return np.where(values > 1e-9, values, 0).astype(np.float32), vectors.astype(np.complex64)
+    basis = np.hstack(list(vectors))
+    return np.where(values > 1e-9, values, 0).astype(np.float32), Matrix(basis.conj()), Matrix(basis.T)
 
 
 def _fit_response(preambles: Preambles) -> tuple[Complexes, Reals]:
     """The linear MMSE response under whichever delay profile makes the training most likely, and its error."""
-    values, vectors = _profile_modes()
+    values, into_modes, from_modes = _profile_modes()
     ramp = ofdm.delay_ramp(preambles.delays)
-    centred = (preambles.response * ramp.conj())[:, None]
-    modes = centred @ vectors.conj()  # (frames, spreads, slots, 52)
+    centred = preambles.response * ramp.conj()
+    modes = into_modes.times(centred).reshape(*ramp.shape[:2], *values.shape)  # (frames, slots, spreads, 52)
 
     noise = preambles.noise_power[:, None, None, None] / 2
-    signal = np.maximum(power(centred).mean(axis=-1, keepdims=True) - noise, noise / len(ofdm.USED))
-    expected = signal * values[:, None] + noise
-    surprise = (power(modes) / expected + np.log(expected)).sum(axis=-1, keepdims=True)
-    chosen = np.arange(len(_SPREADS))[:, None, None] == surprise.argmin(axis=1, keepdims=True)
+    signal = np.maximum(power(centred).mean(axis=-1)[..., None, None] - noise, noise / len(ofdm.USED))
+    expected = signal * values + noise
+    surprise = (power(modes) / expected + np.log(expected)).sum(axis=-1)
+    chosen = np.arange(len(_SPREADS)) == surprise.argmin(axis=-1, keepdims=True)
 
-    trust = chosen * (1 - noise / expected)
-    response = ((trust * modes) @ vectors.transpose(0, 2, 1)).sum(axis=1) * ramp
-    return response, (trust * noise).sum(axis=1).mean(axis=-1)
+    trust = chosen[..., None] * (1 - noise / expected)
+    response = from_modes.times((trust * modes).reshape(*ramp.shape[:2], -1)) * ramp
+    return response, (trust * noise).sum(axis=(2, 3)) / len(ofdm.USED)
 
 
 def _fit_phase_line(correlations: Complexes) -> Complexes:

@@ -1,25 +1,28 @@
 """The receiver's chain: preambles -> FFT window -> subcarriers -> channel estimates -> deinterleaved points."""
 
+import numba
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .. import ofdm, training
 from ..arrays import Complexes, Flags, Integers, Reals, phasor, power
 from ..channel import PRECURSOR, Channels
-from ..interleaver import SUBCARRIERS
 from ..modulation import signature
+from ..simd.complexes import LANES, broadcast, load, multiply, store
 from ..trigger import Trigger
 from .detection import place_windows, read_preambles
 from .estimators import ESTIMATORS, PILOT_COLUMNS, Estimate
 from .observation import Observation
-
-_DATA_COLUMNS = np.searchsorted(ofdm.USED, SUBCARRIERS)
 
 
 def receive(samples: Complexes, trigger: Trigger, estimator: str = "fitted") -> Observation:
     """Observe ``(frames, period)`` superimposed samples, knowing nothing but them and the trigger."""
     if estimator not in ESTIMATORS:
         raise ValueError(f"estimator must be {' or '.join(ESTIMATORS)} for samples alone, not {estimator!r}")
+    samples = np.ascontiguousarray(samples, np.complex64)
+    if samples.shape[1:] != (trigger.period,):
+        raise ValueError(
+            f"samples has shape {samples.shape}, but the trigger asks for (frames, {trigger.period})"
+        )
     preambles = read_preambles(samples, trigger)
     subcarriers = _Subcarriers(samples, trigger, place_windows(preambles.delays))
     estimate = ESTIMATORS[estimator](preambles, subcarriers.heard_pilots, subcarriers.sent_pilots)
@@ -49,26 +52,22 @@ class _Subcarriers:
     """The data symbols after the FFT, with windows that start ``offsets`` samples late."""
 
     def __init__(self, samples: Complexes, trigger: Trigger, offsets: Integers) -> None:
-        spans = sliding_window_view(samples, trigger.symbols * ofdm.SYMBOL, axis=-1)
-        symbols = spans[np.arange(len(samples)), trigger.data_start + offsets]
+        bodies = trigger.data_start + ofdm.PREFIX + ofdm.SYMBOL * np.arange(trigger.symbols)
         self._trigger = trigger
-        self._grid = ofdm.demodulate(symbols.reshape(len(samples), -1, ofdm.SYMBOL)[..., ofdm.PREFIX :])
+        self._points, pilots = ofdm.demodulate(samples, bodies + offsets[:, None])
         self._ramp = ofdm.delay_ramp(-offsets.astype(float))[:, None]
-        self.heard_pilots = self._grid[..., ofdm.PILOTS] * self._ramp[..., PILOT_COLUMNS].conj()
+        self.heard_pilots = pilots * self._ramp[..., PILOT_COLUMNS].conj()
         self.sent_pilots = training.pilots(trigger.slots, trigger.symbols)[trigger.active]
 
     def observe(self, estimate: Estimate, noise_power: Reals, detected: Flags) -> Observation:
         """Pair each data point with its channel."""
         trigger, frames = self._trigger, len(detected)
-        y = self._grid.take(SUBCARRIERS % ofdm.FFT_SIZE, axis=-1)
-        response = (estimate.response * self._ramp).take(_DATA_COLUMNS, axis=-1)
-        h = np.empty((len(trigger.active), *y.shape), np.complex64)
-        for index, slot in enumerate(trigger.active):
-            np.multiply(estimate.turns[:, index, :, None], response[:, index, None], out=h[index])
-            if trigger.signatures:
-                h[index] *= signature(slot, trigger.symbols)
+        h = np.empty((len(trigger.active), *self._points.shape), np.complex64)
+        _outer(estimate.turns, np.ascontiguousarray(estimate.response * self._ramp), h)
+        if trigger.signatures:
+            h *= np.stack([signature(slot, trigger.symbols) for slot in trigger.active])[:, None]
         return Observation(
-            y.reshape(frames, -1)[:, : trigger.points],
+            self._points.reshape(frames, -1)[:, : trigger.points],
             h.reshape(len(h), frames, -1)[..., : trigger.points],
             np.maximum(noise_power + estimate.error_power.sum(axis=-1), self._pilot_residue(estimate)),
             detected,
@@ -78,3 +77,16 @@ class _Subcarriers:
         """What the estimate leaves of the pilots. It shows what training cannot: leakage and rounding noise."""
         channels = estimate.turns[..., None] * estimate.response[:, :, None, PILOT_COLUMNS]
         return power(self.heard_pilots - (channels * self.sent_pilots).sum(axis=1)).mean(axis=(1, 2))
+
+
+@numba.njit(nogil=True, cache=True)
+def _outer(turns: Complexes, response: Complexes, h: Complexes) -> None:
+    """``h[slot, frame, symbol] = turns[frame, slot, symbol] * response[frame, slot, :48]``."""
+    slots, frames, symbols, points = h.shape
+    for slot in range(slots):
+        for frame in range(frames):
+            row, out = response[frame, slot], h[slot, frame].ravel()
+            for symbol in range(symbols):
+                turn = broadcast(turns[frame, slot, symbol])
+                for n in range(0, points, LANES):
+                    store(out, symbol * points + n, multiply(load(row, n), turn))
