@@ -1,0 +1,1 @@
+"""What ``aircomp bench`` measures. Each part is a function that yields `Figure` objects."""

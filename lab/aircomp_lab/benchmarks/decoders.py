@@ -1,0 +1,115 @@
+"""The decoders alone: their speed beside libfec, how it scales, and what FSJD's log-max step loses."""
+
+import contextlib
+import functools
+import math
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from aircomp_phy import FSJD, PSUD, RSJD, AutoDecoder, CodewordOptimal, encode
+from aircomp_phy.arrays import Bits
+from aircomp_phy.channel import noise_power
+from aircomp_phy.code import MEMORY
+from aircomp_phy.decoders import Decoder
+from aircomp_phy.receiver import Observation
+
+from ..error_rates.measure import PointSettings, random_frames
+from .libfec import Libfec
+from .link import ROUND
+from .timing import Figure, median_seconds, thread_counts
+
+_DECODERS: dict[str, Callable[..., Decoder]] = {"rsjd": RSJD, "fsjd": FSJD, "psud": PSUD, "auto": AutoDecoder}
+_SPEED = "million steps/s"
+
+
+def _received(frames: int, snr_db: float = 10) -> tuple[Bits, Observation]:
+    """Two devices' bits, and the receiver's output for them on the near-realistic channel."""
+    (link,) = PointSettings(snr_db=snr_db).links()
+    bits, waveforms = random_frames(link, np.arange(frames))
+    return bits, link.observe(waveforms, np.arange(frames))
+
+
+def _decoding(decoder: Decoder, seen: Observation) -> Callable[[], np.ndarray]:
+    return functools.partial(decoder.decode, seen.y, seen.h, seen.noise_power)
+
+
+def speeds(frames: int) -> Iterator[Figure]:
+    """Steps a second, where a step is one source bit of every device, on the near-realistic channel at 10 dB."""
+    bits, seen = _received(frames)
+    steps = frames * (bits.shape[-1] + MEMORY) / 1e6
+    jobs = {
+        (name, threads): _decoding(kind(threads=threads), seen)
+        for name, kind in _DECODERS.items()
+        for threads in thread_counts()
+    }
+    with contextlib.suppress(FileNotFoundError):
+        libfec = Libfec()
+        noisy = np.random.default_rng(0).normal(2.0 * encode(bits[0]) - 1, math.sqrt(noise_power(10, 2) / 2))
+        jobs["libfec", 1] = functools.partial(libfec.decode, libfec.soft_values(noisy))
+        if not np.array_equal(jobs["libfec", 1](), bits[0]):
+            raise OSError("the installed libfec does not decode the 802.11 code")
+    seconds = median_seconds(jobs, repeats=5)
+    for (name, threads), spent in seconds.items():
+        yield Figure(name, steps / spent, _SPEED, threads)
+        if threads > 1:
+            yield Figure(f"{name} over one thread", seconds[name, 1] / spent, "times", threads)
+        elif name != "libfec" and ("libfec", 1) in seconds:
+            yield Figure(f"{name} over libfec", seconds["libfec", 1] / spent, "times", threads)
+
+    errors = {}
+    for name, decoder in (("rsjd", RSJD()), ("rsjd margin=inf", RSJD(margin=math.inf))):
+        start = time.perf_counter()
+        errors[name] = np.mean(_decoding(decoder, seen)() != bits.sum(axis=0))
+        spent = time.perf_counter() - start
+        yield Figure(f"{name} SUM BER", errors[name], "")
+    yield Figure("rsjd margin=inf", steps / spent, _SPEED, thread_counts()[-1])
+
+    _, noisy_seen = _received(max(frames // 8, 1), snr_db=3)
+    low = median_seconds(
+        {name: _decoding(kind(threads=1), noisy_seen) for name, kind in _DECODERS.items()}, 1
+    )
+    for name, spent in low.items():
+        yield Figure(f"{name} at 3 dB", steps * len(noisy_seen.y) / frames / spent, _SPEED, 1)
+
+
+def scaling() -> Iterator[Figure]:
+    """Time and working memory for one round's frames and for ten times as many."""
+    _, seen = _received(1)
+    for name in ("rsjd", "fsjd", "psud"):
+        seconds = {}
+        for rounds in (1, 10):
+            count = rounds * ROUND.frames  # One frame many times over, so that the input takes no memory.
+            y, h = (
+                np.broadcast_to(seen.y, (count, ROUND.points)),
+                np.broadcast_to(seen.h, (2, count, ROUND.points)),
+            )
+            decode = functools.partial(_DECODERS[name]().decode, y, h, seen.noise_power[0])
+            seconds |= median_seconds({rounds: decode}, repeats=1)
+            tracemalloc.start()
+            result_bytes = decode().nbytes
+            working = tracemalloc.get_traced_memory()[1] - result_bytes
+            tracemalloc.stop()
+            yield Figure(
+                f"{name} working memory, {rounds} x a round", working / 2**20, "MiB", thread_counts()[-1]
+            )
+        yield Figure(f"{name} time, 10 rounds over 1", seconds[10] / seconds[1], "times", thread_counts()[-1])
+
+
+def log_max_loss(frames: int) -> Iterator[Figure]:
+    """Wrong frames of FSJD and of the codeword-optimal decoder, on frames of 6 bits with known channels."""
+    random = np.random.default_rng(0)
+    bits = random.integers(0, 2, (2, 10 * frames, 6), np.uint8)
+    x = 2.0 * encode(bits) - 1
+    for channel, phase in (("bad", 0), ("good", np.pi / 2)):
+        h = np.ones_like(x) * np.exp([0, 1j * phase])[:, None, None]
+        for snr_db in (-3, 0):
+            noise = noise_power(snr_db, 2)
+            y = (h * x).sum(axis=0) + random.normal(0, math.sqrt(noise / 2), (*x.shape[1:], 2)) @ [1, 1j]
+            for decoder in (FSJD(), CodewordOptimal()):
+                wrong = (decoder.decode(y, h, noise) != bits.sum(axis=0)).any(axis=-1)
+                yield Figure(
+                    f"{decoder.name} frame error rate, {channel} channel, {snr_db} dB", wrong.mean(), ""
+                )

@@ -1,0 +1,48 @@
+"""A measured figure, and the stopwatch behind it."""
+
+import platform
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from aircomp_phy.chunks import available_threads
+
+K = TypeVar("K")
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One result. ``threads`` is None where it does not matter."""
+
+    name: str
+    value: float
+    unit: str
+    threads: int | None = None
+
+
+def thread_counts() -> list[int]:
+    """One core, and all."""
+    return sorted({1, available_threads()})
+
+
+def median_seconds(jobs: Mapping[K, Callable[[], object]], repeats: int) -> dict[K, float]:
+    """Time the jobs in turn, again and again, so that a machine whose speed drifts leaves their ratios alone."""
+    seconds: dict[K, list[float]] = {key: [] for key in jobs}
+    for _ in range(repeats):
+        for key, job in jobs.items():
+            start = time.perf_counter()
+            job()
+            seconds[key].append(time.perf_counter() - start)
+    return {key: statistics.median(values) for key, values in seconds.items()}
+
+
+def processor_name() -> str:
+    """The processor's own name for itself."""
+    cpuinfo = Path("/proc/cpuinfo")
+    for line in cpuinfo.read_text().splitlines() if cpuinfo.exists() else []:
+        if line.startswith("model name"):
+            return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()

@@ -1,0 +1,61 @@
+"""``aircomp bench``: how fast the link and the decoders are on this machine."""
+
+import argparse
+import dataclasses
+import json
+import sys
+from collections.abc import Callable, Iterator
+
+import numba
+
+from aircomp_phy import warm_up
+from aircomp_phy.chunks import available_threads
+from aircomp_phy.schema import Setting
+
+from ..benchmarks import decoders, link, rounds
+from ..benchmarks.timing import Figure, processor_name
+from ..typed import expand
+
+_FRAMES = Setting(1024, "Frames in the sample for decoders, stages and log-max.", low=1, high=20_000)
+_USUAL = "decoders,stages,link"
+_PARTS: dict[str, Callable[[int], Iterator[Figure]]] = {
+    "decoders": decoders.speeds,
+    "stages": link.stages,
+    "link": lambda frames: link.whole_round(),
+    "log-max": decoders.log_max_loss,
+    "scaling": lambda frames: decoders.scaling(),
+    "rounds": lambda frames: rounds.training_rounds(),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--parts",
+        default=_USUAL,
+        help=f"Any of {', '.join(_PARTS)}, or all. scaling and rounds take minutes, and rounds needs CIFAR-10. "
+        f"Default: {_USUAL}.",
+    )
+    parser.add_argument("--frames", default=_FRAMES.default, help=f"{_FRAMES.meaning} Default: %(default)s.")
+    parser.add_argument("--json", action="store_true", help="Print the figures as JSON, and nothing else.")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    """Print each figure as it is measured."""
+    part = Setting("all", "A part of the benchmark.", choices=(*_PARTS, "all"))
+    names = [part.check("parts", name) for name in expand("parts", arguments.parts)]
+    frames = int(_FRAMES.check("frames", arguments.frames))
+    table = sys.stderr if arguments.json else sys.stdout
+    machine = {"processor": processor_name(), "threads": available_threads(), "numba": numba.__version__}
+    print("{processor}, {threads} threads, numba {numba}".format(**machine), file=table, flush=True)
+    warm_up()
+    figures = []
+    for name, measure in _PARTS.items():
+        if name in names or "all" in names:
+            print(f"\n{name:66}threads", file=table, flush=True)
+            for figure in measure(frames):
+                figures.append({"part": name, **dataclasses.asdict(figure)})
+                row = f"  {figure.name:68}{figure.threads or '':>3}{figure.value:11.4g} {figure.unit}"
+                print(row.rstrip(), file=table, flush=True)
+    if arguments.json:
+        print(json.dumps({**machine, "figures": figures}, indent=1))
+    return 0

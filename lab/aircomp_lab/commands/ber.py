@@ -1,0 +1,102 @@
+"""``aircomp ber``: SUM BER and frame error rate against SNR."""
+
+import argparse
+import json
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tqdm import tqdm
+
+from ..error_rates.measure import Point, PointSettings, measure_point
+from ..error_rates.plot import plot_error_rates
+from ..error_rates.store import JSON_NAME, save_points
+from ..typed import expand, parse_overrides
+
+_LISTS = {"decoder": " Several: fsjd,psud.", "snr-db": " Several: 4,6 or first:last:step, as in 0:20:2."}
+_ALIASES = {"devices": ["--devices-per-round"]}
+_HEADER = (
+    f"{'decoder':8}{'SNR dB':>7}{'frames':>9}{'wrong':>7}{'errors':>10}  {'frame error rate':32}SUM BER (95%)"
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """A flag for each setting."""
+    for key, definition in PointSettings.definitions().items():
+        switch = isinstance(definition.default, bool)
+        parser.add_argument(
+            f"--{key}",
+            *_ALIASES.get(key, []),
+            dest=key,
+            nargs="?" if switch else None,
+            const="true" if switch else None,
+            metavar="|".join(definition.choices) or ("true|false" if switch else "N"),
+            help=f"{definition.meaning}{_LISTS.get(key, '')} Default: {definition.default}.",
+        )
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="Any setting above.")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="Default: a new folder under results/.")
+    parser.add_argument("--json", action="store_true", help="Print the points as JSON, and nothing else.")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    """Measure each point, and save all finished ones after each."""
+    plan = _plan(arguments)
+    folder = _claim(arguments.out)
+    table = sys.stderr if arguments.json else sys.stdout
+    points: list[Point] = []
+    print(_HEADER, file=table)
+    try:
+        for number, settings in enumerate(plan, 1):
+            title = f"point {number}/{len(plan)}: {settings.decoder} at {settings.snr_db:g} dB"
+            with tqdm(total=settings.frames, desc=title, unit="frame", leave=False, disable=None) as bar:
+                points.append(measure_point(settings, bar.update))
+            save_points(points, folder)
+            print(_row(points[-1]), file=table, flush=True)
+    finally:
+        if arguments.json:
+            print(json.dumps(points, indent=1), flush=True)
+        if points:
+            plot_error_rates(points).savefig(folder / "ber.png")
+            print(f"Results: {folder}", file=table)
+    return 0
+
+
+def _plan(arguments: argparse.Namespace) -> list[PointSettings]:
+    given = {
+        key: value for key in PointSettings.definitions() if (value := getattr(arguments, key)) is not None
+    }
+    given |= parse_overrides(arguments.set)
+    if "devices-per-round" in given:
+        given["devices"] = given.pop("devices-per-round")
+    decoders, snrs = (expand(key, given.get(key, PointSettings.definitions()[key].default)) for key in _LISTS)
+    return [
+        PointSettings.from_config(given | {"decoder": name, "snr-db": snr})
+        for snr in snrs
+        for name in decoders
+    ]
+
+
+def _claim(out: Path | None) -> Path:
+    """Create the results' folder. Earlier results are never overwritten."""
+    if out is None:
+        Path("results").mkdir(exist_ok=True)
+        return Path(tempfile.mkdtemp(prefix=time.strftime("ber-%Y%m%d-%H%M%S-"), dir="results")).resolve()
+    folder = out.expanduser().resolve()
+    if (folder / JSON_NAME).exists():
+        raise ValueError(f"--out {folder} already holds error rates; name another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        raise ValueError(f"--out {folder} cannot be written to")
+    return folder
+
+
+def _row(point: Point) -> str:
+    def rate(name: str) -> str:
+        if not point[name]:
+            return f"< {point[f'{name}_high']:.1e}"
+        return f"{point[name]:.2e} ({point[f'{name}_low']:.1e} to {point[f'{name}_high']:.1e})"
+
+    counts = f"{point['frames']:9}{point['frame_errors']:7}{point['sum_errors']:10}"
+    return f"{point['decoder']:8}{point['snr_db']:7g}{counts}  {rate('frame_error_rate'):32}{rate('sum_ber')}"

@@ -1,0 +1,1 @@
+"""Error rates of the whole waveform chain: measuring points, storing them and drawing them."""

@@ -1,0 +1,27 @@
+"""95% confidence intervals for error rates. Errors come in bursts, so the independent trial is the frame."""
+
+from scipy.special import betaincinv
+
+from aircomp_phy.arrays import Integers
+
+_TAIL = 0.025
+
+
+def proportion_interval(hits: float, trials: float) -> tuple[float, float]:
+    """Clopper and Pearson's exact interval."""
+    low = betaincinv(hits, trials - hits + 1, _TAIL) if hits > 0 else 0.0
+    high = betaincinv(hits + 1, trials - hits, 1 - _TAIL) if hits < trials else 1.0
+    return float(low), float(high)
+
+
+def burst_interval(errors: Integers, bits_per_frame: int) -> tuple[float, float]:
+    """The interval of a bit error rate, from each frame's count of errors.
+
+    It is that of as many independent bits as would vary as much as these frames do. Where the frames do not vary,
+    as when none is wrong, nothing is known about the bursts, and each frame counts as a single trial.
+    """
+    shares = errors / bits_per_frame
+    rate, trials = float(shares.mean()), float(len(shares))
+    if errors.min() < errors.max():
+        trials *= min(rate * (1 - rate) / float(shares.var(ddof=1)), bits_per_frame)
+    return proportion_interval(rate * trials, trials)
