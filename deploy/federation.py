@@ -1,0 +1,134 @@
+"""A throwaway copy of the Compose deployment, for checks and measurements."""
+
+import contextlib
+import json
+import os
+import shlex
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+from build_image import IMAGE, ROOT
+
+T = TypeVar("T")
+
+USER_ID = os.geteuid() or 4321  # root, too, should see what an ordinary user gets
+
+
+def docker(*arguments: str) -> str:
+    """Run a Docker command that must succeed, and return all that it printed."""
+    return subprocess.check_output(["docker", *arguments], stderr=subprocess.STDOUT, text=True).strip()
+
+
+def wait_for(look: Callable[[], T | None], what: str, seconds: float = 900) -> T:
+    """Call ``look`` until it returns something."""
+    deadline = time.monotonic() + seconds
+    while not (found := look()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {seconds} s for {what}")
+        time.sleep(0.5)
+    return found
+
+
+def _compose_command() -> list[str]:
+    if subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0:
+        return ["docker", "compose"]
+    if not shutil.which("docker-compose"):
+        sys.exit("neither `docker compose` nor `docker-compose` is installed")
+    return ["docker-compose"]
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+class Federation:
+    """The repository's Compose file in a folder of its own, with its first ``devices`` devices."""
+
+    def __init__(self, folder: Path, devices: int) -> None:
+        self.folder = folder
+        self.devices = devices
+        self.port = _free_port()
+        self._command = [*_compose_command(), "--project-name", folder.name]
+        self._environment = os.environ | {
+            "LINK_PORT": str(self.port),
+            "DEVICE_LOG_LEVEL": "INFO",
+            "COMPOSE_HTTP_TIMEOUT": "300",
+        }
+
+    def compose(self, *arguments: str, **variables: str) -> None:
+        """Run a Compose command that must succeed."""
+        command = [*self._command, *arguments]
+        subprocess.run(command, cwd=self.folder, env=self._environment | variables, check=True)
+
+    def containers(self) -> dict[str, str]:
+        """The id of each service's container, running or not."""
+        label = "com.docker.compose"
+        lines = docker(
+            *("ps", "--all", f"--filter=label={label}.project={self.folder.name}"),
+            f'--format={{{{.Label "{label}.service"}}}} {{{{.ID}}}}',
+        )
+        return dict(line.split() for line in lines.splitlines())
+
+    @contextlib.contextmanager
+    def running(self, scenario: str, settings: str) -> Iterator[str]:
+        """Start the runner, and yield its container. Its lines are shown until it ends."""
+        variables = {"SCENARIO": scenario, "SETTINGS": f"devices={self.devices} {settings}"}
+        self.compose("up", "--detach", "--no-build", "--no-deps", "--force-recreate", "runner", **variables)
+        runner = self.containers()["runner"]
+        with subprocess.Popen(["docker", "logs", "--follow", runner]) as lines:
+            try:
+                yield runner
+            except BaseException:
+                lines.terminate()
+                raise
+
+    def run(self, scenario: str, settings: str) -> int:
+        """Run a scenario, and return the runner's exit status."""
+        with self.running(scenario, settings) as runner:
+            return int(docker("wait", runner))
+
+    def simulate(self, scenario: str, settings: str) -> dict[str, Any]:
+        """The summary of ``aircomp run`` with the same image and data, and so with the same libraries."""
+        data = "/data" if os.environ.get("AIRCOMP_DATA") else "/cache/flwr-aircomp"
+        changes = [f"devices={self.devices}", f"data-dir={data}", *shlex.split(settings)]
+        container = [
+            "--rm",
+            "--init",
+            "--network=none",
+            "--shm-size=8g",
+            "--env=HOME=/tmp",
+            "--entrypoint=sh",
+        ]
+        container.append(f"--volumes-from={self.containers()['device-0']}")
+        aircomp = "python -c 'import sys, aircomp_lab.cli; sys.exit(aircomp_lab.cli.main())'"
+        script = f'{aircomp} run --out=/tmp/run "$@" >&2 && cat /tmp/run/summary.json'
+        command = [IMAGE, "-c", script, "sh", scenario, *(f"--set={change}" for change in changes)]
+        return json.loads(subprocess.check_output(["docker", "run", *container, *command]))
+
+    def summary(self, run: str) -> dict[str, Any]:
+        """The summary in ``results/RUN`` so far."""
+        path = self.folder / "results" / run / "summary.json"
+        return json.loads(path.read_bytes()) if path.exists() else {"rounds": []}
+
+
+@contextlib.contextmanager
+def federation(devices: int) -> Iterator[Federation]:
+    """Start the link and the devices. Afterwards, remove their containers, network, volume and files."""
+    with tempfile.TemporaryDirectory(prefix="aircomp-check-", suffix="0") as scratch:
+        folder = Path(scratch)
+        shutil.copytree(ROOT / "scenarios", folder / "scenarios")
+        os.chown(shutil.copy(ROOT / "docker-compose.yml", folder), USER_ID, -1)
+        members = Federation(folder, devices)
+        try:
+            members.compose("up", "--detach", "--no-build", *(f"device-{n}" for n in range(devices)))
+            yield members
+        finally:
+            members.compose("down", "--volumes", "--timeout=1")

@@ -1,0 +1,130 @@
+"""Run a scenario on the containers, and print its memory and its round time beside the simulation's.
+
+Memory is the resident size of every process in the containers, summed, so pages that processes share count
+once for each. It is read from the host, which must run the Docker engine itself.
+"""
+
+import argparse
+import collections
+import contextlib
+import itertools
+import statistics
+import sys
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import psutil
+from federation import Federation, docker, federation
+
+_RUN = "measured"
+_SAMPLE_SECONDS = 1
+_MIB, _GIB = 2**20, 2**30
+
+
+@dataclass
+class Memory:
+    """In bytes. ``after_turns`` has each device's container at the end of every round that it was in."""
+
+    peak: int = 0
+    least_available: float = float("inf")
+    after_turns: dict[int, list[int]] = field(default_factory=lambda: collections.defaultdict(list))
+
+
+def _resident(roots: dict[str, int]) -> dict[str, int]:
+    """The memory of each service's process tree, given the process ids of the trees' roots."""
+    children = collections.defaultdict(list)
+    for process in psutil.process_iter(["ppid"]):
+        children[process.info["ppid"]].append(process.pid)
+
+    def tree(pid: int) -> int:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            return psutil.Process(pid).memory_info().rss + sum(map(tree, children[pid]))
+        return 0
+
+    return {service: tree(pid) for service, pid in roots.items()}
+
+
+def _watch(deployment: Federation) -> Memory:
+    """Sample the containers until the runner ends."""
+    containers = deployment.containers()
+    pids = docker("inspect", "--format={{.State.Pid}}", *containers.values()).split()
+    roots = dict(zip(containers, map(int, pids), strict=True))
+    memory, seen = Memory(), 0
+    while roots["runner"]:
+        sample = _resident(roots)
+        memory.peak = max(memory.peak, sum(sample.values()))
+        memory.least_available = min(memory.least_available, psutil.virtual_memory().available)
+        rounds = deployment.summary(_RUN)["rounds"]
+        for device in (device for entry in rounds[seen:] for device in entry["devices"]):
+            memory.after_turns[device].append(sample[f"device-{device}"])
+        seen = len(rounds)
+        if not sample["runner"]:
+            break
+        time.sleep(_SAMPLE_SECONDS)
+    return memory
+
+
+def _print_memory(memory: Memory, available_before: int) -> None:
+    print("\nMiB in each device's container after each of its turns")
+    for device, sizes in sorted(memory.after_turns.items()):
+        print(f"  device {device:2}: " + "  ".join(f"{size / _MIB:.0f}" for size in sizes))
+    steps = [
+        later - size for sizes in memory.after_turns.values() for size, later in itertools.pairwise(sizes)
+    ]
+    if steps:
+        median, most = statistics.median(steps) / _MIB, max(steps) / _MIB
+        print(f"From one turn to the next, {len(steps)} times: median {median:+.1f} MiB, at most {most:+.1f}")
+    print(f"Peak of all containers: {memory.peak / _GIB:.2f} GiB")
+    drop = available_before - memory.least_available
+    print(f"Largest drop in the host's available memory: {drop / _GIB:.2f} GiB")
+
+
+def _print_times(name: str, summary: dict[str, Any]) -> float:
+    """Print and return the median round. The first is left out: it pays for the libraries' start-up."""
+    rounds = summary["rounds"][1:] or summary["rounds"]
+    whole, train, link, evaluate = (
+        statistics.median(entry[key] for entry in rounds)
+        for key in ("seconds", "train_seconds", "link_seconds", "evaluate_seconds")
+    )
+    print(
+        f"{name}: {whole:.1f} s a round (median of {len(rounds)}): devices and transport {train:.1f} s, "
+        f"link {link:.1f} s, evaluation {evaluate:.1f} s"
+    )
+    return whole
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scenario", default="near_realistic")
+    parser.add_argument("--settings", default="", help="KEY=VALUE words, as in SETTINGS")
+    parser.add_argument("--devices", type=int, default=40, help="how many containers; also the split")
+    parser.add_argument("--rounds", type=int, default=25)
+    parser.add_argument("--simulated-rounds", type=int, default=4, help="0: no comparison")
+    arguments = parser.parse_args()
+    scenario, settings = arguments.scenario, arguments.settings
+
+    available_before = psutil.virtual_memory().available
+    with federation(arguments.devices) as deployment:
+        changes = f"{settings} num-server-rounds={arguments.rounds} out=results/{_RUN}"
+        with deployment.running(scenario, changes) as runner:
+            memory = _watch(deployment)
+        _print_memory(memory, available_before)
+        if status := int(docker("wait", runner)):
+            return status
+        seconds = _print_times("Compose", deployment.summary(_RUN))
+        sys.stdout.flush()
+        if arguments.simulated_rounds:
+            docker("kill", *(each for name, each in deployment.containers().items() if name != "runner"))
+            simulation = deployment.simulate(
+                scenario, f"{settings} num-server-rounds={arguments.simulated_rounds}"
+            )
+            print(
+                f"Compose takes {seconds / _print_times('Simulation', simulation):.2f} times as long",
+                flush=True,
+            )
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

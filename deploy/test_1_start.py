@@ -1,0 +1,66 @@
+"""The federation starts, trains and keeps its secrets. `make test-compose` and CI run this file."""
+
+import subprocess
+
+from build_image import IMAGE
+from federation import USER_ID, docker
+
+
+def test_quickstart_runs_on_all_devices(deployment, first_run):
+    status, summary = first_run
+    assert status == 0
+    assert summary["finished"]
+    assert summary["missing_devices"] == []
+    assert [len(entry["devices"]) for entry in summary["rounds"]] == [2] * 4
+    assert summary["accuracy"] > 0.5
+
+
+def test_the_results_belong_to_the_owner_of_the_checkout(deployment, first_run):
+    results = deployment.folder / "results"
+    assert (results / "quickstart-001" / "model.npz").exists()
+    assert {path.stat().st_uid for path in [results, *results.rglob("*")]} == {USER_ID}
+
+
+def test_the_runner_fails_when_the_run_does(deployment, first_run):
+    assert deployment.run("quickstart", "out=results/quickstart-001") == 1
+    assert "already holds a run" in docker("logs", deployment.containers()["runner"])
+
+
+def test_no_python_process_is_roots(deployment):
+    containers = deployment.containers()
+    for service in ("link", "device-0"):
+        processes = [
+            line.split() for line in docker("top", containers[service], "-eo", "pid,uid,comm").splitlines()
+        ]
+        assert {name for _, user, name in processes[1:] if user == "0"} <= {"docker-init", "test"}
+
+
+def test_a_device_sees_only_its_own_key_and_the_link_reads_none(deployment):
+    containers = deployment.containers()
+    mounts = docker("inspect", "--format={{range .Mounts}}{{.Source}}\n{{end}}", containers["device-1"])
+    assert [path for path in mounts.splitlines() if ".federation" in path] == [
+        str(deployment.folder / ".federation" / "device-1")
+    ]
+    search = ["find", "/federation", "-name", "key*", "-readable", "-printf", "%f\n"]
+    assert set(docker("exec", f"--user={USER_ID}", containers["link"], *search).split()) == {"key.pub"}
+
+
+def test_the_port_is_published_on_loopback_only(deployment):
+    assert docker("port", deployment.containers()["link"]) == f"8000/tcp -> 127.0.0.1:{deployment.port}"
+
+
+def test_a_node_with_an_unregistered_key_is_refused(deployment):
+    new_key = "import pathlib, aircomp_lab.deploy.keys as keys; keys.make_keys(pathlib.Path('/tmp'), 1)"
+    script = (
+        'python -c "$1" && cp /trusted/ca.crt /tmp/device-0'
+        " && exec python -m aircomp_lab.deploy device 0 --identity=/tmp/device-0"
+    )
+    container = [
+        f"--network={deployment.folder.name}_default",
+        f"--volume={deployment.folder}/.federation/public:/trusted:ro",
+        "--entrypoint=timeout",
+    ]
+    command = ["docker", "run", "--rm", *container, IMAGE, "120", "sh", "-c", script, "sh", new_key]
+    stranger = subprocess.run(command, capture_output=True, text=True)
+    assert stranger.returncode == 1
+    assert "activate" in stranger.stderr.lower(), stranger.stderr

@@ -1,0 +1,66 @@
+"""The image's entry point. A role imports Flower only after its environment is in place."""
+
+import argparse
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from ..offline import offline_environment
+from . import mounts
+from .keys import LINK_HOST
+
+_PORT = 8000
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+
+
+def _parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m aircomp_lab.deploy")
+    roles = parser.add_subparsers(dest="role", required=True)
+    link = roles.add_parser("link", help="make missing keys, start the SuperLink and register the devices")
+    link.add_argument("devices", type=int, help="how many devices get a key")
+    device = roles.add_parser("device", help="be one device")
+    device.add_argument("number", type=int, help="which device this is, counting from 0")
+    device.add_argument("--identity", type=Path, default=mounts.IDENTITY, help="holds key and ca.crt")
+    device.add_argument("--link", default=f"{LINK_HOST}:{_PORT}", metavar="HOST:PORT")
+    roles.add_parser("run", help="run the scenario that SCENARIO names, changed by SETTINGS")
+    return parser.parse_args()
+
+
+def _play(arguments: argparse.Namespace) -> int:
+    if arguments.role == "link":
+        mounts.prepare_and_drop_root(arguments.devices)
+    os.environ.update(offline_environment(Path(tempfile.mkdtemp(prefix="aircomp-"))))
+    os.environ.update(mounts.data_environment())
+
+    if arguments.role == "link":
+        from . import link
+
+        link.serve(mounts.FEDERATION, _PORT)
+    elif arguments.role == "device":
+        from . import device
+
+        device.serve(arguments.number, arguments.identity, arguments.link)
+    else:
+        from . import runner
+
+        scenario, settings = os.environ.get("SCENARIO", ""), os.environ.get("SETTINGS", "")
+        return runner.run(scenario, settings, f"{LINK_HOST}:{_PORT}", mounts.IDENTITY)
+    return 0
+
+
+def main() -> int:
+    """Play one role and return its exit status. Bad input ends in one line on standard error."""
+    try:
+        return _play(_parse_arguments())
+    except (ValueError, OSError) as error:
+        print(f"aircomp: {error}", file=sys.stderr)
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        print("aircomp: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+
+
+if __name__ == "__main__":
+    sys.exit(main())

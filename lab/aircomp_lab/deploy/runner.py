@@ -1,0 +1,45 @@
+"""The runner: submits one scenario to the federation, shows its rounds and ends with its status."""
+
+import os
+import shlex
+import signal
+import sys
+from pathlib import Path
+
+from aircomp_phy import SettingError
+from aircomp_server.console import ERROR, MARK
+from aircomp_server.settings import RunSettings
+
+from ..scenario import Scenario, parse_overrides
+from ..submit import submit
+from . import keys, mounts
+
+
+def run(name: str, changes: str, link: str, identity: Path) -> int:
+    """Run the scenario ``name`` on the SuperLink at ``link``. Stopping this process stops the run."""
+    scenario = Scenario.find(name)
+    bundle = scenario.bundle(read_settings(scenario, changes))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    print(f"starting {scenario.name}; {mounts.RESULTS} is .{mounts.RESULTS} on the host")
+    outcome = submit(bundle, link, root_certificates=(identity / keys.AUTHORITY).read_bytes())
+    if outcome.failure is None:
+        return 0
+    if MARK + ERROR not in outcome.log:  # the run did not explain itself
+        print(outcome.log, file=sys.stderr)
+    print(f"aircomp: the run failed: {outcome.failure}", file=sys.stderr)
+    return 1
+
+
+def read_settings(scenario: Scenario, changes: str) -> RunSettings:
+    """The scenario's settings with ``changes``, which are ``KEY=VALUE`` words quoted as in a shell."""
+    try:
+        words = shlex.split(changes)
+    except ValueError as error:
+        raise SettingError(f"SETTINGS cannot be read: {str(error).lower()}") from None
+    settings = scenario.settings(parse_overrides(words))
+    # The link works in the root folder, so results/NAME means the same there and on the host.
+    if settings.out and mounts.RESULTS not in Path(os.path.normpath(Path("/", settings.out))).parents:
+        raise SettingError(f"out must be a folder in results/ to reach the host, not {settings.out!r}")
+    if settings.data_dir:
+        raise SettingError("data-dir would name a folder in the containers; set AIRCOMP_DATA instead")
+    return settings
