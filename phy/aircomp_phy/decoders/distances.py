@@ -38,11 +38,11 @@ class Distances:
 
 
 @numba.njit(nogil=True, cache=True)
-def branch_costs(table: Reals, parts: int) -> Reals:
+def branch_costs(table: NDArray, parts: int) -> NDArray:
     """Add up the parts of one frame's ``(hypotheses, steps * parts)`` costs into ``(labels, steps)``."""
     if parts == 1:
         return table
-    costs = np.empty((len(table) ** 2, table.shape[1] // 2), np.float32)
+    costs = np.empty((len(table) ** 2, table.shape[1] // 2), table.dtype)
     for label in range(len(costs)):
         first, second, out = table[label % len(table)], table[label // len(table)], costs[label]
         for t in range(len(out)):

@@ -12,6 +12,8 @@ from .viterbi import cheapest_paths
 
 _UNLIKELIEST = 80.0
 """In nats behind a point's likeliest hypothesis: about the least that single precision holds."""
+_CAP = 40.0
+"""The first cap on a point's cost, in nats."""
 _QUIETEST = 1e-12
 
 
@@ -35,5 +37,5 @@ class PSUD(PathDecoder):
             others = tuple(1 + axis for axis in range(len(split)) if axis % 3 != 1)
             own = likelihoods.reshape(frames, *split, points).sum(axis=others)
             costs = np.negative(np.log(own, out=own), out=own).reshape(frames, -1, points)
-            inputs |= cheapest_paths(costs, parts, np.full(frames, _UNLIKELIEST)) << device
+            inputs |= cheapest_paths(costs, parts, _CAP, 0.0) << device
         return inputs, Counter({self.name: frames})

@@ -75,7 +75,6 @@ def _compile(devices: int) -> Callable[[Reals, int, int, Reals, int], tuple[Bits
     mask = fan - 1
     newest = (MEMORY - 1) * devices
 
-    @numba.njit(nogil=True, cache=True, fastmath=True)
     def search(
         table: Reals, parts: int, states: int, margins: Reals, mean_survivors: int
     ) -> tuple[Bits, Flags]:
@@ -145,7 +144,8 @@ def _compile(devices: int) -> Callable[[Reals, int, int, Reals, int], tuple[Bits
                     inputs[frame, t], survivor = link & mask, _at(link >> devices)
         return inputs, finished
 
-    return search
+    search.__qualname__ += f"_{devices}"  # Cached versions that share a name would share a symbol too.
+    return numba.njit(nogil=True, cache=True, fastmath=True)(search)
 
 
 @numba.njit(inline="always")

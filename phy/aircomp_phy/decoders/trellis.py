@@ -5,6 +5,10 @@ A device's state is its last six inputs, the newest lowest. States ``j`` and ``j
 are two vectors, and a step is one butterfly across their lanes. With two devices, the second runs along the
 lanes and the first picks one of 64 pairs of vectors. A frame's metrics, 8 kB, never leave the first cache.
 
+After a step the newest input must move into the lane number, and the oldest out of it. Keeping the lanes in order
+would take a slow shuffle. Instead the lane number is two queues, of three bits and of two, and each step pushes
+through one of them with a fast shuffle. Taken in a cycle of five, they hold every input for five steps.
+
 Costs are whole numbers from 0 to `LEVELS`, by label and step. Each step takes state 0's metric off them all.
 """
 
@@ -12,7 +16,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Bits
+from ..arrays import Bits, Integers
 from ..code import MEMORY, TAPS
 from ..simd import Vector
 from ..simd.integers import (
@@ -20,14 +24,14 @@ from ..simd.integers import (
     add,
     broadcast,
     empty_rows,
-    interleave_high,
-    interleave_low,
     less,
     load,
     minimum,
     select,
     store,
     subtract,
+    zip_blocks,
+    zip_lanes,
 )
 
 LEVELS = 2500
@@ -35,20 +39,43 @@ _UNREACHED = MEMORY * LEVELS + 1
 """Any state is six steps from any other. So metrics differ by at most 6 * LEVELS, this start is never
 preferred to the true one, and no metric passes 13 * LEVELS + 1, which int16 holds."""
 
-# The two coded bits from each state below 32 on input 0, and the same as masks across the lanes.
-_FIRST, _SECOND = (
-    np.bitwise_count(np.arange(LANES) << 1 & sum(1 << delay for delay in delays)) & 1 for delays in TAPS
+_CYCLE = 5
+"""Even phases of the cycle push through a lane number's low three bits, and odd ones through its high two."""
+
+
+def _lanes_of_states(phase: int) -> Integers:
+    """The lane of each ``j`` below 32 before a step of this phase."""
+    queues = iter([0, 1, 2]), iter([3, 4])
+    places = [next(queues[(phase - 1 - age) % _CYCLE % 2]) for age in range(_CYCLE)]
+    return (np.arange(LANES)[:, None] >> np.arange(_CYCLE) & 1) @ (1 << np.array(places))
+
+
+_LANE = np.array([_lanes_of_states(phase) for phase in range(_CYCLE)], np.uint8)
+# The two coded bits from each j on input 0; the same as masks across each phase's lanes; and j sorted by them.
+_CODED = np.array(
+    [np.bitwise_count(np.arange(LANES) << 1 & sum(1 << d for d in delays)) & 1 for delays in TAPS]
 )
-_FIRST_MASK, _SECOND_MASK = (sum(int(bit) << j for j, bit in enumerate(bits)) for bits in (_FIRST, _SECOND))
-_CODED = (_FIRST | _SECOND << 1).astype(np.intp)
+_MASKS = ((1 << _LANE.astype(np.int64)) @ _CODED.T).astype(np.uint32)
+_BY_CODED = np.argsort(_CODED[0] | _CODED[1] << 1, kind="stable").reshape(4, -1).astype(np.uint8)
 
 
-@numba.njit(inline="always")
-def _across_lanes(c00: Vector, c10: Vector, c01: Vector, c11: Vector) -> tuple[Vector, Vector]:
+@numba.njit(forceinline=True)
+def _across_lanes(phase: int, c00: Vector, c10: Vector, c01: Vector, c11: Vector) -> tuple[Vector, Vector]:
     """Give each lane the cost of its coded bits (first, second), and that of their inverse."""
-    same = select(_SECOND_MASK, select(_FIRST_MASK, c11, c01), select(_FIRST_MASK, c10, c00))
-    inverse = select(_SECOND_MASK, select(_FIRST_MASK, c00, c10), select(_FIRST_MASK, c01, c11))
-    return same, inverse
+    first, second = _MASKS[phase, 0], _MASKS[phase, 1]
+    same = select(second, select(first, c11, c01), select(first, c10, c00))
+    return same, select(second, select(first, c00, c10), select(first, c01, c11))
+
+
+@numba.njit(forceinline=True, _nrt=False)
+def _store_pair(rows: NDArray[np.int16], row: int, blocks: bool, even: Vector, odd: Vector) -> None:
+    """Store the metrics by newest input as two rows by oldest input."""
+    if blocks:
+        low, high = zip_blocks(even, odd)
+    else:
+        low, high = zip_lanes(even, odd)
+    store(rows, row, low)
+    store(rows, row + 1, high)
 
 
 @numba.njit(nogil=True, cache=True)
@@ -60,76 +87,98 @@ def search_one(costs: NDArray[np.int16], inputs: Bits) -> None:
     metrics[:] = _UNREACHED
     metrics[0, 0] = 0
     for t in range(steps):
+        phase = t % _CYCLE
         same, inverse = _across_lanes(
-            broadcast(costs[0, t]), broadcast(costs[1, t]), broadcast(costs[2, t]), broadcast(costs[3, t])
+            phase,
+            broadcast(costs[0, t]),
+            broadcast(costs[1, t]),
+            broadcast(costs[2, t]),
+            broadcast(costs[3, t]),
         )
         origin = broadcast(metrics[0, 0])
-        low, high = subtract(load(metrics, 0), origin), subtract(load(metrics, 1), origin)
+        low, high = load(metrics, 0), load(metrics, 1)
         low0, high0, low1, high1 = add(low, same), add(high, inverse), add(low, inverse), add(high, same)
         decisions[t, 0], decisions[t, 1] = less(high0, low0), less(high1, low1)
-        even, odd = minimum(low0, high0), minimum(low1, high1)
-        store(metrics, 0, interleave_low(even, odd))
-        store(metrics, 1, interleave_high(even, odd))
+        even, odd = subtract(minimum(low0, high0), origin), subtract(minimum(low1, high1), origin)
+        _store_pair(metrics, 0, phase & 1 == 1, even, odd)
 
     state = 0
     for t in range(steps - 1, -1, -1):
-        inputs[t] = state & 1
-        state = state >> 1 | (decisions[t, state & 1] >> (state >> 1) & 1) << MEMORY - 1
+        inputs[t], lane = state & 1, _LANE[t % _CYCLE, state >> 1 & 31]
+        state = state >> 1 | (decisions[t, state & 1] >> lane & 1) << MEMORY - 1
 
 
-@numba.njit(inline="always")
-def _best_of_four(m00: Vector, m01: Vector, m10: Vector, m11: Vector) -> tuple[Vector, int, int]:
-    """The least of the metrics by oldest inputs (first device, second device), and masks of those inputs."""
+@numba.njit(forceinline=True)
+def _best_of_four(
+    m: tuple[Vector, ...], b00: Vector, b01: Vector, b10: Vector, b11: Vector
+) -> tuple[Vector, int, int]:
+    """The least metric plus branch by oldest inputs (first device, second device), and masks of those inputs."""
+    m00, m01, m10, m11 = add(m[0], b00), add(m[1], b01), add(m[2], b10), add(m[3], b11)
     m0, m1 = minimum(m00, m01), minimum(m10, m11)
     best, first_oldest = minimum(m0, m1), less(m1, m0)
     return best, first_oldest, less(best, select(first_oldest, m10, m00))
 
 
+@numba.njit(forceinline=True)
+def _second_device(costs: NDArray[np.int16], t: int, coded: int, origin: Vector) -> tuple[Vector, Vector]:
+    """The second device's branches across the lanes, when the first sends ``coded``: a label's bits 0 and 2."""
+    label = coded & 1 | (coded & 2) << 1
+    same, inverse = _across_lanes(
+        t % _CYCLE,
+        broadcast(costs[label, t]),
+        broadcast(costs[label | 2, t]),
+        broadcast(costs[label | 8, t]),
+        broadcast(costs[label | 10, t]),
+    )
+    return subtract(same, origin), subtract(inverse, origin)
+
+
+@numba.njit(forceinline=True, _nrt=False)
+def _step_two(
+    costs: NDArray[np.int16], t: int, rows: NDArray[np.int16], chose: NDArray[np.uint32], blocks: bool
+) -> None:
+    """From one half of ``rows`` to the other. Rows whose branches are alike go together, from four registers."""
+    old, new = 128 * (t & 1), 128 * (~t & 1)
+    origin = broadcast(rows[old, 0])
+    for coded in range(2):
+        a, b = _second_device(costs, t, coded, origin)
+        c, d = _second_device(costs, t, coded ^ 3, origin)
+        for inverted in range(2):
+            for index in range(LANES // 4):
+                j = np.intp(_BY_CODED[coded ^ 3 * inverted, index])
+                row, out = old + 2 * j, 8 * j
+                m = load(rows, row), load(rows, row + 1), load(rows, row + 64), load(rows, row + 65)
+                even, chose[out], chose[out + 1] = _best_of_four(m, a, b, c, d)
+                odd, chose[out + 2], chose[out + 3] = _best_of_four(m, b, a, d, c)
+                _store_pair(rows, new + 4 * j, blocks, even, odd)
+                even, chose[out + 4], chose[out + 5] = _best_of_four(m, c, d, a, b)
+                odd, chose[out + 6], chose[out + 7] = _best_of_four(m, d, c, b, a)
+                _store_pair(rows, new + 4 * j + 2, blocks, even, odd)
+            a, b, c, d = c, d, a, b
+
+
+@numba.njit(cache=True)
+def scratch_for_two(steps: int) -> NDArray[np.uint32]:
+    """Room for the decisions of `search_two`, to be used again for each frame: 1 kB a step."""
+    return np.empty((steps, 256), np.uint32)
+
+
 @numba.njit(nogil=True, cache=True)
 def search_two(costs: NDArray[np.int16], inputs: Bits, decisions: NDArray[np.uint32]) -> None:
-    """As `search_one`, for two devices' ``(16, steps)`` costs. ``decisions`` is ``(steps, 256)`` of scratch."""
+    """As `search_one`, for two devices' ``(16, steps)`` costs."""
     steps = costs.shape[1]
-    rows = empty_rows(2 * 128 + 8)
-    old, new, branches = 0, 128, 256
+    rows = empty_rows(2 * 128)
     rows[:] = _UNREACHED
-    rows[old, 0] = 0
+    rows[0, 0] = 0
     for t in range(steps):
-        origin = broadcast(rows[old, 0])
-        for coded in range(4):  # The first device's coded bits, which are bits 0 and 2 of a label.
-            label = coded & 1 | (coded & 2) << 1
-            same, inverse = _across_lanes(
-                broadcast(costs[label, t]),
-                broadcast(costs[label | 2, t]),
-                broadcast(costs[label | 8, t]),
-                broadcast(costs[label | 10, t]),
-            )
-            store(rows, branches + 2 * coded, subtract(same, origin))
-            store(rows, branches + 2 * coded + 1, subtract(inverse, origin))
-
-        for j in range(LANES):
-            m00, m01 = load(rows, old + 2 * j), load(rows, old + 2 * j + 1)
-            m10, m11 = load(rows, old + 2 * j + 64), load(rows, old + 2 * j + 65)
-            for u in range(2):
-                same_row, inverse_row = (
-                    branches + 2 * (_CODED[j] ^ 3 * u),
-                    branches + 2 * (_CODED[j] ^ 3 * u ^ 3),
-                )
-                b00, b01 = load(rows, same_row), load(rows, same_row + 1)
-                b10, b11 = load(rows, inverse_row), load(rows, inverse_row + 1)
-                out = 4 * (2 * j + u)
-                even, decisions[t, out], decisions[t, out + 1] = _best_of_four(
-                    add(m00, b00), add(m01, b01), add(m10, b10), add(m11, b11)
-                )
-                odd, decisions[t, out + 2], decisions[t, out + 3] = _best_of_four(
-                    add(m00, b01), add(m01, b00), add(m10, b11), add(m11, b10)
-                )
-                store(rows, new + 4 * j + 2 * u, interleave_low(even, odd))
-                store(rows, new + 4 * j + 2 * u + 1, interleave_high(even, odd))
-        old, new = new, old
+        if t % _CYCLE & 1:  # Two copies of the step, so that neither tests this in its loop.
+            _step_two(costs, t, rows, decisions[t], True)
+        else:
+            _step_two(costs, t, rows, decisions[t], False)
 
     first = second = 0
     for t in range(steps - 1, -1, -1):
         inputs[t] = first & 1 | (second & 1) << 1
-        at, lane = 4 * first + 2 * (second & 1), second >> 1
+        at, lane = 4 * (first & 63) + 2 * (second & 1), _LANE[t % _CYCLE, second >> 1 & 31]
         first = first >> 1 | (decisions[t, at] >> lane & 1) << MEMORY - 1
-        second = lane | (decisions[t, at + 1] >> lane & 1) << MEMORY - 1
+        second = second >> 1 | (decisions[t, at + 1] >> lane & 1) << MEMORY - 1

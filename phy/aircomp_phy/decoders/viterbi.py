@@ -2,70 +2,87 @@
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Bits, Reals, peak
 from ..code import MEMORY, TAPS
 from .distances import branch_costs
-from .trellis import LEVELS, search_one, search_two
+from .trellis import LEVELS, scratch_for_two, search_one, search_two
 
 _FIRST_TAPS, _SECOND_TAPS = TAPS
 
 
 @numba.njit(nogil=True, cache=True, fastmath=True)
-def cheapest_paths(table: Reals, parts: int, caps: Reals) -> Bits:
+def cheapest_paths(table: Reals, parts: int, cap: float, cap_in_residues: float) -> Bits:
     """The ``(frames, steps)`` inputs of the cheapest paths of one or two devices, for costs laid out as distances.
 
-    A branch counts by its excess over the step's cheapest, cut off at the frame's cap and rounded to one of
-    `LEVELS` steps. A low cap resolves small differences. Cutting makes paths only cheaper, so a winner with no
-    cut branch is the true one; if it has one, the frame is searched again under a higher cap.
+    A hypothesis counts by its excess over the point's cheapest, cut off at a cap and rounded, so that a branch
+    has `LEVELS` steps. A low cap resolves small differences. The first is ``cap``, plus ``cap_in_residues`` times
+    the mean cost of the cheapest hypothesis. Cutting only makes paths cheaper, so a winner that nothing was cut
+    from is the true one. Otherwise the frame is searched again, under a higher cap.
     """
-    frames, labels, steps = len(table), table.shape[1] ** parts, table.shape[2] // parts
-    devices = 1 if labels == 4 else 2
+    frames, hypotheses, points = table.shape
+    devices, steps = 1 if hypotheses**parts == 4 else 2, points // parts
     inputs = np.empty((frames, steps), np.uint8)
-    decisions = np.empty((steps if devices == 2 else 0, 256), np.uint32)
-    levels = np.empty((labels, steps), np.int16)
-    least, most = np.empty(steps, np.float32), np.empty(steps, np.float32)
+    decisions = scratch_for_two(steps if devices == 2 else 0)
+    least, most = np.empty(points, np.float32), np.empty(points, np.float32)
     for frame in range(frames):
-        costs = branch_costs(table[frame], parts)
-        for t in range(steps):
-            least[t] = most[t] = costs[0, t]
-        for label in range(1, labels):
-            for t in range(steps):
-                least[t], most[t] = (
-                    min(least[t], costs[label, t]),
-                    max(most[t], costs[label, t]),
-                )
-        for t in range(steps):
-            most[t] -= least[t]
+        costs, residue = table[frame], np.float32(0)
+        for n in range(points):
+            least[n] = most[n] = costs[0, n]
+        for hypothesis in range(1, hypotheses):
+            for n in range(points):
+                least[n], most[n] = min(least[n], costs[hypothesis, n]), max(most[n], costs[hypothesis, n])
+        for n in range(points):
+            most[n] -= least[n]
+            residue += least[n]
         widest = peak(most)
 
-        cap = max(min(caps[frame], widest), 1e-12 * widest, 1e-30)
+        limit = max(min(cap + cap_in_residues * residue / points, widest), 1e-12 * widest, 1e-30)
         while True:
-            scale = np.float32(LEVELS / cap)
-            for label in range(labels):
-                for t in range(steps):
-                    excess = (costs[label, t] - least[t]) * scale
-                    levels[label, t] = np.int32(min(excess, np.float32(LEVELS)) + np.float32(0.5))
+            branches = _rounded_branches(costs, least, parts, limit)
             if devices == 1:
-                search_one(levels, inputs[frame])
+                search_one(branches, inputs[frame])
             else:
-                search_two(levels, inputs[frame], decisions)
-            dearest = _dearest_branch(costs, least, inputs[frame], devices)
-            if dearest <= cap:
+                search_two(branches, inputs[frame], decisions)
+            dearest = _dearest_point(costs, least, parts, inputs[frame], devices)
+            if dearest <= limit:
                 break
-            cap = max(min(4 * cap, widest), dearest)
+            limit = max(min(4 * limit, widest), dearest)
     return inputs
 
 
-@numba.njit(inline="always")
-def _dearest_branch(costs: Reals, least: Reals, inputs: Bits, devices: int) -> float:
-    history, mask, dearest = 0, (1 << devices) - 1, np.float32(0)
-    for t in range(len(inputs)):
-        history = (history << devices | inputs[t]) & (1 << (MEMORY + 1) * devices) - 1
-        first = second = 0
+@numba.njit(cache=True, fastmath=True)
+def _rounded_branches(costs: Reals, least: Reals, parts: int, cap: float) -> NDArray[np.int16]:
+    top = np.float32(LEVELS // parts)
+    scale, levels = np.float32(top / cap), np.empty(costs.shape, np.int16)
+    for hypothesis in range(len(costs)):
+        for n in range(len(least)):
+            levels[hypothesis, n] = np.int32(
+                min((costs[hypothesis, n] - least[n]) * scale, top) + np.float32(0.5)
+            )
+    return branch_costs(levels, parts)
+
+
+@numba.njit(cache=True)
+def _dearest_point(costs: Reals, least: Reals, parts: int, inputs: Bits, devices: int) -> float:
+    """The greatest excess along a path."""
+    steps = len(inputs)
+    history = np.zeros(MEMORY + steps, np.uint8)
+    history[MEMORY:] = inputs
+    first, second = np.zeros(steps, np.uint8), np.zeros(steps, np.uint8)
+    for t in range(steps):
         for delay in _FIRST_TAPS:
-            first ^= history >> delay * devices
+            first[t] ^= history[t + (MEMORY - delay)]
         for delay in _SECOND_TAPS:
-            second ^= history >> delay * devices
-        dearest = max(dearest, costs[first & mask | (second & mask) << devices, t] - least[t])
+            second[t] ^= history[t + (MEMORY - delay)]
+    dearest = np.float32(0)
+    for t in range(steps):
+        if parts == 1:
+            excess = costs[first[t] | second[t] << devices, t] - least[t]
+        else:
+            excess = max(
+                costs[first[t], 2 * t] - least[2 * t], costs[second[t], 2 * t + 1] - least[2 * t + 1]
+            )
+        dearest = max(dearest, excess)
     return dearest

@@ -66,16 +66,25 @@ def select(builder: Any, mask: Any, if_set: Vector, if_clear: Vector) -> Vector:
     return builder.select(builder.bitcast(mask, ir.VectorType(ir.IntType(1), LANES)), if_set, if_clear)
 
 
-@operation(_vector, _vector, _vector)
-def interleave_low(builder: Any, a: Vector, b: Vector) -> Vector:
-    """``a[0], b[0], a[1], b[1], ... b[15]``."""
-    return shuffle(builder, a, b, [lane // 2 + lane % 2 * LANES for lane in range(LANES)])
+def _zip(builder: Any, a: Vector, b: Vector, unit: int, span: int) -> Any:
+    """Within each span of lanes, units from ``a`` and ``b`` in turn: from its low half, and from its high half."""
+    lanes = np.arange(2 * LANES).reshape(2, -1, 2, span // unit // 2, unit).transpose(2, 1, 3, 0, 4)
+    pair = ir.ArrayType(_vector.llvm, 2)(ir.Undefined)
+    for half in range(2):
+        pair = builder.insert_value(pair, shuffle(builder, a, b, lanes[half].ravel().tolist()), half)
+    return pair
 
 
-@operation(_vector, _vector, _vector)
-def interleave_high(builder: Any, a: Vector, b: Vector) -> Vector:
-    """``a[16], b[16], a[17], b[17], ... b[31]``."""
-    return shuffle(builder, a, b, [lane // 2 + lane % 2 * LANES for lane in range(LANES, 2 * LANES)])
+@operation(types.UniTuple(_vector, 2), _vector, _vector)
+def zip_lanes(builder: Any, a: Vector, b: Vector) -> Any:
+    """Interleave single lanes within each block of 8: ``(a0 b0 .. a3 b3, a8 b8 ..)`` and ``(a4 b4 ..)``."""
+    return _zip(builder, a, b, unit=1, span=8)
+
+
+@operation(types.UniTuple(_vector, 2), _vector, _vector)
+def zip_blocks(builder: Any, a: Vector, b: Vector) -> Any:
+    """Interleave whole blocks of 8 lanes: ``(A0 B0 A1 B1)`` and ``(A2 B2 A3 B3)``."""
+    return _zip(builder, a, b, unit=8, span=LANES)
 
 
 @numba.njit(cache=True)

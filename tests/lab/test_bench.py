@@ -1,0 +1,29 @@
+import json
+
+import numpy as np
+import pytest
+
+from aircomp_lab.benchmarks.libfec import Libfec
+from aircomp_lab.cli import main
+from aircomp_phy import FSJD, encode
+
+
+def test_bench_names_the_processor_and_covers_each_stage_and_decoder(capsys):
+    assert main(["bench", "--parts", "decoders,stages,log-max", "--frames", "4", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert report["processor"]
+    on_one_thread = {figure["name"] for figure in report["figures"] if figure["threads"] == 1}
+    assert on_one_thread >= {"rsjd", "fsjd", "psud", "auto", "quantiser", "transmitters", "air", "receiver"}
+
+
+def test_libfec_and_our_single_user_decoder_make_the_same_errors():
+    try:
+        libfec = Libfec()
+    except FileNotFoundError as error:
+        pytest.skip(str(error))
+    random = np.random.default_rng(0)
+    bits = random.integers(0, 2, (50, 1300), np.uint8)
+    soft = libfec.soft_values(random.normal(2.0 * encode(bits) - 1, 0.8))
+    theirs, ours = libfec.decode(soft), FSJD().decode(soft - 127.5, np.full((1, *soft.shape), 32), 0)
+    assert np.count_nonzero(theirs != bits) > 200
+    assert np.count_nonzero(theirs != ours) < 0.15 * np.count_nonzero(theirs != bits)
