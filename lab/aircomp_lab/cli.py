@@ -10,6 +10,8 @@ from collections.abc import Sequence
 _COMMANDS = {
     "run": "train a scenario on Flower's runtime",
     "ber": "measure error rates through the whole waveform chain",
+    "record": "write a device's frames, or the server's samples, as SigMF",
+    "decode": "decode the sums in a SigMF recording",
     "bench": "time each stage of the link and each decoder",
 }
 _BAD_INPUT = 2

@@ -13,29 +13,17 @@ from tqdm import tqdm
 from ..error_rates.measure import Point, PointSettings, measure_point
 from ..error_rates.plot import plot_error_rates
 from ..error_rates.store import JSON_NAME, save_points
-from ..typed import expand, parse_overrides
+from ..flags import add_setting_flags, given_settings
+from ..typed import expand
 
-_LISTS = {"decoder": " Several: fsjd,psud.", "snr-db": " Several: 4,6 or first:last:step, as in 0:20:2."}
-_ALIASES = {"devices": ["--devices-per-round"]}
+_LISTS = {"decoder": "Several: fsjd,psud.", "snr-db": "Several: 4,6 or first:last:step, as in 0:20:2."}
 _HEADER = (
     f"{'decoder':8}{'SNR dB':>7}{'frames':>9}{'wrong':>7}{'errors':>10}  {'frame error rate':32}SUM BER (95%)"
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """A flag for each setting."""
-    for key, definition in PointSettings.definitions().items():
-        switch = isinstance(definition.default, bool)
-        parser.add_argument(
-            f"--{key}",
-            *_ALIASES.get(key, []),
-            dest=key,
-            nargs="?" if switch else None,
-            const="true" if switch else None,
-            metavar="|".join(definition.choices) or ("true|false" if switch else "N"),
-            help=f"{definition.meaning}{_LISTS.get(key, '')} Default: {definition.default}.",
-        )
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="Any setting above.")
+    add_setting_flags(parser, PointSettings, notes=_LISTS)
     parser.add_argument("--out", type=Path, metavar="DIR", help="Default: a new folder under results/.")
     parser.add_argument("--json", action="store_true", help="Print the points as JSON, and nothing else.")
 
@@ -64,12 +52,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _plan(arguments: argparse.Namespace) -> list[PointSettings]:
-    given = {
-        key: value for key in PointSettings.definitions() if (value := getattr(arguments, key)) is not None
-    }
-    given |= parse_overrides(arguments.set)
-    if "devices-per-round" in given:
-        given["devices"] = given.pop("devices-per-round")
+    given = given_settings(arguments)
     decoders, snrs = (expand(key, given.get(key, PointSettings.definitions()[key].default)) for key in _LISTS)
     return [
         PointSettings.from_config(given | {"decoder": name, "snr-db": snr})

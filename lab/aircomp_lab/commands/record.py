@@ -1,0 +1,89 @@
+"""``aircomp record``: write a device's frames, or what the server receives, as SigMF."""
+
+import argparse
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from aircomp_phy import SettingError, framing
+from aircomp_phy.arrays import Bits, Complexes
+from aircomp_phy.chunks import Chunks
+from aircomp_phy.seeds import Draws
+from aircomp_phy.settings import MAX_SLOTS, FormatSettings
+from aircomp_phy.transmitter import send_bits
+
+from ..error_rates.measure import PointSettings
+from ..flags import add_setting_flags, given_settings
+from ..recordings.arrays import read_table
+from ..recordings.sigmf_files import DATATYPES, companion, write_recording
+
+_CHANNEL = (
+    "channel",
+    "snr-db",
+    "max-delay",
+    "fractional-delays",
+    "max-cfo-hz",
+    "delay-spread-ns",
+    "power-spread-db",
+)
+_SUFFIXES = (".sigmf-meta", ".sigmf-data", ".truth.npy")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", type=Path, help=f"The files' name, before {', '.join(_SUFFIXES)}.")
+    parser.add_argument(
+        "--slot", type=int, help="Write what this slot's device sends. Default: the server's samples."
+    )
+    parser.add_argument(
+        "--values",
+        type=Path,
+        metavar="FILE.npy",
+        help="Values from -1 to 1, a row for each device; sets --devices and --frames. Default: random ones.",
+    )
+    parser.add_argument("--datatype", type=str.lower, choices=DATATYPES, default="cf32_le")
+    add_setting_flags(
+        parser, PointSettings, [*FormatSettings.definitions(), *_CHANNEL, "devices", "frames", "seed"]
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    """Write the recording, and beside it the sums of the bits that are in it."""
+    name, slot, given = arguments.name.expanduser(), arguments.slot, given_settings(arguments)
+    values = read_table(arguments.values) if arguments.values else None
+    settings = PointSettings.from_config(given if values is None else given | {"devices": len(values)})
+    if settings.devices > MAX_SLOTS or settings.strategy != "digital":
+        raise SettingError(f"a recording holds one digital group: devices must be from 1 to {MAX_SLOTS}")
+    if slot not in (None, *range(settings.devices)):
+        raise SettingError(f"slot must be from 0 to {settings.devices - 1}, not {slot}")
+    for path in (companion(name, suffix) for suffix in _SUFFIXES):
+        if path.exists():
+            raise ValueError(f"{path} exists already; choose another name")
+    name.parent.mkdir(parents=True, exist_ok=True)
+
+    (link,) = settings.links()
+    if values is None:
+        shape = (settings.devices, settings.frames * link.trigger.values_per_frame)
+        values = np.random.default_rng(settings.seed).random(shape, np.float32) * 2 - 1
+    trigger = dataclasses.replace(link.trigger, values=values.shape[1])
+    bits: dict[int, Bits] = {
+        own: framing.to_source_bits(
+            framing.split(values[own], trigger),
+            trigger,
+            Draws((settings.seed, own), np.arange(trigger.frames)),
+        )
+        for own in (trigger.active if slot is None else [slot])
+    }
+
+    def samples(chunk: slice) -> Complexes:
+        waveforms = {own: send_bits(frames[chunk], trigger, own) for own, frames in bits.items()}
+        return link.carry(waveforms, np.r_[chunk])[0] if slot is None else waveforms[slot].to_complex()
+
+    def chunks() -> Iterator[Complexes]:
+        return Chunks().map(samples, trigger.frames)
+
+    write_recording(name, chunks, arguments.datatype, trigger, slot)
+    np.save(companion(name, ".truth.npy"), np.sum(list(bits.values()), axis=0, dtype=np.int8))
+    print(f"Wrote {trigger.frames} frames to {companion(name, '.sigmf-meta').resolve()}")
+    return 0

@@ -1,0 +1,43 @@
+"""A command-line flag for each setting."""
+
+import argparse
+from collections.abc import Iterable, Mapping
+
+from aircomp_phy.schema import Settings
+
+from .typed import parse_overrides
+
+_ALIASES = {"devices-per-round": "devices"}
+
+
+def add_setting_flags(
+    parser: argparse.ArgumentParser,
+    kind: type[Settings],
+    keys: Iterable[str] | None = None,
+    notes: Mapping[str, str] | None = None,
+) -> None:
+    """Add ``--key VALUE`` for these keys, by default all, and ``--set KEY=VALUE``. Both are checked later."""
+    definitions = kind.definitions()
+    for key in keys or definitions:
+        definition = definitions[key]
+        switch = isinstance(definition.default, bool)
+        parser.add_argument(
+            f"--{key}",
+            *(f"--{alias}" for alias, meant in _ALIASES.items() if meant == key),
+            dest=f"setting {key}",
+            nargs="?" if switch else None,
+            const="true" if switch else None,
+            metavar="|".join(definition.choices) or ("true|false" if switch else "N"),
+            help=f"{definition.meaning} {(notes or {}).get(key, '')} Default: {str(definition.default).lower()}.",
+        )
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="Any setting above.")
+
+
+def given_settings(arguments: argparse.Namespace) -> dict[str, str]:
+    """The settings that were given, by key."""
+    flags = {
+        name.removeprefix("setting "): value
+        for name, value in vars(arguments).items()
+        if name.startswith("setting ") and value is not None
+    }
+    return flags | {_ALIASES.get(key, key): value for key, value in parse_overrides(arguments.set).items()}
