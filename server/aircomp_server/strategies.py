@@ -104,13 +104,15 @@ class AirComp(FedAvg):
             raise AggregationError("the global model has no floating-point values to send over the air")
         link = self._open_link(self._roster.per_round if self._roster else len(invitations), payload.size)
 
-        lacks_ranges = self._survey and not self.range_rule.is_informed(payload)
-        if lacks_ranges or (self._by_examples and not self._most_examples):
+        rule = self.range_rule
+        if (self._survey and not rule.is_informed(payload)) or (
+            self._by_examples and not self._most_examples
+        ):
+            rule = RangeRule(self.link)  # the lasting rule is to see each round's reports once only
             survey = Round(invitations, self._order(server_round, None), payload, link)
             replies = grid.send_and_receive(survey.messages, timeout=_SURVEY_TIMEOUT)
-            self._collect(survey, list(replies))
-        order = self._order(server_round, self.range_rule.ranges(payload))
-        self._round = Round(invitations, order, payload, link)
+            self._collect(survey, list(replies), rule)
+        self._round = Round(invitations, self._order(server_round, rule.ranges(payload)), payload, link)
         return self._round.messages
 
     def aggregate_train(
@@ -121,7 +123,7 @@ class AirComp(FedAvg):
         if current is None:
             self.reports[server_round] = RoundReport([], {})
             return None, None
-        contributions, dropped = self._collect(current, list(replies))
+        contributions, dropped = self._collect(current, list(replies), self.range_rule)
         model, report = current.average(contributions, dropped)
         self.reports[server_round] = report
         if model is None:
@@ -162,7 +164,9 @@ class AirComp(FedAvg):
             full_weight=self._most_examples if self._by_examples else None,
         )
 
-    def _collect(self, current: Round, replies: list[Message]) -> tuple[list[Contribution], dict[int, str]]:
+    def _collect(
+        self, current: Round, replies: list[Message], rule: RangeRule
+    ) -> tuple[list[Contribution], dict[int, str]]:
         """Check the replies, and learn from the sound ones how to scale the next transmission."""
         proven = self.range_rule.levels or self._roster
         if not proven and replies and all(r.has_content() and RECORD not in r.content for r in replies):
@@ -171,7 +175,7 @@ class AirComp(FedAvg):
         for device, reason in dropped.items():
             log(WARNING, "Device %s is left out of this round: %s", device, reason)
         if contributions:
-            self.range_rule.observe(current.payload, [each.magnitudes for each in contributions])
+            rule.observe(current.payload, [each.magnitudes for each in contributions])
             self._most_examples = max(self._most_examples, *(each.examples for each in contributions))
         return contributions, dropped
 

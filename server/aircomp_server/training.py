@@ -80,7 +80,12 @@ def _await_devices(roster: Roster, settings: RunSettings) -> list[int]:
 
 
 def _build_strategy(settings: RunSettings, roster: Roster) -> AirComp:
-    options: dict[str, Any] = {"link": settings.link, "seed": settings.seed, "survey": False, "roster": roster}
+    options: dict[str, Any] = {
+        "link": settings.link,
+        "seed": settings.seed,
+        "survey": False,
+        "roster": roster,
+    }
     if settings.strategy == "ideal":
         return IdealAverage(**options)
     if settings.strategy in ("analog", "analog-aligned"):

@@ -92,6 +92,13 @@ def test_updates_of_any_scale_arrive_in_the_first_round_with_one_training(local_
     ] * 2
 
 
+def test_the_range_of_a_model_that_training_shrinks_follows_the_devices(local_grid):
+    grid = local_grid(stepping_app(), [node | {"step": -node["step"]} for node in PAIR])
+    strategy = DigitalAirComp(link=CLEAN, payload="model")
+    np.testing.assert_allclose(train(strategy, grid, {"w": np.full(5, 0.3)})["w"], 0.1, atol=1e-4)
+    assert strategy.range_rule.levels == {"w": pytest.approx(0.2)}
+
+
 def test_any_arrays_come_back_as_they_were(local_grid):
     before = {
         "half": np.ones((2, 3), np.float16),
