@@ -16,7 +16,7 @@ from aircomp_lab.cli import main
 from aircomp_lab.scenario import Scenario
 
 KILLS = int(os.environ.get("AIRCOMP_KILLS", "1"))
-ROUNDS = 5 + KILLS
+ROUNDS = 2 + 3 * KILLS
 SHORT = ["quickstart", "--set", f"num-server-rounds={ROUNDS}", "--set", "local-epochs=1"]
 
 
@@ -90,10 +90,10 @@ def test_killed_runs_leave_no_process_and_resume_to_the_same_model(unbroken, tmp
     arguments = [*SHORT, "--out", "my résultats", "--resume"]
     for kill in range(KILLS):
         process = launch(arguments, tmp_path)
-        # Two kills in three fall among the rounds, and the third into Flower's start-up.
-        cue, span = ("starting", 15) if kill % 3 == 2 else ("round", 0.5)
+        # Every other kill falls among the rounds, and the rest into some stage of the start-up.
+        cue, span = (moments.choice(["starting", "results", "waiting"]), 2) if kill % 2 else ("round", 0.5)
         assert any(line.startswith(cue) for line in process.stdout)
-        time.sleep(moments.uniform(0, span))
+        time.sleep(moments.uniform(0.1, span))
         started = psutil.Process(process.pid).children(recursive=True)
         process.kill()
         finish(process)
