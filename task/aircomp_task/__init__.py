@@ -1,6 +1,6 @@
 """What is learned: the data sets, their split over devices, the models, training and evaluation.
 
-Importing this package loads neither torch nor scikit-learn; each is imported when it is first needed.
+Importing this package does not load torch, which is imported when it is first needed.
 """
 
 from .cifar10 import DataError

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -106,12 +107,12 @@ def _open_cifar10(data_dir: StrPath) -> Dataset:
 
 
 def _open_digits() -> Dataset:
-    from sklearn.datasets import load_digits
-
-    digits = load_digits()
-    records = np.empty(len(digits.target), [("label", np.uint8), ("image", np.uint8, (3, 8, 8))])
-    records["label"] = digits.target
-    records["image"] = digits.images[:, np.newaxis]
+    # The file behind `sklearn.datasets.load_digits`. Importing that would cost every process seconds.
+    path = metadata.distribution("scikit-learn").locate_file("sklearn/datasets/data/digits.csv.gz")
+    table = np.loadtxt(str(path), np.uint8, delimiter=",")
+    records = np.empty(len(table), [("label", np.uint8), ("image", np.uint8, (3, 8, 8))])
+    records["label"] = table[:, -1]
+    records["image"] = table[:, :-1].reshape(-1, 1, 8, 8)
     records = np.random.default_rng(0).permutation(records)  # the test set is the same for every seed
     return Dataset(
         [records[:_DIGITS_TRAIN]],

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 import torch
 import torchvision
+from sklearn.datasets import load_digits
 
 from aircomp_task import MODELS, Task
 from aircomp_task.augment import augment
-from aircomp_task.datasets import Examples, Recipe
+from aircomp_task.datasets import Examples, Recipe, open_dataset
 from aircomp_task.models import build_model
 from aircomp_task.split import split
 from aircomp_task.training import train
@@ -27,6 +28,13 @@ def same(first, second):
 def test_importing_the_package_loads_no_heavy_library():
     code = "import sys, aircomp_task; print({'torch', 'sklearn', 'flwr', 'aircomp_phy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_digits_are_scikit_learns_each_in_one_part():
+    data, theirs = open_dataset("digits"), load_digits()
+    parts = data.train_examples(np.arange(data.train_size)), data.test_examples()
+    ours = np.vstack([np.c_[part.labels, part.images[:, 2].reshape(-1, 64)] for part in parts])
+    assert sorted(ours.tolist()) == sorted(np.c_[theirs.target, theirs.data].tolist())
 
 
 def test_the_split_is_the_papers():
