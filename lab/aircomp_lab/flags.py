@@ -1,7 +1,7 @@
 """A command-line flag for each setting."""
 
 import argparse
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from aircomp_phy.schema import Settings
 
@@ -11,10 +11,7 @@ _ALIASES = {"devices-per-round": "devices"}
 
 
 def add_setting_flags(
-    parser: argparse.ArgumentParser,
-    kind: type[Settings],
-    keys: Iterable[str] | None = None,
-    notes: Mapping[str, str] | None = None,
+    parser: argparse.ArgumentParser, kind: type[Settings], keys: Iterable[str] | None = None
 ) -> None:
     """Add ``--key VALUE`` for these keys, by default all, and ``--set KEY=VALUE``. Both are checked later."""
     definitions = kind.definitions()
@@ -28,7 +25,7 @@ def add_setting_flags(
             nargs="?" if switch else None,
             const="true" if switch else None,
             metavar="|".join(definition.choices) or ("true|false" if switch else "N"),
-            help=f"{definition.meaning} {(notes or {}).get(key, '')} Default: {str(definition.default).lower()}.",
+            help=f"{definition.meaning} Default: {str(definition.default).lower()}.",
         )
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="Any setting above.")
 

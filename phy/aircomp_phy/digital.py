@@ -87,7 +87,7 @@ def aggregate_digital(link: Link, sent: Mapping[int, Transmission], chunks: Chun
         heard[chunk] = len(sent) * usable
         errors = np.zeros(0, int)
         if len(truths) == len(sent):
-            packed = np.stack([truth[chunk] for truth in truths])
+            packed = np.array([truth[chunk] for truth in truths], np.uint8)
             errors = delivery.sum_errors(np.unpackbits(packed, axis=-1, count=trigger.source_bits))
         return LinkReport(
             frames=len(usable),

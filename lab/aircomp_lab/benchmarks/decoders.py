@@ -79,7 +79,7 @@ def scaling() -> Iterator[Figure]:
     """Time and working memory for one round's frames and for ten times as many."""
     _, seen = _received(1)
     for name in ("rsjd", "fsjd", "psud"):
-        seconds = {}
+        seconds: dict[int, float] = {}
         for rounds in (1, 10):
             count = rounds * ROUND.frames  # One frame many times over, so that the input takes no memory.
             y, h = (

@@ -1,7 +1,9 @@
 """``aircomp ber``: SUM BER and frame error rate against SNR."""
 
 import argparse
+import itertools
 import json
+import math
 import os
 import sys
 import tempfile
@@ -11,19 +13,22 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ..error_rates.measure import Point, PointSettings, measure_point
-from ..error_rates.plot import plot_error_rates
+from ..error_rates.plot import label, plot_error_rates, varied_settings
 from ..error_rates.store import JSON_NAME, save_points
 from ..flags import add_setting_flags, given_settings
 from ..typed import expand
 
-_LISTS = {"decoder": "Several: fsjd,psud.", "snr-db": "Several: 4,6 or first:last:step, as in 0:20:2."}
+_MOST_POINTS = 10_000
 _HEADER = (
     f"{'decoder':8}{'SNR dB':>7}{'frames':>9}{'wrong':>7}{'errors':>10}  {'frame error rate':32}SUM BER (95%)"
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_setting_flags(parser, PointSettings, notes=_LISTS)
+    parser.epilog = (
+        "Any setting takes a list, as in 4,6 or fsjd,psud, or a range first:last:step, as in 0:20:2."
+    )
+    add_setting_flags(parser, PointSettings)
     parser.add_argument("--out", type=Path, metavar="DIR", help="Default: a new folder under results/.")
     parser.add_argument("--json", action="store_true", help="Print the points as JSON, and nothing else.")
 
@@ -34,6 +39,7 @@ def execute(arguments: argparse.Namespace) -> int:
     folder = _claim(arguments.out)
     table = sys.stderr if arguments.json else sys.stdout
     points: list[Point] = []
+    varied = [key for key in varied_settings([each.to_config() for each in plan]) if key != "decoder"]
     print(_HEADER, file=table)
     try:
         for number, settings in enumerate(plan, 1):
@@ -41,7 +47,8 @@ def execute(arguments: argparse.Namespace) -> int:
             with tqdm(total=settings.frames, desc=title, unit="frame", leave=False, disable=None) as bar:
                 points.append(measure_point(settings, bar.update))
             save_points(points, folder)
-            print(_row(points[-1]), file=table, flush=True)
+            row = f"{_row(points[-1])}{label(points[-1], varied)}"
+            print(row.rstrip(), file=table, flush=True)
     finally:
         if arguments.json:
             print(json.dumps(points, indent=1), flush=True)
@@ -52,13 +59,13 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _plan(arguments: argparse.Namespace) -> list[PointSettings]:
+    """Every combination of the listed values, SNR by SNR."""
     given = given_settings(arguments)
-    decoders, snrs = (expand(key, given.get(key, PointSettings.definitions()[key].default)) for key in _LISTS)
-    return [
-        PointSettings.from_config(given | {"decoder": name, "snr-db": snr})
-        for snr in snrs
-        for name in decoders
-    ]
+    lists = {key: expand(key, given[key]) for key in sorted(given, key=lambda key: key != "snr-db")}
+    if (count := math.prod(map(len, lists.values()))) > _MOST_POINTS:
+        raise ValueError(f"these lists give {count} points, and the limit is {_MOST_POINTS}")
+    grid = itertools.product(*lists.values())
+    return [PointSettings.from_config(dict(zip(lists, values, strict=True))) for values in grid]
 
 
 def _claim(out: Path | None) -> Path:
@@ -82,4 +89,6 @@ def _row(point: Point) -> str:
         return f"{point[name]:.2e} ({point[f'{name}_low']:.1e} to {point[f'{name}_high']:.1e})"
 
     counts = f"{point['frames']:9}{point['frame_errors']:7}{point['sum_errors']:10}"
-    return f"{point['decoder']:8}{point['snr_db']:7g}{counts}  {rate('frame_error_rate'):32}{rate('sum_ber')}"
+    return (
+        f"{point['decoder']:8}{point['snr_db']:7g}{counts}  {rate('frame_error_rate'):32}{rate('sum_ber'):32}"
+    )

@@ -14,8 +14,17 @@ from aircomp_phy import Trigger
 from aircomp_phy.arrays import Complexes
 from aircomp_phy.ofdm import SAMPLE_RATE_HZ
 
-DATATYPES = {"cf32_le": np.dtype("<f4"), "ci16_le": np.dtype("<i2"), "ci8": np.dtype("i1")}
+DATATYPES: dict[str, np.dtype] = {
+    "cf32_le": np.dtype("<f4"),
+    "ci16_le": np.dtype("<i2"),
+    "ci8": np.dtype("i1"),
+}
 
+_REQUIRED: dict[str, list] = {
+    "core:sample_rate": [SAMPLE_RATE_HZ],
+    "core:datatype": [*DATATYPES],
+    "core:num_channels": [1],
+}
 _TRIGGER, _SLOT = "aircomp:trigger", "aircomp:slot"
 _EXTENSION = {"name": "aircomp", "version": "1.0.0", "optional": True}
 
@@ -65,11 +74,7 @@ class Recording:
                 self._file = sigmf.fromfile(name, skip_checksum=True)
         except Exception as error:  # The library lets whatever a damaged file causes through.
             raise ValueError(f"{name} is not a readable SigMF recording: {error}") from None
-        for key, allowed in [
-            ("core:sample_rate", [SAMPLE_RATE_HZ]),
-            ("core:datatype", list(DATATYPES)),
-            ("core:num_channels", [1]),
-        ]:
+        for key, allowed in _REQUIRED.items():
             if (found := self._file.get_global_field(key)) not in allowed:
                 raise ValueError(f"{name} has {key} {found}, but it must be {' or '.join(map(str, allowed))}")
         if self._file.data_file is None and self._file.data_buffer is None:

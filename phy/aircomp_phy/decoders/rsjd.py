@@ -63,7 +63,7 @@ class RSJD(PathDecoder):
                 f"states={states} on frames of {steps} steps would need over 2 GiB for each thread"
             )
         margins = np.full(len(distances), _FAR)
-        if math.isfinite(self.margin):
+        if self.margin < math.sqrt(_FAR):
             np.multiply(self.margin, distances.noise_power, out=margins, where=distances.noise_power > 0)
         return _compile(distances.devices)(distances.table, distances.parts, states, margins, mean_survivors)
 
@@ -80,7 +80,7 @@ def _compile(devices: int) -> Callable[[Reals, int, int, Reals, int], tuple[Bits
     ) -> tuple[Bits, Flags]:
         frames, steps = len(table), table.shape[2] // parts
         inputs, finished = np.zeros((frames, steps), np.uint8), np.zeros(frames, np.bool_)
-        state, metric = np.empty(states + 1, np.uint32), np.empty(states + 1)
+        state, metric = np.empty(states + 1, np.int32), np.empty(states + 1)
         # Survivors that differ only in their oldest inputs share a stem, and compete for the same next states.
         stem = np.empty(states, np.uint32)
         cost, parent = np.empty(states * fan), np.empty(states * fan, np.uint32)
@@ -94,7 +94,7 @@ def _compile(devices: int) -> Callable[[Reals, int, int, Reals, int], tuple[Bits
                 stems, last_stem, best = 0, -1, _FAR
                 choices = fan if t < steps - MEMORY else 1
                 for i in range(live):
-                    past = np.int64(state[i])
+                    past = state[i]
                     first = second = 0
                     for delay in range(1, MEMORY + 1):
                         group = past >> (MEMORY - delay) * devices

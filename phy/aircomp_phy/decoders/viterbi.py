@@ -65,7 +65,7 @@ def _rounded_branches(costs: Reals, least: Reals, parts: int, cap: float) -> NDA
 
 
 @numba.njit(cache=True)
-def _dearest_point(costs: Reals, least: Reals, parts: int, inputs: Bits, devices: int) -> float:
+def _dearest_point(costs: Reals, least: Reals, parts: int, inputs: Bits, devices: int) -> np.float32:
     """The greatest excess along a path."""
     steps = len(inputs)
     history = np.zeros(MEMORY + steps, np.uint8)

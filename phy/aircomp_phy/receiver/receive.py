@@ -8,6 +8,7 @@ from ..arrays import Complexes, Flags, Integers, Reals, phasor, power
 from ..channel import PRECURSOR, Channels
 from ..modulation import signature
 from ..simd.complexes import LANES, broadcast, load, multiply, store
+from ..simd.matrix import Matrix
 from ..trigger import Trigger
 from .detection import place_windows, read_preambles
 from .estimators import ESTIMATORS, PILOT_COLUMNS, Estimate
@@ -26,7 +27,7 @@ def receive(samples: Complexes, trigger: Trigger, estimator: str = "fitted") -> 
     preambles = read_preambles(samples, trigger)
     subcarriers = _Subcarriers(samples, trigger, place_windows(preambles.delays))
     estimate = ESTIMATORS[estimator](preambles, subcarriers.heard_pilots, subcarriers.sent_pilots)
-    return subcarriers.observe(estimate, preambles.noise_power, preambles.found.all(axis=-1))
+    return subcarriers.observe(estimate, preambles.noise_power, np.all(preambles.found, axis=1))
 
 
 def receive_with_genie(
@@ -36,7 +37,7 @@ def receive_with_genie(
     active = trigger.active
     offsets = place_windows(channels.delays[:, active])
     taps = channels.taps[:, active]
-    response = np.einsum("fsd,dk->fsk", taps, ofdm.delay_ramp(np.arange(taps.shape[-1]) - PRECURSOR))
+    response = Matrix(ofdm.delay_ramp(np.arange(taps.shape[-1], dtype=float) - PRECURSOR)).times(taps)
     middles = (
         trigger.data_start + ofdm.PREFIX + (ofdm.FFT_SIZE - 1) / 2 + ofdm.SYMBOL * np.arange(trigger.symbols)
     )
