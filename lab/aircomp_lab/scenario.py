@@ -3,7 +3,6 @@
 import codecs
 import os
 import tomllib
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,6 @@ import tomli_w
 from flwr.cli.build import build_fab_from_files
 from flwr.cli.utils import collect_files
 
-from aircomp_phy import SettingError
 from aircomp_phy.schema import canonical
 from aircomp_server.settings import RunSettings
 
@@ -24,21 +22,6 @@ def bundled_scenarios() -> dict[str, Path]:
     package = Path(__file__).parent
     home = package / "scenarios" if (package / "scenarios").is_dir() else package.parents[1] / "scenarios"
     return {file.parent.name: file.parent for file in sorted(home.glob(f"*/{PROJECT_FILE}"))}
-
-
-def parse_overrides(assignments: Iterable[str]) -> dict[str, str]:
-    """Read ``KEY=VALUE`` words. Of two for one key, the later wins.
-
-    >>> parse_overrides(["SNR_dB=3", "out=a=b"])
-    {'snr-db': '3', 'out': 'a=b'}
-    """
-    overrides = {}
-    for assignment in assignments:
-        key, equals, value = assignment.partition("=")
-        if not equals:
-            raise SettingError(f"a setting is given as KEY=VALUE, not {assignment!r}")
-        overrides[canonical(key)] = value
-    return overrides
 
 
 @dataclass(frozen=True)

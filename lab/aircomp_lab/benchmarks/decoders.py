@@ -87,9 +87,10 @@ def scaling() -> Iterator[Figure]:
                 np.broadcast_to(seen.h, (2, count, ROUND.points)),
             )
             decode = functools.partial(_DECODERS[name]().decode, y, h, seen.noise_power[0])
-            seconds |= median_seconds({rounds: decode}, repeats=1)
             tracemalloc.start()
+            start = time.perf_counter()
             result_bytes = decode().nbytes
+            seconds[rounds] = time.perf_counter() - start
             working = tracemalloc.get_traced_memory()[1] - result_bytes
             tracemalloc.stop()
             yield Figure(

@@ -14,10 +14,11 @@ import psutil
 
 from .timing import Figure
 
-_ROUNDS = 4
+_ROUNDS = 3
 _RUNS = {
     "ideal": ["near_realistic", "--set", "strategy=ideal"],
     "near_realistic": ["near_realistic"],
+    "robust": ["robust"],
 }
 
 

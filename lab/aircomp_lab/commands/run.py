@@ -30,9 +30,10 @@ def execute(arguments: argparse.Namespace) -> int:
     from aircomp_server.run_folder import RunFolder, choose_folder
     from aircomp_server.training import open_task
 
-    from ..scenario import Scenario, parse_overrides
+    from ..scenario import Scenario
     from ..submit import submit
     from ..superlink import private_superlink
+    from ..typed import parse_overrides
 
     scenario = Scenario.find(arguments.scenario)
     flags = {key: value for key in ("out", "resume") if (value := getattr(arguments, key))}

@@ -10,8 +10,9 @@ from aircomp_phy import SettingError
 from aircomp_server.console import ERROR, MARK
 from aircomp_server.settings import RunSettings
 
-from ..scenario import Scenario, parse_overrides
+from ..scenario import Scenario
 from ..submit import submit
+from ..typed import parse_overrides
 from . import keys, mounts
 
 

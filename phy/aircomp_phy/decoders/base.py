@@ -105,15 +105,18 @@ class _Frames:
         """``(frames, n)``."""
         return len(self.y), self.y.shape[1] // self.parts - MEMORY
 
-    def each_chunk(self, work: Callable[[slice, Distances], None]) -> None:
+    def decode_chunks(self, work: Callable[[slice, Distances], Counter[str]]) -> Counter[str]:
+        """Call ``work`` on each chunk's distances, and add up the frames by algorithm that it reports."""
         frame_bytes = 4 * self.y.shape[1] * (4 // self.parts) ** len(self.h)
 
-        def measured(chunk: slice) -> None:
-            work(
+        def measured(chunk: slice) -> Counter[str]:
+            return work(
                 chunk, measure_distances(self.y[chunk], self.h[:, chunk], self.noise_power[chunk], self.parts)
             )
 
-        Chunks(self.threads, max(1, _CHUNK_BYTES // frame_bytes)).each(measured, len(self.y))
+        return sum(
+            Chunks(self.threads, max(1, _CHUNK_BYTES // frame_bytes)).map(measured, len(self.y)), Counter()
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,15 +136,13 @@ class PathDecoder(Decoder):
 
     def _inputs(self, frames: _Frames) -> tuple[Bits, Counter[str]]:
         inputs = np.empty(frames.shape, np.uint8)
-        tallies = []
 
-        def work(chunk: slice, distances: Distances) -> None:
+        def work(chunk: slice, distances: Distances) -> Counter[str]:
             paths, tally = self._search(distances)
             inputs[chunk] = paths[:, :-MEMORY]
-            tallies.append(tally)
+            return tally
 
-        frames.each_chunk(work)
-        return inputs, sum(tallies, Counter())
+        return inputs, frames.decode_chunks(work)
 
     @abstractmethod
     def _search(self, distances: Distances) -> tuple[Bits, Counter[str]]:

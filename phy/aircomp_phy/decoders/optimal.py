@@ -1,5 +1,6 @@
 """The codeword-optimal decoder (equation 4): the sum whose codewords are, all together, most likely."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,15 +32,16 @@ class CodewordOptimal(Decoder):
         labels, sum_index = _combinations(devices, n)
         sums = np.empty(frames.shape, np.int8)
 
-        def work(chunk: slice, distances: Distances) -> None:
+        def work(chunk: slice, distances: Distances) -> Counter[str]:
             for out, table, noise in zip(sums[chunk], distances.table, distances.noise_power, strict=True):
                 branches, costs = branch_costs(table, distances.parts), np.zeros(len(sum_index))
                 for step, step_labels in enumerate(labels):
                     costs += branches[step_labels, step]
                 likelihoods = np.exp((costs.min() - costs) / max(noise, 1e-30))
                 out[:] = np.unravel_index(np.bincount(sum_index, likelihoods).argmax(), (devices + 1,) * n)
+            return Counter({self.name: len(distances)})
 
-        frames.each_chunk(work)
+        frames.decode_chunks(work)
         return sums
 
 
