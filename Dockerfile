@@ -3,6 +3,7 @@ ARG BASE_IMAGE=python:3.11-slim
 
 # The source and its lists of requirements. Later stages copy parts of it, and are rebuilt only if those change.
 FROM ${BASE_IMAGE} AS source
+LABEL org.opencontainers.image.title=flwr-aircomp
 COPY . /app
 # numba's cache is tied to the files' times, so they are fixed.
 RUN python3 -c "import tomllib; project = tomllib.load(open('/app/pyproject.toml', 'rb'))['project']; \

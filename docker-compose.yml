@@ -24,6 +24,7 @@ x-member: &member
 x-device: &device
   <<: *member
   restart: unless-stopped
+  cpu_shares: 32  # forty devices that start at once must not starve the link
   environment:
     <<: *environment
     FLWR_LOG_LEVEL: ${DEVICE_LOG_LEVEL:-WARNING}

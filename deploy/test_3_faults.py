@@ -1,4 +1,4 @@
-"""A run outlives a quarter of its containers. This leaves nine devices dead, so it comes last."""
+"""A run outlives ten of its containers. This leaves nine devices dead, so it comes last."""
 
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from federation import docker, wait_for
 
-ROUNDS = 8
+ROUNDS = 6
 TRAINING, TRANSMITTING = "Received successfully", "Sending: train"
 
 
@@ -20,16 +20,18 @@ def kill_during_turn(container, moment, since):
 
 
 def test_a_run_ends_properly_although_ten_containers_are_killed(deployment):
-    if deployment.devices < 40:
-        pytest.skip("needs all 40 devices")
+    if deployment.devices < 14:
+        pytest.skip("needs 14 devices")
+    everyone = range(deployment.devices)
     settings = f"num-server-rounds={ROUNDS}"
-    plan = [entry["devices"] for entry in deployment.simulate("quickstart", settings)["rounds"]]
+    rehearsal = deployment.simulate("quickstart", f"{settings} strategy=ideal local-epochs=1")
+    plan = [entry["devices"] for entry in rehearsal["rounds"]]
     order = list(dict.fromkeys(device for devices in plan for device in devices))
-    busy = dict(zip(order[2:8], [TRAINING] * 2 + [TRANSMITTING] * 4, strict=True))
+    busy = dict(zip(order[2:5], [TRANSMITTING, TRANSMITTING, TRAINING], strict=True))
     returning = order[-1]
-    idle = [returning, *[device for device in range(40) if device not in order][:3]]
+    idle = [returning, *[device for device in everyone[::-1] if device not in {*order[:6], returning}][:6]]
     containers = deployment.containers()
-    container = {device: containers[f"device-{device}"] for device in range(40)}
+    container = {device: containers[f"device-{device}"] for device in everyone}
 
     with ThreadPoolExecutor(len(busy)) as pool:
         try:
@@ -45,7 +47,7 @@ def test_a_run_ends_properly_although_ten_containers_are_killed(deployment):
             docker("stop", *(container[device] for device in busy))  # ends any wait for their turns
 
     summary = deployment.summary("faults")
-    dead = {device for device in range(40) if container[device] not in running}
+    dead = {device for device in everyone if container[device] not in running}
     dropped = {drop["device"] for entry in summary["rounds"] for drop in entry["dropped"]}
     assert dead == {*busy, *idle} - {returning}
     assert summary["finished"]

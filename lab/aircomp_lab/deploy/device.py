@@ -1,5 +1,7 @@
 """One device: a Flower SuperNode that says which device it is, proves it with its key, and stays small."""
 
+import gc
+import socket
 import sys
 from pathlib import Path
 
@@ -7,7 +9,10 @@ import flwr.supernode.main  # noqa: F401  (Flower imports it late, and `keep_tri
 from flwr.supernode.cli import flower_supernode
 
 from . import keys
+from .executor import start_executor
 from .memory import keep_trimming
+
+_LOOPBACK = "127.0.0.1"
 
 
 def serve(device: int, identity: Path, link: str) -> None:
@@ -17,12 +22,19 @@ def serve(device: int, identity: Path, link: str) -> None:
     for path in (identity / keys.PRIVATE_KEY, identity / keys.AUTHORITY):
         if not path.is_file():
             raise ValueError(f"{path} is missing; see docs/deployment.md for a device's identity folder")
+    with socket.create_server((_LOOPBACK, 0)) as probe:
+        port = probe.getsockname()[1]
     sys.argv = [
         "flower-supernode",
         f"--superlink={link}",
         f"--root-certificates={identity / keys.AUTHORITY}",
         f"--auth-supernode-private-key={identity / keys.PRIVATE_KEY}",
         f"--node-config=device={device}",
+        "--isolation=process",
+        f"--host={_LOOPBACK}",
+        f"--port={port}",
     ]
+    gc.freeze()  # or each process's collections would copy the pages that they share
+    start_executor(f"{_LOOPBACK}:{port}")
     keep_trimming()
     flower_supernode()

@@ -10,7 +10,7 @@ import platform
 import threading
 import time
 
-_INTERVAL_SECONDS = 5
+_INTERVAL_SECONDS = 10
 
 
 def trim() -> None:
