@@ -1,13 +1,14 @@
 """Run a scenario on the containers, and print its memory and its round time beside the simulation's.
 
-Memory is the resident size of every process in the containers, summed, so pages that processes share count
-once for each. It is read from the host, which must run the Docker engine itself.
+Memory is the proportional set size (PSS) of the containers' processes, in which a shared page counts once.
+It is read from the host, which must run the Docker engine itself, and that takes root.
 """
 
 import argparse
 import collections
 import contextlib
 import itertools
+import os
 import statistics
 import sys
 import time
@@ -18,7 +19,7 @@ import psutil
 from federation import Federation, docker, federation
 
 _RUN = "measured"
-_SAMPLE_SECONDS = 1
+_SAMPLE_SECONDS = 3
 _MIB, _GIB = 2**20, 2**30
 
 
@@ -39,7 +40,7 @@ def _resident(roots: dict[str, int]) -> dict[str, int]:
 
     def tree(pid: int) -> int:
         with contextlib.suppress(psutil.NoSuchProcess):
-            return psutil.Process(pid).memory_info().rss + sum(map(tree, children[pid]))
+            return psutil.Process(pid).memory_full_info().pss + sum(map(tree, children[pid]))
         return 0
 
     return {service: tree(pid) for service, pid in roots.items()}
@@ -51,7 +52,7 @@ def _watch(deployment: Federation) -> Memory:
     pids = docker("inspect", "--format={{.State.Pid}}", *containers.values()).split()
     roots = dict(zip(containers, map(int, pids), strict=True))
     memory, seen = Memory(), 0
-    while roots["runner"]:
+    while roots["runner"]:  # 0 if it has ended already
         sample = _resident(roots)
         memory.peak = max(memory.peak, sum(sample.values()))
         memory.least_available = min(memory.least_available, psutil.virtual_memory().available)
@@ -102,6 +103,8 @@ def main() -> int:
     parser.add_argument("--rounds", type=int, default=25)
     parser.add_argument("--simulated-rounds", type=int, default=4, help="0: no comparison")
     arguments = parser.parse_args()
+    if os.geteuid():
+        parser.error("reading the memory of the containers' processes takes root")
     scenario, settings = arguments.scenario, arguments.settings
 
     available_before = psutil.virtual_memory().available
