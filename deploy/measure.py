@@ -70,9 +70,7 @@ def _print_memory(memory: Memory, available_before: int) -> None:
     print("\nMiB in each device's container after each of its turns")
     for device, sizes in sorted(memory.after_turns.items()):
         print(f"  device {device:2}: " + "  ".join(f"{size / _MIB:.0f}" for size in sizes))
-    steps = [
-        later - size for sizes in memory.after_turns.values() for size, later in itertools.pairwise(sizes)
-    ]
+    steps = [later - size for sizes in memory.after_turns.values() for size, later in itertools.pairwise(sizes)]
     if steps:
         median, most = statistics.median(steps) / _MIB, max(steps) / _MIB
         print(f"From one turn to the next, {len(steps)} times: median {median:+.1f} MiB, at most {most:+.1f}")
@@ -119,9 +117,7 @@ def main() -> int:
         sys.stdout.flush()
         if arguments.simulated_rounds:
             docker("kill", *(each for name, each in deployment.containers().items() if name != "runner"))
-            simulation = deployment.simulate(
-                scenario, f"{settings} num-server-rounds={arguments.simulated_rounds}"
-            )
+            simulation = deployment.simulate(scenario, f"{settings} num-server-rounds={arguments.simulated_rounds}")
             print(
                 f"Compose takes {seconds / _print_times('Simulation', simulation):.2f} times as long",
                 flush=True,

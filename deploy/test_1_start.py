@@ -29,9 +29,7 @@ def test_the_runner_fails_when_the_run_does(deployment, first_run):
 def test_no_python_process_is_roots(deployment):
     containers = deployment.containers()
     for service in ("link", "device-0"):
-        processes = [
-            line.split() for line in docker("top", containers[service], "-eo", "pid,uid,comm").splitlines()
-        ]
+        processes = [line.split() for line in docker("top", containers[service], "-eo", "pid,uid,comm").splitlines()]
         assert {name for _, user, name in processes[1:] if user == "0"} <= {"docker-init", "test"}
 
 

@@ -10,9 +10,7 @@ from .typed import parse_overrides
 _ALIASES = {"devices-per-round": "devices"}
 
 
-def add_setting_flags(
-    parser: argparse.ArgumentParser, kind: type[Settings], keys: Iterable[str] | None = None
-) -> None:
+def add_setting_flags(parser: argparse.ArgumentParser, kind: type[Settings], keys: Iterable[str] | None = None) -> None:
     """Add ``--key VALUE`` for these keys, by default all, and ``--set KEY=VALUE``. Both are checked later."""
     definitions = kind.definitions()
     for key in keys or definitions:

@@ -15,9 +15,7 @@ from aircomp_server.settings import RunSettings
 
 from .scenario import PROJECT_FILE
 
-_DEFAULTS_MARK = (
-    "# The remaining settings, at their defaults. In the repository, `make generate` writes them.\n"
-)
+_DEFAULTS_MARK = "# The remaining settings, at their defaults. In the repository, `make generate` writes them.\n"
 _INTRODUCTION = """\
 # Settings
 

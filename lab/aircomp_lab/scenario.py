@@ -39,9 +39,7 @@ class Scenario:
         if not (folder / PROJECT_FILE).is_file():
             bundled = bundled_scenarios()
             if (key := canonical(name).replace("-", "_")) not in bundled:
-                raise ValueError(
-                    f"{name!r} is neither a folder with a {PROJECT_FILE} nor one of {', '.join(bundled)}"
-                )
+                raise ValueError(f"{name!r} is neither a folder with a {PROJECT_FILE} nor one of {', '.join(bundled)}")
             folder = bundled[key]
         return cls(folder, _read_project(folder / PROJECT_FILE))
 

@@ -13,9 +13,7 @@ from .simd.complexes import LANES, add, broadcast, load, multiply, store
 from .waveform import Waveform
 
 
-def superimpose(
-    waveforms: Mapping[int, Waveform], channels: Channels, noise_power: float, draws: Draws
-) -> Complexes:
+def superimpose(waveforms: Mapping[int, Waveform], channels: Channels, noise_power: float, draws: Draws) -> Complexes:
     """The ``(frames, period)`` samples at the server's antenna, for waveforms by slot.
 
     Each frame has its own channel, so an echo that outlasts its frame's period is cut off there.
@@ -54,8 +52,6 @@ def _add_arrival(received: Complexes, samples: Integers, taps: Complexes, radian
         for n in range(0, period, LANES):
             faded = broadcast(np.complex64(0))
             for tap in range(first, last):
-                faded = add(
-                    faded, multiply(load(sent, history + PRECURSOR + n - tap), broadcast(taps[frame, tap]))
-                )
+                faded = add(faded, multiply(load(sent, history + PRECURSOR + n - tap), broadcast(taps[frame, tap])))
             store(out, n, add(load(out, n), multiply(faded, turn)))
             turn = multiply(turn, step)

@@ -72,9 +72,7 @@ def delay_profile(delay_spread_ns: float) -> Reals:
 
 def draw_channels(settings: LinkSettings, slots: int, draws: Draws) -> Channels:
     """Draw each frame's channels. Every slot's mean power is 1."""
-    phase, delay, offset, level = (
-        draws.uniform(Stream.CHANNELS, 4 * slots).reshape(-1, slots, 4).transpose(2, 0, 1)
-    )
+    phase, delay, offset, level = draws.uniform(Stream.CHANNELS, 4 * slots).reshape(-1, slots, 4).transpose(2, 0, 1)
     powers = 10 ** ((level - 0.5) * settings.power_spread_db / 10)
     half_span = settings.power_spread_db * np.log(10) / 20
     amplitudes = np.sqrt(powers / (np.sinh(half_span) / half_span if half_span else 1))[..., None]
@@ -86,9 +84,7 @@ def draw_channels(settings: LinkSettings, slots: int, draws: Draws) -> Channels:
 
     if settings.channel == "multipath":
         profile = delay_profile(settings.delay_spread_ns)
-        paths = draws.gaussian(Stream.PATHS, slots * len(profile)).reshape(*phase.shape, -1) * np.sqrt(
-            profile
-        )
+        paths = draws.gaussian(Stream.PATHS, slots * len(profile)).reshape(*phase.shape, -1) * np.sqrt(profile)
     else:
         paths = np.exp(2j * np.pi * phase)[..., None]
     latest = settings.max_delay

@@ -9,8 +9,7 @@ MEMORY = 6
 """The encoder's memory, which is also the number of tail bits that return it to zero."""
 
 TAPS = tuple(
-    tuple(delay for delay in range(MEMORY + 1) if generator >> (MEMORY - delay) & 1)
-    for generator in GENERATORS
+    tuple(delay for delay in range(MEMORY + 1) if generator >> (MEMORY - delay) & 1) for generator in GENERATORS
 )
 """For each of the two outputs, the delays that it adds up. A generator's highest bit is delay 0."""
 

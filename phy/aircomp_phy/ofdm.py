@@ -29,11 +29,7 @@ _DATA_BINS, _PILOT_BINS = ((subcarriers % FFT_SIZE).astype(np.uint8) for subcarr
 def modulate(points: Complexes, pilots: Reals, samples: Complexes, start: int) -> None:
     """Write ``(frames, symbols, 48)`` points and ``(symbols, 4)`` pilots into each frame's samples from ``start``."""
     frames, symbols, _ = points.shape
-    if (
-        len(samples) != frames
-        or len(pilots) != symbols
-        or not 0 <= start <= samples.shape[1] - symbols * SYMBOL
-    ):
+    if len(samples) != frames or len(pilots) != symbols or not 0 <= start <= samples.shape[1] - symbols * SYMBOL:
         raise ValueError("the symbols do not fit the samples")
     bins = np.zeros(symbols * FFT_SIZE, np.complex64)
     for frame in range(frames):

@@ -90,9 +90,7 @@ def setting(
     default: T, meaning: str, *, choices: tuple[str, ...] = (), low: float = -math.inf, high: float = math.inf
 ) -> T:
     """Declare a field of a `Settings` dataclass."""
-    return dataclasses.field(
-        default=default, metadata={"setting": Setting(default, meaning, choices, low, high)}
-    )
+    return dataclasses.field(default=default, metadata={"setting": Setting(default, meaning, choices, low, high)})
 
 
 @dataclass(frozen=True, kw_only=True)

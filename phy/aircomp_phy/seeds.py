@@ -48,9 +48,7 @@ class Draws:
         return _gaussians(self._key(stream), self.numbers.astype(np.uint64), count, power).view(np.complex64)
 
     def _key(self, stream: Stream) -> np.uint64:
-        return np.random.SeedSequence(self.seed, spawn_key=(stream, *self.place)).generate_state(
-            1, np.uint64
-        )[0]
+        return np.random.SeedSequence(self.seed, spawn_key=(stream, *self.place)).generate_state(1, np.uint64)[0]
 
 
 @numba.njit(inline="always")

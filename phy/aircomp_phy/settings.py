@@ -53,12 +53,8 @@ class LinkSettings(FormatSettings):
         choices=("per-tensor", "rms", "fixed"),
     )
     range_sigmas: float = setting(4.0, "With range=rms: the range in root mean squares.", low=0.5, high=100)
-    resends: int = setting(
-        2, "With frame-check=resend: further tries before a frame is dropped.", low=1, high=16
-    )
-    repeats: int = setting(
-        0, "Analog: transmissions of each frame. 0 fills the digital airtime.", low=0, high=1000
-    )
+    resends: int = setting(2, "With frame-check=resend: further tries before a frame is dropped.", low=1, high=16)
+    repeats: int = setting(0, "Analog: transmissions of each frame. 0 fills the digital airtime.", low=0, high=1000)
 
     channel: str = setting(
         "near-realistic",
@@ -76,9 +72,7 @@ class LinkSettings(FormatSettings):
         5, "Near-realistic and multipath: the latest arrival, in samples of 50 ns.", low=0, high=24
     )
     fractional_delays: bool = setting(False, "Near-realistic and multipath: arrivals fall between samples.")
-    max_cfo_hz: float = setting(
-        2000.0, "Near-realistic and multipath: the largest carrier offset.", low=0, high=10_000
-    )
+    max_cfo_hz: float = setting(2000.0, "Near-realistic and multipath: the largest carrier offset.", low=0, high=10_000)
     delay_spread_ns: float = setting(
         50.0, "Multipath: the RMS delay spread of the exponential profile.", low=0, high=800
     )

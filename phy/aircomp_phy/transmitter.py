@@ -71,9 +71,7 @@ def transmit(
 
 def _transmit_analog(values: Reals, trigger: Trigger, slot: int) -> Transmission:
     """Two values a subcarrier, uncoded and unclipped, at the mean power of a digital point."""
-    rms = max(
-        float(np.sqrt(2 * np.square(values, dtype=np.float64).sum() / max(len(values), 1))), _FAINTEST_RMS
-    )
+    rms = max(float(np.sqrt(2 * np.square(values, dtype=np.float64).sum() / max(len(values), 1))), _FAINTEST_RMS)
     truth = framing.split(values.astype(np.float32), trigger)
     frames = frames_of_points((truth / np.float32(rms)).view(np.complex64), trigger, slot)
     return Transmission(Waveform.from_complex(frames, trigger), truth, rms=rms)

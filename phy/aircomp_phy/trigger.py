@@ -35,9 +35,7 @@ class Trigger(FormatSettings):
     slots: int = setting(2, "Devices that transmit at once.", low=1, high=MAX_SLOTS)
     values: int = setting(1, "Numbers that each device sends.", low=0, high=2**31)
     analog: bool = setting(False, "Values ride on the subcarriers uncoded, one on I and one on Q.")
-    source_bits: int = setting(
-        1300, "Bits in a frame before the code, the CRC included.", low=32, high=65_536
-    )
+    source_bits: int = setting(1300, "Bits in a frame before the code, the CRC included.", low=32, high=65_536)
     silent: int = setting(0, "Bit s is set when slot s has not reported ready.", low=0, high=2**MAX_SLOTS - 1)
 
     def __post_init__(self) -> None:

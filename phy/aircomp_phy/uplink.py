@@ -46,9 +46,7 @@ class Uplink:
         if scheme == "analog-aligned":  # Perfect precoding undoes every channel, and the server knows it.
             settings = dataclasses.replace(settings, channel="bad", power_spread_db=0.0, estimator="genie")
         self._settings, self._values, self._analog = settings, values, scheme.startswith("analog")
-        colliding = [
-            group.tolist() for group in np.array_split(range(devices), math.ceil(devices / MAX_SLOTS))
-        ]
+        colliding = [group.tolist() for group in np.array_split(range(devices), math.ceil(devices / MAX_SLOTS))]
         self._noise_power = noise_power(settings.snr_db, len(colliding[0]))
         self._groups = [[position] for position in range(devices)] if scheme == "orthogonal" else colliding
         if not self._analog:
@@ -61,9 +59,7 @@ class Uplink:
                 return self._trigger(len(group)), group.index(position)
         raise ValueError(f"position must be from 0 to {self._groups[-1][-1]}, not {position}")
 
-    def aggregate(
-        self, sent: Mapping[int, Transmission], *, seed: Seed, chunks: Chunks | None = None
-    ) -> Aggregate:
+    def aggregate(self, sent: Mapping[int, Transmission], *, seed: Seed, chunks: Chunks | None = None) -> Aggregate:
         """Put the transmissions, by position, on the air, and return what the server makes of them."""
         for position, transmission in sent.items():
             Transmission.from_arrays(transmission.to_arrays(), self.assignment(position)[0])

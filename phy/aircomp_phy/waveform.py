@@ -41,9 +41,7 @@ class Waveform:
 
     def to_complex(self) -> Complexes:
         """The ``(frames, period)`` samples at their true amplitude."""
-        return np.multiply(self.samples, self.gains[:, None, None], dtype=np.float32).view(np.complex64)[
-            ..., 0
-        ]
+        return np.multiply(self.samples, self.gains[:, None, None], dtype=np.float32).view(np.complex64)[..., 0]
 
     def __getitem__(self, frames: slice | Integers) -> "Waveform":
         return Waveform(self.samples[frames], self.gains[frames])

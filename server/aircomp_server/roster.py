@@ -53,9 +53,7 @@ class Roster:
             return bool(self._nodes)
 
         wait_until(anyone, self._timeout)
-        rng = np.random.default_rng(
-            np.random.SeedSequence(self._seed, spawn_key=(_DRAW_STREAM, server_round))
-        )
+        rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(_DRAW_STREAM, server_round)))
         online = [device for device in rng.permutation(self._devices).tolist() if device in self._nodes]
         drawn = sorted(online[: self.per_round])
         if self._is_declared:

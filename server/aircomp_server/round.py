@@ -38,9 +38,7 @@ class Round:
     ``invitations`` holds plain training messages by device. ``order`` is what all orders have in common.
     """
 
-    def __init__(
-        self, invitations: Mapping[int, Message], order: Order, payload: Payload, link: Link
-    ) -> None:
+    def __init__(self, invitations: Mapping[int, Message], order: Order, payload: Payload, link: Link) -> None:
         self.payload = payload
         self._link = link
         self._common = order

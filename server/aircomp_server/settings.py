@@ -28,9 +28,7 @@ class RunSettings(LinkSettings):
     )
     num_server_rounds: int = setting(100, "Rounds of training.", low=1, high=100_000)
     local_epochs: int = setting(5, "A device's passes over its share in one round.", low=1, high=1000)
-    learning_rate: float = setting(
-        0.05, "SGD's rate in the first round. It falls along a cosine.", low=0, high=100
-    )
+    learning_rate: float = setting(0.05, "SGD's rate in the first round. It falls along a cosine.", low=0, high=100)
     seed: int = setting(0, "The source of all randomness.", low=0, high=2**32 - 1)
     threads: int = setting(
         2, "torch's threads, on each device and on the server. Part of what fixes a result.", low=1, high=1024

@@ -24,9 +24,7 @@ from .roster import Roster
 from .round import Round, RoundReport
 
 _SURVEY_TIMEOUT = 3600  # as for a round under `Strategy.start`
-_NO_MOD = (
-    "the replies hold models, not waveforms: in the ClientApp, add mods=[over_the_air] from aircomp_client"
-)
+_NO_MOD = "the replies hold models, not waveforms: in the ClientApp, add mods=[over_the_air] from aircomp_client"
 
 
 class AirComp(FedAvg):
@@ -105,9 +103,7 @@ class AirComp(FedAvg):
         link = self._open_link(self._roster.per_round if self._roster else len(invitations), payload.size)
 
         rule = self.range_rule
-        if (self._survey and not rule.is_informed(payload)) or (
-            self._by_examples and not self._most_examples
-        ):
+        if (self._survey and not rule.is_informed(payload)) or (self._by_examples and not self._most_examples):
             rule = RangeRule(self.link)  # the lasting rule is to see each round's reports once only
             survey = Round(invitations, self._order(server_round, None), payload, link)
             replies = grid.send_and_receive(survey.messages, timeout=_SURVEY_TIMEOUT)
@@ -140,9 +136,7 @@ class AirComp(FedAvg):
     def _open_link(self, devices: int, values: int) -> Link:
         return RadioLink(Uplink(self.link, self._scheme, devices=devices, values=values))
 
-    def _invite(
-        self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
-    ) -> dict[int, Message]:
+    def _invite(self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid) -> dict[int, Message]:
         """Plain training messages by device. Without a roster, a device's id is its node's."""
         if self._roster:
             config["server-round"] = server_round

@@ -112,9 +112,7 @@ def _install(source: Path, folder: Path) -> None:
                 if archive:
                     _unpack(archive, staged, origin=str(archive))
                 else:
-                    _unpack(
-                        _download(Path(scratch) / ARCHIVE, folder), staged, origin=f"the download of {URL}"
-                    )
+                    _unpack(_download(Path(scratch) / ARCHIVE, folder), staged, origin=f"the download of {URL}")
                 staged.replace(folder)
     except OSError as error:
         raise DataError(
@@ -127,9 +125,7 @@ def _download(archive: Path, folder: Path) -> Path:
     with archive.open("wb") as file:
         try:
             with urllib.request.urlopen(URL, timeout=_TIMEOUT_SECONDS) as response:
-                with tqdm.wrapattr(
-                    file, "write", total=response.length, desc="Downloading CIFAR-10"
-                ) as shown:
+                with tqdm.wrapattr(file, "write", total=response.length, desc="Downloading CIFAR-10") as shown:
                     shutil.copyfileobj(response, shown)
                 if response.length:
                     raise ConnectionError(f"cut off {response.length:,} bytes before the end")
@@ -155,9 +151,7 @@ def _unpack(archive: Path, folder: Path, origin: str) -> None:
                     with (folder / name).open("wb") as file:
                         shutil.copyfileobj(content, file)
     except (tarfile.TarError, EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise DataError(
-            f"{origin} is cut off or is not CIFAR-10's archive; get a new copy of {URL}"
-        ) from error
+        raise DataError(f"{origin} is cut off or is not CIFAR-10's archive; get a new copy of {URL}") from error
     for name, expected in SHA1.items():
         if not (folder / name).exists() or _sha1(folder / name) != expected:
             raise DataError(f"{origin} has no intact {name}; get a new copy of {URL}")

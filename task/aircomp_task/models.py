@@ -37,9 +37,7 @@ def set_arrays(model: nn.Module, arrays: Mapping[str, np.ndarray]) -> None:
 def _small_cnn(classes: int) -> nn.Module:
     def block(inputs: int, outputs: int, pool: nn.Module) -> nn.Module:
         convolution = nn.Conv2d(inputs, outputs, kernel_size=3, padding=1, bias=False)
-        return nn.Sequential(
-            OrderedDict(conv=convolution, norm=nn.BatchNorm2d(outputs), pool=pool, relu=nn.ReLU())
-        )
+        return nn.Sequential(OrderedDict(conv=convolution, norm=nn.BatchNorm2d(outputs), pool=pool, relu=nn.ReLU()))
 
     return nn.Sequential(
         OrderedDict(

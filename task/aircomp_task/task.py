@@ -36,9 +36,7 @@ class Task:
         self._model_name = check_name("model", model, MODELS)
         self._seed = seed
         self._data = open_dataset(check_name("dataset", dataset, DATASETS), data_dir)
-        self._shares = split(
-            self._data.train_size, devices, self._data.train_labels, self._rng(_Purpose.SPLIT)
-        )
+        self._shares = split(self._data.train_size, devices, self._data.train_labels, self._rng(_Purpose.SPLIT))
 
     def initial_arrays(self) -> dict[str, np.ndarray]:
         """The untrained model."""

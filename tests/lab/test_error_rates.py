@@ -26,9 +26,7 @@ def libfec_ber(outside_data):
 
 @pytest.mark.parametrize(("ebn0_db", "frames"), [(1, 300), (2, 900), (3, 4000)])
 def test_one_device_follows_libfecs_curve(libfec_ber, ebn0_db, frames):
-    ours = point(
-        devices=1, channel="good", estimator="genie", snr_db=ebn0_db - 10 * np.log10(2), frames=frames
-    )
+    ours = point(devices=1, channel="good", estimator="genie", snr_db=ebn0_db - 10 * np.log10(2), frames=frames)
     assert ours["sum_ber"] == pytest.approx(libfec_ber[ebn0_db], rel=0.2)
 
 
@@ -50,11 +48,7 @@ def test_no_decoder_beats_shannon(decoder):
     capacity = np.log2(1 + 10 ** (snr_db / 10)) / 2
     rates = np.linspace(1e-6, 0.5, 10_000)
     least = rates[0.5 * (1 - scipy.stats.entropy([rates, 1 - rates], base=2)) <= capacity][0]
-    assert (
-        point(channel="good", estimator="genie", decoder=decoder, snr_db=snr_db, frames=8)["sum_ber"]
-        > least
-        > 0.04
-    )
+    assert point(channel="good", estimator="genie", decoder=decoder, snr_db=snr_db, frames=8)["sum_ber"] > least > 0.04
 
 
 def test_fitted_is_within_half_a_decibel_of_the_genie():
@@ -81,9 +75,7 @@ def test_a_point_stops_on_the_same_frame_whatever_the_chunks():
 
 @pytest.mark.parametrize(("hits", "trials"), [(0, 4000), (3, 50), (50, 50)])
 def test_frame_interval_is_scipys(hits, trials):
-    assert proportion_interval(hits, trials) == pytest.approx(
-        scipy.stats.binomtest(hits, trials).proportion_ci()
-    )
+    assert proportion_interval(hits, trials) == pytest.approx(scipy.stats.binomtest(hits, trials).proportion_ci())
 
 
 def test_interval_covers_the_true_rate_although_errors_come_in_bursts():

@@ -65,9 +65,7 @@ def test_the_servers_recording_holds_the_totals_and_a_devices_its_values(folder,
 @pytest.mark.parametrize(
     ("datatype", "stored", "peak"), [("ci16_le", "<i2", 900), ("ci8", "i1", 120), ("cf32_le", "<f4", 1e-20)]
 )
-def test_same_sums_behind_noise_at_another_scale_and_type(
-    folder, tmp_path, monkeypatch, datatype, stored, peak
-):
+def test_same_sums_behind_noise_at_another_scale_and_type(folder, tmp_path, monkeypatch, datatype, stored, peak):
     monkeypatch.setattr(decode, "BLOCK", 7001)  # Frames then straddle the blocks in every way.
     parts = np.concatenate([np.random.default_rng(1).normal(0, 0.5, 2 * 12_345), parts_of(folder / "server")])
     parts *= peak / np.abs(parts).max()
@@ -88,9 +86,7 @@ def test_two_devices_files_added_as_radios_would_decode_with_a_borrowed_trigger(
 
 
 def test_integer_recordings_of_four_qpsk_devices(tmp_path):
-    flags = (
-        "--devices 4 --modulation qpsk --signatures --snr-db 25 --frames 3 --frame-check keep --datatype ci8"
-    )
+    flags = "--devices 4 --modulation qpsk --signatures --snr-db 25 --frames 3 --frame-check keep --datatype ci8"
     assert run("record", tmp_path / "four", *flags.split()) == 0
     found = sums_of(tmp_path / "four")
     assert np.array_equal(found["sums"], np.load(tmp_path / "four.truth.npy"))

@@ -52,9 +52,7 @@ def test_a_file_saved_by_another_editor_reads_the_same(tmp_path, encoding):
     assert saved.bundle(saved.settings({})) == clean.bundle(clean.settings({}))
 
 
-@pytest.mark.parametrize(
-    ("text", "cause"), [("[project", "not valid TOML"), ("[project]", "not a Flower app")]
-)
+@pytest.mark.parametrize(("text", "cause"), [("[project", "not valid TOML"), ("[project]", "not a Flower app")])
 def test_a_broken_scenario_is_named(tmp_path, text, cause):
     (tmp_path / "pyproject.toml").write_text(text)
     with pytest.raises(ValueError, match=f"pyproject.toml is {cause}"):

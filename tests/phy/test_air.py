@@ -108,9 +108,7 @@ def test_near_realistic_channel_spans_the_papers_ranges():
     assert scipy.stats.kstest(channels.cfo_hz.ravel(), "uniform", (-2000, 4000)).pvalue > 1e-3
     gains = channels.taps.sum(axis=-1)
     assert np.abs(gains) == pytest.approx(1)
-    assert (
-        scipy.stats.kstest(np.angle(gains[:, 0] / gains[:, 1]), "uniform", (-np.pi, 2 * np.pi)).pvalue > 1e-3
-    )
+    assert scipy.stats.kstest(np.angle(gains[:, 0] / gains[:, 1]), "uniform", (-np.pi, 2 * np.pi)).pvalue > 1e-3
 
 
 @pytest.mark.parametrize(("channel", "ratio"), [("bad", 1), ("good", 1j)])
@@ -141,6 +139,4 @@ def test_uncoded_bpsk_on_rayleigh_fading_follows_the_closed_form(snr_db):
 
 
 def test_echoes_beyond_the_prefix_leave_errors_that_no_snr_removes():
-    assert uncoded_ber(100, snr_db=40, delay_spread_ns=500) > 30 * uncoded_ber(
-        100, snr_db=40, delay_spread_ns=50
-    )
+    assert uncoded_ber(100, snr_db=40, delay_spread_ns=500) > 30 * uncoded_ber(100, snr_db=40, delay_spread_ns=50)

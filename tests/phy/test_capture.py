@@ -75,15 +75,11 @@ def test_every_frame_has_a_good_crc32(captured, estimator, decoder):
 
 @pytest.mark.parametrize("decoder", [RSJD(), FSJD()], ids=lambda decoder: decoder.name)
 def test_two_captured_frames_added_decode_to_the_sum_of_their_bits(captured, decoder):
-    long_frames = [
-        receive(samples, trigger) for *_, trigger, samples in captured if trigger == trigger_for(138)
-    ]
+    long_frames = [receive(samples, trigger) for *_, trigger, samples in captured if trigger == trigger_for(138)]
     assert len(long_frames) == 10
     for a, b in zip(long_frames[0::2], long_frames[1::2], strict=True):
         own_bits = [FSJD().decode(seen.y, seen.h, seen.noise_power) for seen in (a, b)]
         assert (own_bits[0] != own_bits[1]).mean() > 0.2
         turn = 1j * np.exp(1j * np.angle(np.vdot(b.h, a.h)))  # to a right angle with the first frame
-        sums = decoder.decode(
-            a.y + turn * b.y, np.concatenate([a.h, turn * b.h]), a.noise_power + b.noise_power
-        )
+        sums = decoder.decode(a.y + turn * b.y, np.concatenate([a.h, turn * b.h]), a.noise_power + b.noise_power)
         assert np.array_equal(sums, own_bits[0] + own_bits[1])

@@ -61,9 +61,7 @@ def plain_search(costs, devices, states=None, margin=math.inf):
         for registers, cost in paths.items():
             for inputs in itertools.product([0, 1] if t < costs.shape[1] - 6 else [0], repeat=devices):
                 state = tuple((bit, *register[:-1]) for bit, register in zip(inputs, registers, strict=True))
-                extended[state] = min(
-                    extended.get(state, math.inf), cost + costs[label_of(inputs, registers), t]
-                )
+                extended[state] = min(extended.get(state, math.inf), cost + costs[label_of(inputs, registers), t])
         ranked = sorted(extended.items(), key=lambda path: path[1])[:states]
         paths = {state: cost for state, cost in ranked if cost <= ranked[0][1] + margin}
     (cost,) = paths.values()
@@ -98,9 +96,7 @@ def test_vector_kernels_equal_their_plain_twin(devices, extreme):
     assert cost == plain_search(costs.astype(int), devices)
 
 
-@pytest.mark.parametrize(
-    ("states", "margin"), [(1, math.inf), (7, math.inf), (64, math.inf), (512, 3), (16, 5)]
-)
+@pytest.mark.parametrize(("states", "margin"), [(1, math.inf), (7, math.inf), (64, math.inf), (512, 3), (16, 5)])
 def test_rsjd_keeps_exactly_the_best_paths(collide, points_of, states, margin):
     _, y, h = collide(4, 5, 40, 2.0)
     ours = path_costs(points_of, RSJD(states, margin), y, h, 2.0)
@@ -115,9 +111,7 @@ def test_rsjd_keeps_exactly_the_best_paths(collide, points_of, states, margin):
 def test_psud_maximises_the_papers_marginal_likelihood(collide, points_of, devices, modulation):
     n, noise = 6, 2.0
     _, y, h = collide(5, 30, n, noise, devices, modulation=modulation)
-    alphabet = (
-        np.array([-1, 1]) if modulation == "bpsk" else np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / 2**0.5
-    )
+    alphabet = np.array([-1, 1]) if modulation == "bpsk" else np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / 2**0.5
     words = np.array(list(itertools.product([0, 1], repeat=n)))
     decoded = PSUD(modulation=modulation).decode_devices(y, h, noise).bits
     for device in range(devices):
@@ -177,9 +171,7 @@ def test_metrics_do_not_overflow_on_long_clean_frames(collide, kind, noise_power
 
 
 @pytest.mark.parametrize("kind", JOINT_DECODERS)
-@pytest.mark.parametrize(
-    "gains", [[1, np.exp(0.003j)], [1, -np.exp(0.003j)], [1, 0.003], [0.01j, 300]], ids=str
-)
+@pytest.mark.parametrize("gains", [[1, np.exp(0.003j)], [1, -np.exp(0.003j)], [1, 0.003], [0.01j, 300]], ids=str)
 def test_nearly_aligned_or_unequal_gains_at_60_db(collide, kind, gains):
     bits, y, h = collide(9, 4, 500, 2e-6, gains=gains)
     assert np.array_equal(kind().decode(y, h, 2e-6), bits.sum(axis=0))

@@ -20,9 +20,7 @@ def test_only_trainable_values_cross_the_air():
     assert Payload(MODEL, "update", side_pattern="^bias").tensors == ["bn.running_var", "weight"]
 
 
-@pytest.mark.parametrize(
-    ("kind", "expected"), [("update", [0.125, 0.25, -0.5]), ("model", [0.625, 0.75, 0.5])]
-)
+@pytest.mark.parametrize(("kind", "expected"), [("update", [0.125, 0.25, -0.5]), ("model", [0.625, 0.75, 0.5])])
 def test_values_are_divided_by_their_range_in_any_key_order(kind, expected):
     backwards = dict(reversed(MODEL.items()))
     for model in (MODEL, backwards):

@@ -17,9 +17,7 @@ def bits_of(quantiser, values):
 def test_total_is_within_half_a_step_for_each_device(bits, bit_code):
     quantiser = Quantiser(LinkSettings(bits=bits, bit_code=bit_code))
     values = np.random.default_rng(bits).uniform(-1, 1, (3, 500)) * (1 - quantiser.step / 2)
-    assert (
-        np.abs(quantiser.total(bits_of(quantiser, values)) - values.sum(axis=0)).max() <= 1.5 * quantiser.step
-    )
+    assert np.abs(quantiser.total(bits_of(quantiser, values)) - values.sum(axis=0)).max() <= 1.5 * quantiser.step
 
 
 @pytest.mark.parametrize("bit_code", CODES)
@@ -31,9 +29,7 @@ def test_clips_and_never_wraps(bit_code):
 
 
 def test_sign_magnitude_with_truncation_is_the_papers_equation():
-    values = np.random.default_rng(0).uniform(2**-12, 1, 200) * np.tile(
-        [1, -1], 100
-    )  # Zero has no sign here.
+    values = np.random.default_rng(0).uniform(2**-12, 1, 200) * np.tile([1, -1], 100)  # Zero has no sign here.
     expected = [[p < 0] + [abs(p) % 0.5 ** (i - 1) >= 0.5**i for i in range(1, 13)] for p in values]
     quantiser = Quantiser(LinkSettings(bit_code="sign-magnitude", rounding="truncate"))
     assert np.array_equal(bits_of(quantiser, values), expected)

@@ -66,9 +66,7 @@ def test_a_slot_that_should_have_sent_and_did_not_is_noticed():
 def test_frames_are_found_at_unknown_offsets_in_a_stream(devices, cfo_hz):
     link, bits, samples, _ = on_air(5, devices=devices, signatures=True, snr_db=14)
     random = np.random.default_rng(0)
-    gaps = [
-        random.normal(0, np.sqrt(link.noise_power / 2), 2 * n).view(complex) for n in (0, 7001, 3, 0, 555)
-    ]
+    gaps = [random.normal(0, np.sqrt(link.noise_power / 2), 2 * n).view(complex) for n in (0, 7001, 3, 0, 555)]
     stream = np.concatenate([part for pair in zip(gaps, samples, strict=True) for part in pair])
     stream *= 1e-7 * np.exp(2j * np.pi * cfo_hz / 20e6 * np.arange(len(stream)))
     frames, offsets_hz = cut_frames(stream, find_frames(stream, link.trigger), link.trigger)

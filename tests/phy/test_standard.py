@@ -104,8 +104,7 @@ def test_demodulation_is_numpys_fft():
     samples = np.random.default_rng(0).normal(size=(3, 400)).astype(np.float32).view(np.complex64)
     starts = np.array([[0, 136], [5, 70], [17, 18]])
     expected = [
-        [np.fft.fft(row[s : s + 64], norm="ortho") for s in own]
-        for row, own in zip(samples, starts, strict=True)
+        [np.fft.fft(row[s : s + 64], norm="ortho") for s in own] for row, own in zip(samples, starts, strict=True)
     ]
     ours = np.concatenate(ofdm.demodulate(samples, starts), axis=-1)
     np.testing.assert_allclose(ours, np.array(expected)[..., ofdm.USED], atol=1e-5)

@@ -77,9 +77,7 @@ def test_the_result_is_the_same_without_the_true_bits():
 )
 def test_chunks_and_threads_do_not_change_the_result_but_the_seed_does(scheme, settings):
     values = updates(2, 3000 if scheme == "digital" else 30_000)
-    first, *others = (
-        cross(values, scheme, chunks=Chunks(*shape), **settings) for shape in [(1, 64), (3, 1), (2, 7)]
-    )
+    first, *others = (cross(values, scheme, chunks=Chunks(*shape), **settings) for shape in [(1, 64), (3, 1), (2, 7)])
     for other in others:
         assert np.array_equal(other.total, first.total)
         assert other.report == first.report
@@ -106,9 +104,7 @@ def test_a_dropout_leaves_the_noise_and_the_others_as_they_were():
 
 def test_frame_check_finds_the_wrong_frames_without_a_genie():
     values, noisy = updates(2, 98 * 60), {"snr_db": 3, "decoder": "fsjd", "signatures": True}
-    kept, dropped, resent = (
-        cross(values, frame_check=policy, **noisy) for policy in ("keep", "drop", "resend")
-    )
+    kept, dropped, resent = (cross(values, frame_check=policy, **noisy) for policy in ("keep", "drop", "resend"))
     wrong = np.abs(kept.total - values.sum(axis=0)) > 1 / 4000
     assert kept.report.frames_failed == dropped.report.frames_failed >= kept.report.frame_errors > 5
     assert (kept.heard == 2).all()
@@ -131,9 +127,7 @@ def test_airtime_and_energy_by_hand():
 def test_aligned_analog_has_the_noise_that_theory_gives():
     values = np.random.default_rng(0).normal(0, [[0.01], [0.03]], (2, 52_800))
     result = cross(values, "analog-aligned", repeats=1, snr_db=10)
-    assert np.mean((result.total - values.sum(axis=0)) ** 2) == pytest.approx(
-        (0.01**2 + 0.03**2) / 10, rel=0.03
-    )
+    assert np.mean((result.total - values.sum(axis=0)) ** 2) == pytest.approx((0.01**2 + 0.03**2) / 10, rel=0.03)
 
 
 @pytest.mark.parametrize("estimator", ["fitted", "genie"])
@@ -162,9 +156,7 @@ def test_a_trigger_survives_json():
         Trigger.from_json('{"format": 2}')
 
 
-@pytest.mark.parametrize(
-    ("values", "cause"), [([0, np.nan], "NaN"), ([0, np.inf], "infinity"), ([0], "shape")]
-)
+@pytest.mark.parametrize(("values", "cause"), [([0, np.nan], "NaN"), ([0, np.inf], "infinity"), ([0], "shape")])
 def test_the_transmitter_refuses_bad_values(values, cause):
     with pytest.raises(ValueError, match=cause):
         transmit(np.array(values), Trigger(values=2), 0)

@@ -27,9 +27,7 @@ def test_logical_and_declared_devices_are_drawn_alike(local_grid):
 
 
 def test_the_seed_decides_and_every_device_gets_turns(local_grid):
-    first, second = (
-        [list(roster_of(local_grid(app, [{}]), seed).draw(n)) for n in ROUNDS] for seed in (0, 1)
-    )
+    first, second = ([list(roster_of(local_grid(app, [{}]), seed).draw(n)) for n in ROUNDS] for seed in (0, 1))
     assert first != second
     turns = Counter(device for drawn in first for device in set(drawn))
     assert (sorted(turns), turns.total()) == ([0, 1, 2, 3, 4], 80)

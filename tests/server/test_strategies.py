@@ -36,9 +36,7 @@ def stepping_app(mods=(over_the_air,)):
 
     @app.evaluate()
     def evaluate(message, context):
-        return Message(
-            RecordDict({"metrics": MetricRecord({"num-examples": 1, "score": 7})}), reply_to=message
-        )
+        return Message(RecordDict({"metrics": MetricRecord({"num-examples": 1, "score": 7})}), reply_to=message)
 
     return app
 
@@ -87,9 +85,7 @@ def test_updates_of_any_scale_arrive_in_the_first_round_with_one_training(local_
     grid = local_grid(stepping_app(), [node | {"step": node["step"] * scale} for node in PAIR])
     model = train(DigitalAirComp(link=CLEAN), grid, {"w": np.zeros(5)})
     np.testing.assert_allclose(model["w"], 0.2 * scale, rtol=1e-3)
-    assert [(set(node.state), node.state["calls"]["count"]) for node in grid.nodes.values()] == [
-        ({"calls"}, 1)
-    ] * 2
+    assert [(set(node.state), node.state["calls"]["count"]) for node in grid.nodes.values()] == [({"calls"}, 1)] * 2
 
 
 def test_the_range_of_a_model_that_training_shrinks_follows_the_devices(local_grid):
@@ -109,9 +105,7 @@ def test_any_arrays_come_back_as_they_were(local_grid):
         "count": np.array(3, np.int64),
     }
     after = train(DigitalAirComp(link=CLEAN), local_grid(stepping_app(), PAIR), before, rounds=2)
-    assert [(n, a.dtype, a.shape) for n, a in after.items()] == [
-        (n, a.dtype, a.shape) for n, a in before.items()
-    ]
+    assert [(n, a.dtype, a.shape) for n, a in after.items()] == [(n, a.dtype, a.shape) for n, a in before.items()]
     for name in ("half", "scalar", "columns"):
         np.testing.assert_allclose(after[name], before[name] + 0.4, atol=2e-3)
     assert (after["frozen"].tolist(), after["count"]) == ([0.123456789, 0.0], 13)
@@ -145,9 +139,7 @@ def test_the_source_bits_reach_measurements_only(local_grid):
 
     measured, blind = DigitalAirComp(snr_db=2), DigitalAirComp(snr_db=2)
     expected = train(measured, local_grid(stepping_app(), PAIR))
-    np.testing.assert_array_equal(
-        train(blind, local_grid(stepping_app(), PAIR, without_truth))["w"], expected["w"]
-    )
+    np.testing.assert_array_equal(train(blind, local_grid(stepping_app(), PAIR, without_truth))["w"], expected["w"])
     assert measured.reports[1].link["sum_ber"] > 0
     assert blind.reports[1].link["sum_ber"] is None
 
@@ -157,9 +149,7 @@ def test_without_the_mod_it_says_what_to_add(local_grid):
         train(DigitalAirComp(), local_grid(stepping_app(mods=()), PAIR))
 
 
-@pytest.mark.parametrize(
-    "options", [{"weighting": "size"}, {"weighting": "examples", "payload": "model"}, {"bits": 1}]
-)
+@pytest.mark.parametrize("options", [{"weighting": "size"}, {"weighting": "examples", "payload": "model"}, {"bits": 1}])
 def test_impossible_options_are_refused_by_name(options):
     with pytest.raises(SettingError, match=next(iter(options))):
         DigitalAirComp(**options)
@@ -195,9 +185,7 @@ def cut_off(message, reply):
 FAULTS = {
     "no reply in time": lambda message, reply: None,
     "error 8: killed": lambda message, reply: Message(Error(8, "Traceback\nkilled"), reply_to=message),
-    "holds no transmission": lambda message, reply: Message(
-        RecordDict({"a": record(MODEL)}), reply_to=message
-    ),
+    "holds no transmission": lambda message, reply: Message(RecordDict({"a": record(MODEL)}), reply_to=message),
     "samples has shape": change_array("samples", lambda samples: samples[:-1]),
     "samples has type": change_array("samples", lambda samples: samples.astype(np.float32)),
     "samples is not a whole": cut_off,
@@ -208,9 +196,7 @@ FAULTS = {
     "protocol format 2": change_record("aircomp", ConfigRecord({"json": '{"format": 2}'})),
     "magnitudes must be finite": change_array("magnitudes", lambda magnitudes: magnitudes * np.nan),
     "magnitudes must be 1 float64": change_array("magnitudes", lambda magnitudes: magnitudes.repeat(2)),
-    "running_var is not finite": change_array(
-        "side", lambda side: np.full(2, np.nan, np.float32).view(np.uint8)
-    ),
+    "running_var is not finite": change_array("side", lambda side: np.full(2, np.nan, np.float32).view(np.uint8)),
     "side information must be 8 bytes": change_array("side", lambda side: side[:4]),
     "num-examples": change_record("metrics", MetricRecord({"num-examples": float("nan")})),
 }

@@ -117,9 +117,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(run_in, unbroken, tmp_path
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match=r"checkpoint\.npz: No space left"):
-        run_in(
-            tmp_path, {"round-timeout": 1}, tamper=in_round(2, lambda: patch.setattr(os, "fsync", no_space))
-        )
+        run_in(tmp_path, {"round-timeout": 1}, tamper=in_round(2, lambda: patch.setattr(os, "fsync", no_space)))
     assert not list(tmp_path.glob("*.partial"))
     assert course(run_in(tmp_path, {"resume": True})) == course(unbroken[1])
 

@@ -70,9 +70,7 @@ def site(monkeypatch, tmp_path):
 def miniature(monkeypatch):
     monkeypatch.delenv("AIRCOMP_DATA", raising=False)
     monkeypatch.setattr(cifar10, "RECORDS_PER_FILE", RECORDS)
-    monkeypatch.setattr(
-        cifar10, "SHA1", {name: hashlib.sha1(data).hexdigest() for name, data in FILES.items()}
-    )
+    monkeypatch.setattr(cifar10, "SHA1", {name: hashlib.sha1(data).hexdigest() for name, data in FILES.items()})
 
 
 @pytest.mark.usefixtures("miniature")
@@ -179,7 +177,5 @@ def test_the_real_files_have_the_published_classes_and_statistics(outside_data):
 @pytest.mark.parametrize("model", MODELS)
 def test_both_models_start_from_chance_on_the_real_files(outside_data, model):
     task = Task("cifar10", model, devices=1000, seed=0, data_dir=outside_data(FOLDER))
-    _, metrics = task.train(
-        task.initial_arrays(), device=999, round=1, rounds=1, epochs=1, learning_rate=0.05
-    )
+    _, metrics = task.train(task.initial_arrays(), device=999, round=1, rounds=1, epochs=1, learning_rate=0.05)
     assert metrics == {"num-examples": 50, "train-loss": pytest.approx(np.log(10), abs=0.3)}

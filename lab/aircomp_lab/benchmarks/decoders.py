@@ -68,9 +68,7 @@ def speeds(frames: int) -> Iterator[Figure]:
     yield Figure("rsjd margin=inf", steps / spent, _SPEED, thread_counts()[-1])
 
     _, noisy_seen = _received(max(frames // 8, 1), snr_db=3)
-    low = median_seconds(
-        {name: _decoding(kind(threads=1), noisy_seen) for name, kind in _DECODERS.items()}, 1
-    )
+    low = median_seconds({name: _decoding(kind(threads=1), noisy_seen) for name, kind in _DECODERS.items()}, 1)
     for name, spent in low.items():
         yield Figure(f"{name} at 3 dB", steps * len(noisy_seen.y) / frames / spent, _SPEED, 1)
 
@@ -93,9 +91,7 @@ def scaling() -> Iterator[Figure]:
             seconds[rounds] = time.perf_counter() - start
             working = tracemalloc.get_traced_memory()[1] - result_bytes
             tracemalloc.stop()
-            yield Figure(
-                f"{name} working memory, {rounds} x a round", working / 2**20, "MiB", thread_counts()[-1]
-            )
+            yield Figure(f"{name} working memory, {rounds} x a round", working / 2**20, "MiB", thread_counts()[-1])
         yield Figure(f"{name} time, 10 rounds over 1", seconds[10] / seconds[1], "times", thread_counts()[-1])
 
 
@@ -111,6 +107,4 @@ def log_max_loss(frames: int) -> Iterator[Figure]:
             y = (h * x).sum(axis=0) + random.normal(0, math.sqrt(noise / 2), (*x.shape[1:], 2)) @ [1, 1j]
             for decoder in (FSJD(), CodewordOptimal()):
                 wrong = (decoder.decode(y, h, noise) != bits.sum(axis=0)).any(axis=-1)
-                yield Figure(
-                    f"{decoder.name} frame error rate, {channel} channel, {snr_db} dB", wrong.mean(), ""
-                )
+                yield Figure(f"{decoder.name} frame error rate, {channel} channel, {snr_db} dB", wrong.mean(), "")

@@ -31,9 +31,7 @@ def stages(frames: int) -> Iterator[Figure]:
     trigger = link.trigger
     values = _updates(count * size * trigger.values_per_frame).reshape(2, count, size, -1)
     steps: dict[str, Callable[[int], object]] = {
-        "quantiser": lambda n: [
-            framing.to_source_bits(own[n], trigger, Draws(0, np.arange(size))) for own in values
-        ],
+        "quantiser": lambda n: [framing.to_source_bits(own[n], trigger, Draws(0, np.arange(size))) for own in values],
         "transmitters": lambda n: {
             slot: send_bits(bits, trigger, slot) for slot, bits in enumerate(outputs["quantiser"][n])
         },

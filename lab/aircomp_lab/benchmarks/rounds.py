@@ -38,9 +38,7 @@ def _run(words: list[str]) -> tuple[dict, int]:
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "aircomp_lab", "run", *words, "--out", folder]
         peak = 0
-        with psutil.Popen(
-            [*command, "--set", f"num-server-rounds={_ROUNDS}"], stdout=subprocess.DEVNULL
-        ) as run:
+        with psutil.Popen([*command, "--set", f"num-server-rounds={_ROUNDS}"], stdout=subprocess.DEVNULL) as run:
             while run.poll() is None:
                 peak = max(peak, _memory(run))
                 time.sleep(1)

@@ -19,15 +19,11 @@ from ..flags import add_setting_flags, given_settings
 from ..typed import expand
 
 _MOST_POINTS = 10_000
-_HEADER = (
-    f"{'decoder':8}{'SNR dB':>7}{'frames':>9}{'wrong':>7}{'errors':>10}  {'frame error rate':32}SUM BER (95%)"
-)
+_HEADER = f"{'decoder':8}{'SNR dB':>7}{'frames':>9}{'wrong':>7}{'errors':>10}  {'frame error rate':32}SUM BER (95%)"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = (
-        "Any setting takes a list, as in 4,6 or fsjd,psud, or a range first:last:step, as in 0:20:2."
-    )
+    parser.epilog = "Any setting takes a list, as in 4,6 or fsjd,psud, or a range first:last:step, as in 0:20:2."
     add_setting_flags(parser, PointSettings)
     parser.add_argument("--out", type=Path, metavar="DIR", help="Default: a new folder under results/.")
     parser.add_argument("--json", action="store_true", help="Print the points as JSON, and nothing else.")
@@ -89,6 +85,4 @@ def _row(point: Point) -> str:
         return f"{point[name]:.2e} ({point[f'{name}_low']:.1e} to {point[f'{name}_high']:.1e})"
 
     counts = f"{point['frames']:9}{point['frame_errors']:7}{point['sum_errors']:10}"
-    return (
-        f"{point['decoder']:8}{point['snr_db']:7g}{counts}  {rate('frame_error_rate'):32}{rate('sum_ber'):32}"
-    )
+    return f"{point['decoder']:8}{point['snr_db']:7g}{counts}  {rate('frame_error_rate'):32}{rate('sum_ber'):32}"

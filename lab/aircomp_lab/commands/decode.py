@@ -21,13 +21,9 @@ _RECEIVER = ("estimator", "decoder", "states", "margin")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recording", type=Path, help="A SigMF recording at 20 MS/s: cf32_le, ci16_le or ci8.")
-    parser.add_argument(
-        "--trigger-from", type=Path, metavar="RECORDING", help="Take the trigger from this one."
-    )
+    parser.add_argument("--trigger-from", type=Path, metavar="RECORDING", help="Take the trigger from this one.")
     parser.add_argument("--truth", type=Path, metavar="FILE.npy", help="The true sums, to count errors.")
-    parser.add_argument(
-        "--out", type=Path, metavar="FILE.npz", help="Default: NAME.sums.npz beside the recording."
-    )
+    parser.add_argument("--out", type=Path, metavar="FILE.npz", help="Default: NAME.sums.npz beside the recording.")
     add_setting_flags(parser, LinkSettings, _RECEIVER)
 
 
@@ -48,9 +44,7 @@ def execute(arguments: argparse.Namespace) -> int:
     truth = read_table(arguments.truth) if arguments.truth else None
     out = (arguments.out or companion(recording.name, ".sums.npz")).expanduser()
     if out.exists() or not os.access(out.parent, os.W_OK):
-        raise ValueError(
-            f"{out} {'exists already' if out.exists() else 'cannot be written'}; choose another --out"
-        )
+        raise ValueError(f"{out} {'exists already' if out.exists() else 'cannot be written'}; choose another --out")
 
     with tqdm(total=len(recording), unit="sample", unit_scale=True, leave=False, disable=None) as bar:
         found = decode_recording(recording, trigger, settings, bar.update)
@@ -62,9 +56,7 @@ def execute(arguments: argparse.Namespace) -> int:
     with out.open("xb") as file:
         np.savez_compressed(file, allow_pickle=False, format=_FORMAT, **found.frames)
     sums = found.frames["sums"]
-    print(
-        f"Found {len(sums)} frames of the trigger's {trigger.frames}; {found.frames['failed'].sum()} failed a check"
-    )
+    print(f"Found {len(sums)} frames of the trigger's {trigger.frames}; {found.frames['failed'].sum()} failed a check")
     if truth is not None and truth.shape == sums.shape:
         print(f"SUM BER {np.mean(sums != truth):.3g}")
     elif truth is not None:

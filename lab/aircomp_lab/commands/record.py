@@ -33,9 +33,7 @@ _SUFFIXES = (".sigmf-meta", ".sigmf-data", ".truth.npy")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", type=Path, help=f"The files' name, before {', '.join(_SUFFIXES)}.")
-    parser.add_argument(
-        "--slot", type=int, help="Write what this slot's device sends. Default: the server's samples."
-    )
+    parser.add_argument("--slot", type=int, help="Write what this slot's device sends. Default: the server's samples.")
     parser.add_argument(
         "--values",
         type=Path,
@@ -43,9 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Values from -1 to 1, a row for each device; sets --devices and --frames. Default: random ones.",
     )
     parser.add_argument("--datatype", type=str.lower, choices=DATATYPES, default="cf32_le")
-    add_setting_flags(
-        parser, PointSettings, [*FormatSettings.definitions(), *_CHANNEL, "devices", "frames", "seed"]
-    )
+    add_setting_flags(parser, PointSettings, [*FormatSettings.definitions(), *_CHANNEL, "devices", "frames", "seed"])
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -42,9 +42,7 @@ def make_keys(folder: Path, devices: int) -> None:
     if not (folder / LINK).exists():
         _write(folder / LINK, _link_credentials(), _SECRET)
     try:
-        authority = x509.load_pem_x509_certificates((folder / LINK).read_bytes())[-1].public_bytes(
-            Encoding.PEM
-        )
+        authority = x509.load_pem_x509_certificates((folder / LINK).read_bytes())[-1].public_bytes(Encoding.PEM)
     except ValueError as error:
         raise ValueError(f"{folder / LINK} is damaged; delete it to have a new one made") from error
     _write(folder / PUBLIC / AUTHORITY, authority, _READABLE)
@@ -71,9 +69,7 @@ def public_keys(folder: Path) -> dict[str, ec.EllipticCurvePublicKey]:
 def _make_device_key(identity: Path) -> None:
     private = identity / PRIVATE_KEY
     if not private.exists():
-        _write(
-            private, _new_key().private_bytes(Encoding.PEM, PrivateFormat.OpenSSH, NoEncryption()), _SECRET
-        )
+        _write(private, _new_key().private_bytes(Encoding.PEM, PrivateFormat.OpenSSH, NoEncryption()), _SECRET)
     try:
         public = load_ssh_private_key(private.read_bytes(), password=None).public_key()
     except ValueError as error:
@@ -105,9 +101,7 @@ def _link_credentials() -> bytes:
     link = _certificate(LINK_HOST, link_key, authority_key).add_extension(
         x509.SubjectAlternativeName(names), critical=False
     )
-    chain = [
-        each.sign(authority_key, hashes.SHA384()).public_bytes(Encoding.PEM) for each in (link, authority)
-    ]
+    chain = [each.sign(authority_key, hashes.SHA384()).public_bytes(Encoding.PEM) for each in (link, authority)]
     return b"".join([link_key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()), *chain])
 
 
@@ -125,9 +119,7 @@ def _certificate(
         .not_valid_after(start + _LIFETIME)
         .add_extension(x509.BasicConstraints(ca=key is signer, path_length=None), critical=True)
         .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
-        .add_extension(
-            x509.AuthorityKeyIdentifier.from_issuer_public_key(signer.public_key()), critical=False
-        )
+        .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(signer.public_key()), critical=False)
     )
 
 

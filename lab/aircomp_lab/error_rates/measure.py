@@ -33,9 +33,7 @@ class PointSettings(LinkSettings):
     strategy: str = setting("digital", "Devices collide, or take turns.", choices=("digital", "orthogonal"))
     devices: int = setting(2, "Devices that send. More than four are split into groups.", low=1, high=64)
     frames: int = setting(1000, "Frames at each point.", low=1, high=100_000_000)
-    frame_errors: int = setting(
-        0, "Stop a point at this many wrong frames. 0 never stops early.", low=0, high=1e8
-    )
+    frame_errors: int = setting(0, "Stop a point at this many wrong frames. 0 never stops early.", low=0, high=1e8)
     seed: int = setting(0, "Seed of the bits, the channels and the noise.", low=0, high=2**32 - 1)
 
     def __post_init__(self) -> None:
@@ -96,9 +94,7 @@ def measure_point(
     return _summarise(settings, links, np.concatenate(parts), decoders)
 
 
-def _summarise(
-    settings: PointSettings, links: list[Link], counts: np.ndarray, decoders: Counter[str]
-) -> Point:
+def _summarise(settings: PointSettings, links: list[Link], counts: np.ndarray, decoders: Counter[str]) -> Point:
     errors, frames = counts["errors"], len(counts)
     sums_per_frame = sum(link.trigger.source_bits for link in links)
     frame_errors = int(np.count_nonzero(errors))
@@ -119,7 +115,5 @@ def _summarise(
         "frames": frames,
         **{f"frames_{name}": int(counts[name].sum()) for name in ("missed", "failed", "unusable", "resent")},
         "decoders": dict(sorted(decoders.items())),
-        "settings": {
-            key: "inf" if value == math.inf else value for key, value in settings.to_config().items()
-        },
+        "settings": {key: "inf" if value == math.inf else value for key, value in settings.to_config().items()},
     }

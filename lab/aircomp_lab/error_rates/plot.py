@@ -15,9 +15,7 @@ _LINES = ("-", "--", "-.", ":")
 
 def varied_settings(configs: Sequence[Mapping[str, object]]) -> list[str]:
     """The settings that tell curves apart."""
-    return [
-        key for key in configs[0] if key not in _NOT_A_CURVE and len({config[key] for config in configs}) > 1
-    ]
+    return [key for key in configs[0] if key not in _NOT_A_CURVE and len({config[key] for config in configs}) > 1]
 
 
 def label(point: Point, keys: Sequence[str]) -> str:
@@ -53,12 +51,8 @@ def plot_error_rates(points: Sequence[Point]) -> Figure:
                     color=colour,
                 )
     if not all(point["sum_errors"] for point in points):
-        axes.plot(
-            [], [], " ", marker=r"$\downarrow$", markersize=10, color="grey", label="no error: 95% bound"
-        )
-    shared = ", ".join(
-        f"{key}={first[key]}" for key in ("channel", "estimator", "devices") if key not in varied
-    )
+        axes.plot([], [], " ", marker=r"$\downarrow$", markersize=10, color="grey", label="no error: 95% bound")
+    shared = ", ".join(f"{key}={first[key]}" for key in ("channel", "estimator", "devices") if key not in varied)
     axes.set(xlabel="SNR (dB)", ylabel="SUM BER", yscale="log", title=shared)
     axes.grid(alpha=0.3)
     axes.legend(fontsize="small")

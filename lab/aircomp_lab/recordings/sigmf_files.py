@@ -50,9 +50,7 @@ def write_recording(
         "core:datatype": datatype,
         "core:sample_rate": SAMPLE_RATE_HZ,
         "core:recorder": "flwr-aircomp",
-        "core:description": "Emulated samples at the server"
-        if slot is None
-        else f"The frames of slot {slot}",
+        "core:description": "Emulated samples at the server" if slot is None else f"The frames of slot {slot}",
         "core:extensions": [_EXTENSION],
         _TRIGGER: json.loads(trigger.to_json()),
         **({} if slot is None else {_SLOT: slot}),
@@ -95,9 +93,7 @@ class Recording:
         """The trigger that the devices answered."""
         fields = self._file.get_global_field(_TRIGGER)
         if fields is None:
-            raise ValueError(
-                f"{self.name} has no trigger ({_TRIGGER}); take one from a device's with --trigger-from"
-            )
+            raise ValueError(f"{self.name} has no trigger ({_TRIGGER}); take one from a device's with --trigger-from")
         return Trigger.from_json(json.dumps(fields))
 
     def trigger(self) -> Trigger:

@@ -55,9 +55,7 @@ class Decoder(ABC):
     def check_devices(self, devices: int) -> None:
         """Raise `SettingError` unless this many devices can be decoded at once."""
         if not 1 <= devices <= self.max_devices:
-            raise SettingError(
-                f"decoder {self.name} takes 1 to {self.max_devices} devices at once, not {devices}"
-            )
+            raise SettingError(f"decoder {self.name} takes 1 to {self.max_devices} devices at once, not {devices}")
 
     def _check_settings(self, *names: str) -> None:
         for name in names:
@@ -67,15 +65,11 @@ class Decoder(ABC):
         y, h, noise = np.asarray(y), np.asarray(h), np.asarray(noise_power)
         for name, array, kinds in (("y", y, "iufc"), ("h", h, "iufc"), ("noise_power", noise, "iuf")):
             if array.dtype.kind not in kinds:
-                raise ValueError(
-                    f"{name} must hold {'' if 'c' in kinds else 'real '}numbers, not {array.dtype}"
-                )
+                raise ValueError(f"{name} must hold {'' if 'c' in kinds else 'real '}numbers, not {array.dtype}")
         if y.ndim != 2:
             raise ValueError(f"y must have shape (frames, coded), not {y.shape}")
         if h.shape[1:] != y.shape:
-            raise ValueError(
-                f"h must have shape (devices, {y.shape[0]}, {y.shape[1]}) to match y, not {h.shape}"
-            )
+            raise ValueError(f"h must have shape (devices, {y.shape[0]}, {y.shape[1]}) to match y, not {h.shape}")
         self.check_devices(len(h))
         parts = POINTS_PER_STEP[self.modulation]
         if y.shape[1] % parts or y.shape[1] <= parts * MEMORY:
@@ -110,13 +104,9 @@ class _Frames:
         frame_bytes = 4 * self.y.shape[1] * (4 // self.parts) ** len(self.h)
 
         def measured(chunk: slice) -> Counter[str]:
-            return work(
-                chunk, measure_distances(self.y[chunk], self.h[:, chunk], self.noise_power[chunk], self.parts)
-            )
+            return work(chunk, measure_distances(self.y[chunk], self.h[:, chunk], self.noise_power[chunk], self.parts))
 
-        return sum(
-            Chunks(self.threads, max(1, _CHUNK_BYTES // frame_bytes)).map(measured, len(self.y)), Counter()
-        )
+        return sum(Chunks(self.threads, max(1, _CHUNK_BYTES // frame_bytes)).map(measured, len(self.y)), Counter())
 
 
 @dataclass(frozen=True, kw_only=True)

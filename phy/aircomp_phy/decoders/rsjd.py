@@ -59,9 +59,7 @@ class RSJD(PathDecoder):
         """Search, but give up on a frame that needs more survivors than this on average. Flags the finished."""
         states, steps = min(self.states, 1 << MEMORY * distances.devices), distances.steps
         if states * steps > _MOST_LINKS:
-            raise ValueError(
-                f"states={states} on frames of {steps} steps would need over 2 GiB for each thread"
-            )
+            raise ValueError(f"states={states} on frames of {steps} steps would need over 2 GiB for each thread")
         margins = np.full(len(distances), _FAR)
         if self.margin < math.sqrt(_FAR):
             np.multiply(self.margin, distances.noise_power, out=margins, where=distances.noise_power > 0)
@@ -75,9 +73,7 @@ def _compile(devices: int) -> Callable[[Reals, int, int, Reals, int], tuple[Bits
     mask = fan - 1
     newest = (MEMORY - 1) * devices
 
-    def search(
-        table: Reals, parts: int, states: int, margins: Reals, mean_survivors: int
-    ) -> tuple[Bits, Flags]:
+    def search(table: Reals, parts: int, states: int, margins: Reals, mean_survivors: int) -> tuple[Bits, Flags]:
         frames, steps = len(table), table.shape[2] // parts
         inputs, finished = np.zeros((frames, steps), np.uint8), np.zeros(frames, np.bool_)
         state, metric = np.empty(states + 1, np.int32), np.empty(states + 1)

@@ -52,9 +52,7 @@ def _lanes_of_states(phase: int) -> Integers:
 
 _LANE = np.array([_lanes_of_states(phase) for phase in range(_CYCLE)], np.uint8)
 # The two coded bits from each j on input 0; the same as masks across each phase's lanes; and j sorted by them.
-_CODED = np.array(
-    [np.bitwise_count(np.arange(LANES) << 1 & sum(1 << d for d in delays)) & 1 for delays in TAPS]
-)
+_CODED = np.array([np.bitwise_count(np.arange(LANES) << 1 & sum(1 << d for d in delays)) & 1 for delays in TAPS])
 _MASKS = ((1 << _LANE.astype(np.int64)) @ _CODED.T).astype(np.uint32)
 _BY_CODED = np.argsort(_CODED[0] | _CODED[1] << 1, kind="stable").reshape(4, -1).astype(np.uint8)
 
@@ -109,9 +107,7 @@ def search_one(costs: NDArray[np.int16], inputs: Bits) -> None:
 
 
 @numba.njit(forceinline=True)
-def _best_of_four(
-    m: tuple[Vector, ...], b00: Vector, b01: Vector, b10: Vector, b11: Vector
-) -> tuple[Vector, int, int]:
+def _best_of_four(m: tuple[Vector, ...], b00: Vector, b01: Vector, b10: Vector, b11: Vector) -> tuple[Vector, int, int]:
     """The least metric plus branch by oldest inputs (first device, second device), and masks of those inputs."""
     m00, m01, m10, m11 = add(m[0], b00), add(m[1], b01), add(m[2], b10), add(m[3], b11)
     m0, m1 = minimum(m00, m01), minimum(m10, m11)

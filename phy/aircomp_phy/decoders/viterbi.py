@@ -58,9 +58,7 @@ def _rounded_branches(costs: Reals, least: Reals, parts: int, cap: float) -> NDA
     scale, levels = np.float32(top / cap), np.empty(costs.shape, np.int16)
     for hypothesis in range(len(costs)):
         for n in range(len(least)):
-            levels[hypothesis, n] = np.int32(
-                min((costs[hypothesis, n] - least[n]) * scale, top) + np.float32(0.5)
-            )
+            levels[hypothesis, n] = np.int32(min((costs[hypothesis, n] - least[n]) * scale, top) + np.float32(0.5))
     return branch_costs(levels, parts)
 
 
@@ -81,8 +79,6 @@ def _dearest_point(costs: Reals, least: Reals, parts: int, inputs: Bits, devices
         if parts == 1:
             excess = costs[first[t] | second[t] << devices, t] - least[t]
         else:
-            excess = max(
-                costs[first[t], 2 * t] - least[2 * t], costs[second[t], 2 * t + 1] - least[2 * t + 1]
-            )
+            excess = max(costs[first[t], 2 * t] - least[2 * t], costs[second[t], 2 * t + 1] - least[2 * t + 1])
         dearest = max(dearest, excess)
     return dearest

@@ -27,9 +27,7 @@ def find_frames(stream: Complexes, trigger: Trigger) -> Integers:
     """Where the period of each frame starts, to within a few samples. It may be just before the stream does."""
     margin = trigger.data_start
     match = scipy.ndimage.maximum_filter1d(_match(np.pad(stream, (margin, 2 * margin))), 2 * _SLACK + 1)
-    by_slot = np.stack(
-        [match[trigger.preamble_start(slot) :][: len(stream) + margin] for slot in trigger.active]
-    )
+    by_slot = np.stack([match[trigger.preamble_start(slot) :][: len(stream) + margin] for slot in trigger.active])
     score = by_slot.sum(axis=0) * (by_slot.min(axis=0) > _THRESHOLD)
     return scipy.signal.find_peaks(score, distance=margin)[0] - margin - _MIDDLE
 
@@ -62,9 +60,7 @@ def carrier_offsets(frames: Complexes, trigger: Trigger) -> Reals:
 def cut_frames(stream: Complexes, starts: Integers, trigger: Trigger) -> tuple[Complexes, Reals]:
     """The ``(frames, period)`` samples from these starts, at unit peak and without their offsets, and those in Hz."""
     times = np.arange(trigger.period)
-    frames = np.pad(stream, trigger.period)[np.add.outer(starts + trigger.period, times)].astype(
-        np.complex128
-    )
+    frames = np.pad(stream, trigger.period)[np.add.outer(starts + trigger.period, times)].astype(np.complex128)
     frames /= np.maximum(np.abs(frames).max(axis=-1, keepdims=True), np.finfo(float).tiny)
     offsets_hz = carrier_offsets(frames, trigger)
     frames *= np.exp(-2j * np.pi / ofdm.SAMPLE_RATE_HZ * np.outer(offsets_hz, times))

@@ -21,26 +21,20 @@ def receive(samples: Complexes, trigger: Trigger, estimator: str = "fitted") -> 
         raise ValueError(f"estimator must be {' or '.join(ESTIMATORS)} for samples alone, not {estimator!r}")
     samples = np.ascontiguousarray(samples, np.complex64)
     if samples.shape[1:] != (trigger.period,):
-        raise ValueError(
-            f"samples has shape {samples.shape}, but the trigger asks for (frames, {trigger.period})"
-        )
+        raise ValueError(f"samples has shape {samples.shape}, but the trigger asks for (frames, {trigger.period})")
     preambles = read_preambles(samples, trigger)
     subcarriers = _Subcarriers(samples, trigger, place_windows(preambles.delays))
     estimate = ESTIMATORS[estimator](preambles, subcarriers.heard_pilots, subcarriers.sent_pilots)
     return subcarriers.observe(estimate, preambles.noise_power, np.all(preambles.found, axis=1))
 
 
-def receive_with_genie(
-    samples: Complexes, trigger: Trigger, channels: Channels, noise_power: float
-) -> Observation:
+def receive_with_genie(samples: Complexes, trigger: Trigger, channels: Channels, noise_power: float) -> Observation:
     """A bound, not a receiver: it is told the timing, the channels and the noise power."""
     active = trigger.active
     offsets = place_windows(channels.delays[:, active])
     taps = channels.taps[:, active]
     response = Matrix(ofdm.delay_ramp(np.arange(taps.shape[-1], dtype=float) - PRECURSOR)).times(taps)
-    middles = (
-        trigger.data_start + ofdm.PREFIX + (ofdm.FFT_SIZE - 1) / 2 + ofdm.SYMBOL * np.arange(trigger.symbols)
-    )
+    middles = trigger.data_start + ofdm.PREFIX + (ofdm.FFT_SIZE - 1) / 2 + ofdm.SYMBOL * np.arange(trigger.symbols)
     seconds = (middles + offsets[:, None, None]) / ofdm.SAMPLE_RATE_HZ
     turns = phasor(2 * np.pi * channels.cfo_hz[:, active, None] * seconds)
     estimate = Estimate(response, turns, np.zeros(taps.shape[:2], np.float32))

@@ -31,9 +31,7 @@ def operation(result: Any, *operands: Any) -> Callable[[Callable[..., Any]], Any
     def decorate(emit: Callable[..., Any]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Sequence[Any]) -> Any:
             plain = [
-                context.make_array(kind)(context, builder, value).data
-                if isinstance(kind, types.Array)
-                else value
+                context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
                 for kind, value in zip(operands, values, strict=True)
             ]
             emitted = emit(builder, *plain)

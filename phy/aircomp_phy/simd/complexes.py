@@ -51,14 +51,10 @@ def subtract(builder: Any, a: Vector, b: Vector) -> Vector:
 def multiply(builder: Any, a: Vector, b: Vector) -> Vector:
     """``a * b``. It is cheapest with ``b`` the one that a loop keeps."""
     b_real = shuffle(builder, b, b, [index & ~1 for index in _FLOATS])
-    b_imag = shuffle(
-        builder, builder.fneg(b), b, [(index | 1) + index % 2 * len(_FLOATS) for index in _FLOATS]
-    )
+    b_imag = shuffle(builder, builder.fneg(b), b, [(index | 1) + index % 2 * len(_FLOATS) for index in _FLOATS])
     swapped = shuffle(builder, a, a, [index ^ 1 for index in _FLOATS])
     fused = ("contract",)
-    return builder.fadd(
-        builder.fmul(a, b_real, flags=fused), builder.fmul(swapped, b_imag, flags=fused), flags=fused
-    )
+    return builder.fadd(builder.fmul(a, b_real, flags=fused), builder.fmul(swapped, b_imag, flags=fused), flags=fused)
 
 
 def _interleaved(first: int) -> list[int]:

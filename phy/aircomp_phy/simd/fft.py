@@ -14,9 +14,7 @@ INVERSE = FORWARD.conj()
 
 
 @numba.njit(nogil=True, cache=True, _nrt=False)
-def fft64(
-    source: Complexes, source_start: int, target: Complexes, target_start: int, twiddles: Complexes
-) -> None:
+def fft64(source: Complexes, source_start: int, target: Complexes, target_start: int, twiddles: Complexes) -> None:
     """Transform 64 values, with `FORWARD` or `INVERSE` twiddles, as 8 x 8: columns, twiddles, then rows."""
     s, w = source_start, twiddles
     eighth, quarter = broadcast(8 * w[2 * LANES + 4]), broadcast(8 * w[4 * LANES + 4])

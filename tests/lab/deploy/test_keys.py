@@ -47,9 +47,7 @@ def test_another_federations_link_is_not_trusted(folder, tmp_path_factory):
 
 def test_each_device_has_a_key_of_its_own_that_the_link_knows(folder):
     known = {name: key.public_numbers() for name, key in public_keys(folder).items()}
-    private = {
-        f"device-{n}": load_ssh_private_key((folder / f"device-{n}/key").read_bytes(), None) for n in range(3)
-    }
+    private = {f"device-{n}": load_ssh_private_key((folder / f"device-{n}/key").read_bytes(), None) for n in range(3)}
     assert known == {name: key.public_key().public_numbers() for name, key in private.items()}
     assert len({numbers.x for numbers in known.values()}) == 3
 

@@ -6,9 +6,7 @@ from aircomp_phy import SettingError
 
 
 def test_settings_are_words_quoted_as_in_a_shell_and_never_run():
-    settings = read_settings(
-        Scenario.find("quickstart"), """snr-db=-2  resume=true out='results/a $(b); c'"""
-    )
+    settings = read_settings(Scenario.find("quickstart"), """snr-db=-2  resume=true out='results/a $(b); c'""")
     assert (settings.snr_db, settings.resume, settings.out) == (-2, True, "results/a $(b); c")
     assert settings.dataset == "digits"
 
