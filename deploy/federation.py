@@ -108,8 +108,7 @@ class Federation:
             "--entrypoint=sh",
         ]
         container.append(f"--volumes-from={self.containers()['device-0']}")
-        aircomp = "python -c 'import sys, aircomp_lab.cli; sys.exit(aircomp_lab.cli.main())'"
-        script = f'{aircomp} run --out=/tmp/run "$@" >&2 && cat /tmp/run/summary.json'
+        script = 'python -m aircomp_lab run --out=/tmp/run "$@" >&2 && cat /tmp/run/summary.json'
         command = [IMAGE, "-c", script, "sh", scenario, *(f"--set={change}" for change in changes)]
         return json.loads(subprocess.check_output(["docker", "run", *container, *command]))
 

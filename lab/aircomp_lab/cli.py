@@ -4,7 +4,7 @@ import argparse
 import importlib
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 # Each name is a module in `commands` with `add_arguments(parser)` and `execute(arguments) -> exit status`.
 _COMMANDS = {
@@ -29,22 +29,30 @@ def _join_negative_values(words: Sequence[str]) -> list[str]:
     return joined
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run one subcommand and return its exit status. Bad input ends in one line on standard error."""
-    words = _join_negative_values(sys.argv[1:] if argv is None else argv)
-    parser = argparse.ArgumentParser(prog="aircomp", description="Federated learning over the air.")
-    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+def exit_status(command: Callable[[], int]) -> int:
+    """Run a command. Bad input and Ctrl-C end in one line on standard error."""
     try:
-        for name, summary in _COMMANDS.items():
-            subparser = subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-            if words[:1] == [name]:
-                command = importlib.import_module(f"aircomp_lab.commands.{name}")
-                command.add_arguments(subparser)
-        arguments = parser.parse_args(words)
-        return int(command.execute(arguments))
+        return command()
     except (ValueError, OSError) as error:
         print(f"aircomp: {error}", file=sys.stderr)
         return _BAD_INPUT
     except KeyboardInterrupt:
         print("aircomp: interrupted", file=sys.stderr)
         return _INTERRUPTED
+
+
+def _dispatch(words: list[str]) -> int:
+    parser = argparse.ArgumentParser(prog="aircomp", description="Federated learning over the air.")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if words[:1] == [name]:
+            command = importlib.import_module(f"aircomp_lab.commands.{name}")
+            command.add_arguments(subparser)
+    arguments = parser.parse_args(words)
+    return int(command.execute(arguments))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one subcommand and return its exit status."""
+    return exit_status(lambda: _dispatch(_join_negative_values(sys.argv[1:] if argv is None else argv)))

@@ -6,13 +6,12 @@ import sys
 import tempfile
 from pathlib import Path
 
+from ..cli import exit_status
 from ..offline import offline_environment
 from . import mounts
 from .keys import LINK_HOST
 
 _PORT = 8000
-_BAD_INPUT = 2
-_INTERRUPTED = 130
 
 
 def _parse_arguments() -> argparse.Namespace:
@@ -50,17 +49,5 @@ def _play(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def main() -> int:
-    """Play one role and return its exit status. Bad input ends in one line on standard error."""
-    try:
-        return _play(_parse_arguments())
-    except (ValueError, OSError) as error:
-        print(f"aircomp: {error}", file=sys.stderr)
-        return _BAD_INPUT
-    except KeyboardInterrupt:
-        print("aircomp: interrupted", file=sys.stderr)
-        return _INTERRUPTED
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(exit_status(lambda: _play(_parse_arguments())))
