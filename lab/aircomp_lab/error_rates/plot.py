@@ -45,13 +45,15 @@ def plot_error_rates(points: Sequence[Point]) -> Figure:
             if not point["sum_errors"]:
                 axes.plot(
                     point["snr_db"],
-                    point["sum_ber_high"],
+                    1 / point["sums"],
                     marker=r"$\downarrow$",
                     markersize=10,
                     color=colour,
                 )
     if not all(point["sum_errors"] for point in points):
-        axes.plot([], [], " ", marker=r"$\downarrow$", markersize=10, color="grey", label="no error: 95% bound")
+        axes.plot(
+            [], [], " ", marker=r"$\downarrow$", markersize=10, color="grey", label="none wrong: drawn at one wrong sum"
+        )
     shared = ", ".join(f"{key}={first[key]}" for key in ("channel", "estimator", "devices") if key not in varied)
     axes.set(xlabel="SNR (dB)", ylabel="SUM BER", yscale="log", title=shared)
     axes.grid(alpha=0.3)
