@@ -31,7 +31,7 @@ def plot_error_rates(points: Sequence[Point]) -> Figure:
     for point in sorted(points, key=lambda point: point["snr_db"]):
         curves[label(point, varied)].append(point)
 
-    figure = Figure(figsize=(6.4, 4.6), dpi=130, layout="constrained")
+    figure = Figure(figsize=(6.6, 5), dpi=130, layout="constrained")
     axes = figure.subplots()
     styles = zip(itertools.cycle(_MARKERS), itertools.cycle(_LINES))
     for number, ((name, curve), (marker, line)) in enumerate(zip(curves.items(), styles, strict=False)):
@@ -57,5 +57,5 @@ def plot_error_rates(points: Sequence[Point]) -> Figure:
     shared = ", ".join(f"{key}={first[key]}" for key in ("channel", "estimator", "devices") if key not in varied)
     axes.set(xlabel="SNR (dB)", ylabel="SUM BER", yscale="log", title=shared)
     axes.grid(alpha=0.3)
-    axes.legend(fontsize="small")
+    figure.legend(loc="outside lower center", ncols=2, fontsize="small", frameon=False)
     return figure
