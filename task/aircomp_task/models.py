@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -10,8 +11,8 @@ from torch import nn
 _CLASSES = 10
 
 
-def build_model(name: str, seed: int) -> nn.Module:
-    """A freshly initialised model, on the GPU if there is one. torch's global generator is left as it was."""
+def build_model(name: str, seed: int, side: int) -> nn.Module:
+    """A new model for images of ``side`` x ``side``, on the GPU if there is one. torch's generator is left alone."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
         if name == "shufflenet":
@@ -19,7 +20,7 @@ def build_model(name: str, seed: int) -> nn.Module:
 
             model = shufflenet(_CLASSES)
         else:
-            model = _small_cnn(_CLASSES)
+            model = _small_cnn(_CLASSES, side)
     processor = "cuda" if torch.cuda.is_available() else "cpu"
     return model.to(processor, memory_format=torch.channels_last)  # type: ignore[call-overload]
 
@@ -34,19 +35,14 @@ def set_arrays(model: nn.Module, arrays: Mapping[str, np.ndarray]) -> None:
     model.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
 
 
-def _small_cnn(classes: int) -> nn.Module:
-    def block(inputs: int, outputs: int, pool: nn.Module) -> nn.Module:
-        convolution = nn.Conv2d(inputs, outputs, kernel_size=3, padding=1, bias=False)
-        return nn.Sequential(OrderedDict(conv=convolution, norm=nn.BatchNorm2d(outputs), pool=pool, relu=nn.ReLU()))
-
-    return nn.Sequential(
-        OrderedDict(
-            block1=block(3, 16, nn.MaxPool2d(2)),
-            block2=block(16, 32, nn.MaxPool2d(2)),
-            block3=block(32, 40, nn.Identity()),
-            block4=block(40, 72, nn.Identity()),
-            pool=nn.AdaptiveAvgPool2d(1),
-            flatten=nn.Flatten(),
-            fc=nn.Linear(72, classes),
-        )
-    )
+def _small_cnn(classes: int, side: int) -> nn.Module:
+    """Strides bring every image down to 4 x 4. They come early for large ones, where they save the most."""
+    strides = {32: (2, 2, 1, 2), 8: (1, 1, 1, 2)}[side]
+    channels = (3, 16, 32, 32, 64)
+    layers: OrderedDict[str, nn.Module] = OrderedDict()
+    for number, ((inputs, outputs), stride) in enumerate(zip(pairwise(channels), strides, strict=True), 1):
+        layers[f"conv{number}"] = nn.Conv2d(inputs, outputs, kernel_size=3, stride=stride, padding=1, bias=False)
+        layers[f"norm{number}"] = nn.BatchNorm2d(outputs)
+        layers[f"relu{number}"] = nn.ReLU(inplace=True)
+    layers.update(flatten=nn.Flatten(), fc=nn.Linear(channels[-1] * 4 * 4, classes))
+    return nn.Sequential(layers)

@@ -88,7 +88,8 @@ class Task:
     def _new_model(self) -> "nn.Module":
         from .models import build_model
 
-        return build_model(self._model_name, seed=int(self._rng(_Purpose.INITIAL_MODEL).integers(2**63)))
+        seed = int(self._rng(_Purpose.INITIAL_MODEL).integers(2**63))
+        return build_model(self._model_name, seed, side=self._data.test_records["image"].shape[-1])
 
     def _rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))

@@ -66,8 +66,8 @@ def test_the_run_folder(unbroken):
     assert summary["settings"] == RunSettings.from_config(SHORT | {"bits": 6, "out": str(folder)}).to_config()
     assert [entry["round"] for entry in summary["rounds"]] == [1, 2, 3]
     assert summary["accuracy"] == summary["rounds"][-1]["accuracy"]
-    # 43,530 values at 216 to a frame, in frames of 5,080 samples at 20 MS/s
-    assert summary["airtime_seconds"] == pytest.approx(3 * 202 * 5080 / 20e6)
+    # 43,226 values at 216 to a frame, in frames of 5,080 samples at 20 MS/s
+    assert summary["airtime_seconds"] == pytest.approx(3 * 201 * 5080 / 20e6)
 
 
 def test_nodes_with_devices_of_their_own_give_the_same_result(run_in, unbroken, tmp_path):

@@ -62,7 +62,7 @@ def test_augmentation_gives_every_shift_and_mirror_and_nothing_else():
 
 
 def test_shufflenet_has_the_outputs_and_gradients_of_torchvisions():
-    ours = build_model("shufflenet", seed=0).cpu().double()
+    ours = build_model("shufflenet", seed=0, side=32).cpu().double()
     theirs = torchvision.models.shufflenet_v2_x1_0(num_classes=10).double()
     theirs.conv1[0].stride = (1, 1)
     theirs.load_state_dict(ours.state_dict())
