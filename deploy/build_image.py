@@ -49,7 +49,7 @@ def _fill_index(index: Path) -> None:
     """Fetch every wheel that the image needs, and lay them out as a package index: a folder for each name."""
     wanted = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     options = ["--quiet", "--only-binary=:all:", f"--python-version={_SUITE_PYTHON}", f"--dest={index}"]
-    _run(sys.executable, "-m", "pip", "download", *options, *wanted)
+    _run(sys.executable, "-m", "pip", "download", f"--constraint={ROOT / 'constraints.txt'}", *options, *wanted)
     for wheel in list(index.glob("*.whl")):
         folder = index / re.sub(r"[_.]+", "-", wheel.name.split("-")[0]).lower()
         folder.mkdir(exist_ok=True)

@@ -5,7 +5,6 @@ import json
 import os
 import shlex
 import shutil
-import socket
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from build_image import IMAGE, ROOT
+
+from aircomp_lab.offline import free_port
 
 T = TypeVar("T")
 
@@ -44,18 +45,13 @@ def _compose_command() -> list[str]:
     return ["docker-compose"]
 
 
-def _free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
-
-
 class Federation:
     """The repository's Compose file in a folder of its own, with its first ``devices`` devices."""
 
     def __init__(self, folder: Path, devices: int) -> None:
         self.folder = folder
         self.devices = devices
-        self.port = _free_port()
+        self.port = free_port()
         self._command = [*_compose_command(), "--project-name", folder.name]
         self._environment = os.environ | {
             "LINK_PORT": str(self.port),

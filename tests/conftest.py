@@ -1,5 +1,4 @@
 import os
-import uuid
 from pathlib import Path
 
 import pytest
@@ -22,56 +21,32 @@ def outside_data():
     return find
 
 
-class LocalGrid:
-    """Flower's Grid in one process: each node runs the ClientApp as soon as a message is pushed.
-
-    ``tamper(message, reply)`` returns what reaches the server instead of a reply, or None for nothing.
-    """
-
-    def __init__(self, app, node_configs, tamper=lambda message, reply: reply):
-        self.app = app
-        self.tamper = tamper
-        self.nodes = {}
-        self.sent = []
-        self._replies = {}
-        for number, config in enumerate(node_configs):
-            self.add_node(100 + number, config)
-
-    def add_node(self, node, config):
-        from flwr.app import Context, RecordDict
-
-        self.nodes[node] = Context(1, node, config, RecordDict(), {})
-
-    def get_node_ids(self):
-        return list(self.nodes)
-
-    def push_messages(self, messages):
-        from flwr.app import Error, Message
-
-        for message in messages:
-            key = message.metadata.__dict__["_message_id"] = str(uuid.uuid4())
-            self.sent.append(message)
-            delivered = Message(content=message.content, metadata=message.metadata)
-            try:
-                reply = self.app(delivered, self.nodes[message.metadata.dst_node_id])
-            except Exception as error:
-                reply = Message(Error(2, str(error)), reply_to=message)
-            if reply := self.tamper(message, reply):
-                self._replies[key] = reply
-        return [message.metadata.message_id for message in messages]
-
-    def pull_messages(self, message_ids):
-        """Replies come last first, so that nothing can lean on their order."""
-        return [self._replies.pop(key) for key in reversed(message_ids) if key in self._replies]
-
-    def send_and_receive(self, messages, *, timeout=None):
-        return self.pull_messages(self.push_messages(list(messages)))
-
-
 @pytest.fixture(scope="session")
 def local_grid():
-    """`LocalGrid`, with the identity that Flower needs to build a message outside a run."""
-    from flwr.supercore.task_identity import TaskIdentity
+    """`LocalGrid`, with a network's faults. Flower is imported only now, after the environment is set."""
+    from flwr.app import Error, Message
 
-    TaskIdentity.task_id = TaskIdentity.run_id = TaskIdentity.node_id = 1
-    return LocalGrid
+    from aircomp_lab.sweeps.local_grid import LocalGrid
+
+    class FaultyGrid(LocalGrid):
+        """``tamper(message, reply)`` returns what reaches the server instead of a reply, or None for nothing."""
+
+        def __init__(self, app, node_configs, tamper=lambda message, reply: reply):
+            super().__init__(app, node_configs)
+            self.tamper = tamper
+            self.sent = []
+
+        def deliver(self, message):
+            self.sent.append(message)
+            try:
+                reply = super().deliver(message)
+            except Exception as error:
+                reply = Message(Error(2, str(error)), reply_to=message)
+            return self.tamper(message, reply)
+
+        def pull_messages(self, message_ids):
+            """Replies come last first, so that nothing can lean on their order."""
+            return super().pull_messages(message_ids)[::-1]
+
+    FaultyGrid(None, [])  # from now on, tests can build messages
+    return FaultyGrid

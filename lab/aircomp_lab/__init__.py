@@ -1,1 +1,1 @@
-"""The ``aircomp`` command: launcher, error-rate curves and benchmarks. It has no public Python API."""
+"""The ``aircomp`` command: launcher, error rates, sweeps, plots and benchmarks. It has no public Python API."""

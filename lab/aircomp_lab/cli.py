@@ -10,6 +10,10 @@ from collections.abc import Callable, Sequence
 _COMMANDS = {
     "run": "train a scenario on Flower's runtime",
     "ber": "measure error rates through the whole waveform chain",
+    "sweep": "measure a grid of error rates or training runs from a TOML file",
+    "plot": "draw runs, sweeps and error rates together",
+    "reproduce": "regenerate the paper's figures",
+    "copy": "copy a bundled scenario or sweep, to edit it",
     "record": "write a device's frames, or the server's samples, as SigMF",
     "decode": "decode the sums in a SigMF recording",
     "bench": "time each stage of the link and each decoder",

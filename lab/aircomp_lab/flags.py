@@ -3,11 +3,12 @@
 import argparse
 from collections.abc import Iterable
 
-from aircomp_phy.schema import Settings
+from aircomp_phy.schema import Setting, Settings
 
 from .typed import parse_overrides
 
 _ALIASES = {"devices-per-round": "devices"}
+_JOBS = Setting(0, "Points to measure at once. Default: as many as the cores allow.", low=0, high=1024)
 
 
 def add_setting_flags(parser: argparse.ArgumentParser, kind: type[Settings], keys: Iterable[str] | None = None) -> None:
@@ -26,6 +27,16 @@ def add_setting_flags(parser: argparse.ArgumentParser, kind: type[Settings], key
             help=f"{definition.meaning} Default: {str(definition.default).lower()}.",
         )
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="Any setting above.")
+
+
+def add_jobs_flag(parser: argparse.ArgumentParser) -> None:
+    """Add ``--jobs N``."""
+    parser.add_argument("--jobs", default=_JOBS.default, metavar="N", help=_JOBS.meaning)
+
+
+def given_jobs(arguments: argparse.Namespace) -> int:
+    """The value of ``--jobs``, checked."""
+    return int(_JOBS.check("jobs", arguments.jobs))
 
 
 def given_settings(arguments: argparse.Namespace) -> dict[str, str]:

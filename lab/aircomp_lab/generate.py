@@ -10,10 +10,10 @@ from pathlib import Path
 import tomli_w
 
 from aircomp_phy import LinkSettings
-from aircomp_phy.schema import Setting, Value
+from aircomp_phy.schema import Setting, Value, as_typed
 from aircomp_server.settings import RunSettings
 
-from .scenario import PROJECT_FILE
+from .bundled import PROJECT_FILE
 
 _DEFAULTS_MARK = "# The remaining settings, at their defaults. In the repository, `make generate` writes them.\n"
 _INTRODUCTION = """\
@@ -53,19 +53,15 @@ def _reference(scenarios: dict[str, dict[str, Value]]) -> str:
     for title, definitions in (("The run", run), ("The link", link)):
         lines += [f"## {title}", "", "| Key | Default | Values | Meaning |", "|---|---|---|---|"]
         lines += [
-            f"| `{key}` | {_show(each.default)} | {_allowed(each)} | {each.meaning} |"
+            f"| `{key}` | {as_typed(each.default)} | {_allowed(each)} | {each.meaning} |"
             for key, each in definitions.items()
         ]
         lines.append("")
     lines += ["## Scenarios", "", "| Scenario | Its own settings |", "|---|---|"]
     for name, own in scenarios.items():
-        listed = ", ".join(f"`{key}={_show(value)}`" for key, value in own.items())
+        listed = ", ".join(f"`{key}={as_typed(value)}`" for key, value in own.items())
         lines.append(f"| `{name}` | {listed or 'the defaults'} |")
     return "\n".join(lines) + "\n"
-
-
-def _show(value: Value) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else str(value).lower()
 
 
 def _allowed(definition: Setting) -> str:
@@ -73,7 +69,7 @@ def _allowed(definition: Setting) -> str:
         return "true, false"
     if isinstance(definition.default, str):
         return ", ".join(definition.choices) or "a path"
-    return f"{_show(definition.low)} to {_show(definition.high)}"
+    return f"{as_typed(definition.low)} to {as_typed(definition.high)}"
 
 
 if __name__ == "__main__":

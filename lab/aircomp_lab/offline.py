@@ -2,9 +2,11 @@
 
 import os
 import site
+import socket
 import sysconfig
 from pathlib import Path
 
+LOOPBACK = "127.0.0.1"
 NO_OUTBOUND_CALLS = {
     "FLWR_TELEMETRY_ENABLED": "0",
     "FLWR_DISABLE_UPDATE_CHECK": "1",
@@ -33,7 +35,13 @@ def offline_environment(home: Path) -> dict[str, str]:
     return {**os.environ, **kept, **private, **loopback_without_proxy(), **NO_OUTBOUND_CALLS}
 
 
+def free_port() -> int:
+    """A loopback port on which nothing listens at this moment."""
+    with socket.create_server((LOOPBACK, 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
 def loopback_without_proxy() -> dict[str, str]:
     """The variables that keep calls to this machine away from a configured proxy."""
-    hosts = [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1", "localhost"]
+    hosts = [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), LOOPBACK, "localhost"]
     return dict.fromkeys(("no_proxy", "NO_PROXY"), ",".join(filter(None, hosts)))

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import socket
 import subprocess
 import sys
 import tempfile
@@ -12,9 +11,8 @@ from pathlib import Path
 
 import httpx
 
-from .offline import loopback_without_proxy, offline_environment
+from .offline import LOOPBACK, free_port, loopback_without_proxy, offline_environment
 
-_HOST = "127.0.0.1"
 _START_SECONDS = 120
 _LONGEST_TEMP_PATH = 16  # Ray adds 90 characters to make socket paths, of which Linux allows 107
 
@@ -25,9 +23,9 @@ def private_superlink() -> Iterator[str]:
     os.environ.update(loopback_without_proxy())
     short = tempfile.gettempdir() if len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH else "/tmp"
     home = Path(tempfile.mkdtemp(prefix="aircomp-", dir=short))
-    port = _free_port()
+    port = free_port()
     keeper = [sys.executable, "-P", "-m", "aircomp_lab.keeper", str(home)]
-    superlink = ["flower-superlink", "--insecure", "--simulation", "--host", _HOST, "--port", str(port)]
+    superlink = ["flower-superlink", "--insecure", "--simulation", "--host", LOOPBACK, "--port", str(port)]
     # Ray would hide the GPUs from clients that reserve none.
     environment = offline_environment(home) | {"RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
     with (
@@ -41,19 +39,14 @@ def private_superlink() -> Iterator[str]:
             start_new_session=True,
         ) as process,
     ):
-        if not _comes_up(f"{_HOST}:{port}", process):
+        if not _comes_up(f"{LOOPBACK}:{port}", process):
             log.seek(0)
             last_words = b"".join(log.read().splitlines()[-1:]).decode(errors="replace")
             raise OSError(f"Flower's SuperLink did not start: {last_words}")
         try:
-            yield f"{_HOST}:{port}"
+            yield f"{LOOPBACK}:{port}"
         finally:
             process.communicate()
-
-
-def _free_port() -> int:
-    with socket.create_server((_HOST, 0)) as probe:
-        return int(probe.getsockname()[1])
 
 
 def _comes_up(address: str, process: subprocess.Popen[bytes]) -> bool:

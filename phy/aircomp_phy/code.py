@@ -12,6 +12,8 @@ TAPS = tuple(
     tuple(delay for delay in range(MEMORY + 1) if generator >> (MEMORY - delay) & 1) for generator in GENERATORS
 )
 """For each of the two outputs, the delays that it adds up. A generator's highest bit is delay 0."""
+TAP_MASKS = tuple(sum(1 << delay for delay in delays) for delays in TAPS)
+"""The same as bit masks, with delay d at bit d."""
 
 
 def encode(bits: Bits) -> Bits:

@@ -17,7 +17,8 @@ class SettingError(ValueError):
     """A setting is unknown, has the wrong type or is impossible. The message is one line that names it."""
 
 
-def _suggest(word: str, known: Iterable[str]) -> str:
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of an error message that offers the nearest known word, if one is near."""
     nearest = difflib.get_close_matches(word, list(known), n=1)
     return f"; did you mean {nearest[0]}?" if nearest else ""
 
@@ -34,6 +35,28 @@ def canonical(word: str) -> str:
     'snr-db'
     """
     return _unquote(word).lower().replace("_", "-")
+
+
+def canonical_keys(config: Mapping[str, Any]) -> dict[str, Any]:
+    """The same values under `canonical` keys. Two spellings of one key are refused."""
+    keys = [canonical(key) for key in config]
+    if twice := [key for key in keys if keys.count(key) > 1]:
+        raise SettingError(f"{twice[0]} is given twice, in different spellings")
+    return dict(zip(keys, config.values(), strict=True))
+
+
+def as_typed(value: Value) -> str:
+    """A value as one would type it.
+
+    >>> as_typed(10.0), as_typed(False)
+    ('10', 'false')
+    """
+    return f"{value:.12g}" if isinstance(value, float) else str(value).lower()
+
+
+def storable(config: Mapping[str, Value]) -> dict[str, Value]:
+    """JSON has no infinity, so it is stored as the text that a setting accepts."""
+    return {key: "inf" if value == math.inf else value for key, value in config.items()}
 
 
 @dataclass(frozen=True)
@@ -67,7 +90,7 @@ class Setting:
             return _unquote(value)
         word = canonical(str(value))
         if word not in self.choices:
-            hint = _suggest(word, self.choices)
+            hint = suggest(word, self.choices)
             raise SettingError(f"{key} must be one of {', '.join(self.choices)}, not {value!r}{hint}")
         return word
 
@@ -81,7 +104,7 @@ class Setting:
         if isinstance(number, bool) or not isinstance(number, numbers.Real) or (whole and number % 1):
             hint = "; give one value, with a point for decimals" if "," in str(value) else ""
             raise SettingError(f"{key} must be a {'whole ' if whole else ''}number, not {value!r}{hint}")
-        if not self.low <= float(number) <= self.high:
+        if not self.low <= number <= self.high:  # type: ignore[operator]
             raise SettingError(f"{key} must be from {self.low:.12g} to {self.high:.12g}, not {value}")
         return int(number) if whole else float(number)  # type: ignore[call-overload]
 
@@ -110,11 +133,11 @@ class Settings:
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:
         """Build from keys and values, as in a run config. Missing keys take their defaults."""
-        known = cls.definitions()
-        for key in map(canonical, config):
+        known, config = cls.definitions(), canonical_keys(config)
+        for key in config:
             if key not in known:
-                raise SettingError(f"unknown setting {key!r}{_suggest(key, known)}")
-        return cls(**{canonical(key).replace("-", "_"): value for key, value in config.items()})
+                raise SettingError(f"unknown setting {key!r}{suggest(key, known)}")
+        return cls(**{key.replace("-", "_"): value for key, value in config.items()})
 
     def to_config(self) -> dict[str, Value]:
         """The inverse of `from_config`."""

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import json
-import math
 import os
 import re
 import zipfile
@@ -15,12 +14,14 @@ from typing import IO, Any
 import numpy as np
 from filelock import FileLock, Timeout
 
+from aircomp_phy.schema import storable
+
 from .plot import plot_rounds
 from .settings import RunSettings
 
 FORMAT = 1
 
-_SUMMARY = "summary.json"
+SUMMARY = "summary.json"
 _CHECKPOINT = "checkpoint.npz"
 _MODEL = "model.npz"
 _PLOT = "rounds.png"
@@ -83,13 +84,13 @@ class RunFolder:
     def is_finished(self) -> bool:
         """Whether the folder holds a run that has ended."""
         try:
-            return json.loads((self.path / _SUMMARY).read_bytes())["finished"] is True
+            return json.loads((self.path / SUMMARY).read_bytes())["finished"] is True
         except (FileNotFoundError, KeyError, TypeError, ValueError):
             return False
 
     def load(self) -> Progress | None:
         """The progress to continue from, or None to start afresh. Refuses what would lose a result."""
-        if not any((self.path / name).exists() for name in (_CHECKPOINT, _SUMMARY, _MODEL)):
+        if not any((self.path / name).exists() for name in (_CHECKPOINT, SUMMARY, _MODEL)):
             return None
         if not self._settings.resume:
             advice = "choose another out" if self.is_finished() else "resume it, or choose another out"
@@ -132,9 +133,7 @@ class RunFolder:
         raise RunFolderError(f"cannot resume: {path} has format {version}, and this version reads {FORMAT}")
 
     def _stored_settings(self) -> dict[str, Any]:
-        """JSON has no infinity, so it is stored as the text that a setting accepts."""
-        config = self._settings.to_config() | {"out": str(self.path)}
-        return {key: "inf" if value == math.inf else value for key, value in config.items()}
+        return storable(self._settings.to_config() | {"out": str(self.path)})
 
     def _write_summary(self, progress: Progress, *, finished: bool) -> None:
         summary = {
@@ -149,7 +148,7 @@ class RunFolder:
             "settings": self._stored_settings(),
             "rounds": progress.rounds,
         }
-        with self._replacing(_SUMMARY) as file:
+        with self._replacing(SUMMARY) as file:
             file.write(_to_json(summary))
 
     def _write_arrays(self, name: str, arrays: dict[str, Any]) -> None:

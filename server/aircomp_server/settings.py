@@ -7,7 +7,7 @@ from aircomp_phy.schema import Value, setting
 from aircomp_task import DATASETS, MODELS
 
 _WEEK = 7 * 24 * 3600
-_LEAVE_RESULT_ALONE = ("out", "resume", "data-dir", "startup-timeout", "round-timeout")
+LEAVE_RESULT_ALONE = ("out", "resume", "data-dir", "startup-timeout", "round-timeout")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,5 +65,5 @@ class RunSettings(LinkSettings):
         return {
             key: (then[key], now)
             for key, now in self.to_config().items()
-            if then[key] != now and key not in _LEAVE_RESULT_ALONE
+            if then[key] != now and key not in LEAVE_RESULT_ALONE
         }

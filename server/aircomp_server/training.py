@@ -1,6 +1,7 @@
 """A scenario's run: rounds of training, each evaluated on the server and followed by a checkpoint."""
 
 import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from flwr.app import Array, ArrayRecord, ConfigRecord
@@ -26,7 +27,9 @@ def open_task(settings: RunSettings) -> Task:
         raise SettingError(str(error)) from None
 
 
-def run(grid: Grid, settings: RunSettings, scenario: str) -> None:
+def run(
+    grid: Grid, settings: RunSettings, scenario: str, after_round: Callable[[int], object] = lambda number: None
+) -> None:
     """Train to the last round, from the start or from the run folder's checkpoint."""
     task = open_task(settings)
     with RunFolder(choose_folder(settings, scenario), settings) as folder:
@@ -37,7 +40,8 @@ def run(grid: Grid, settings: RunSettings, scenario: str) -> None:
         else:
             say(f"resuming after round {len(progress.rounds)}")
         if len(progress.rounds) < settings.num_server_rounds:
-            _train(grid, settings, task, folder, progress)
+            for number in _train(grid, settings, task, folder, progress):
+                after_round(number)
         if not folder.is_finished():
             folder.finish(progress)
     if idle := sum(not entry["devices"] for entry in progress.rounds):
@@ -45,7 +49,8 @@ def run(grid: Grid, settings: RunSettings, scenario: str) -> None:
     say(f"final accuracy {progress.rounds[-1]['accuracy']:.1%}; results are in {folder.path}")
 
 
-def _train(grid: Grid, settings: RunSettings, task: Task, folder: RunFolder, progress: Progress) -> None:
+def _train(grid: Grid, settings: RunSettings, task: Task, folder: RunFolder, progress: Progress) -> Iterator[int]:
+    """Yield each round's number once it is on the disk."""
     import torch
 
     torch.set_num_threads(settings.threads)
@@ -67,6 +72,7 @@ def _train(grid: Grid, settings: RunSettings, task: Task, folder: RunFolder, pro
         for drop in entry["dropped"]:
             say(f"device {drop['device']} dropped out of round {entry['round']}: {drop['reason']}")
         say(describe_round(progress.rounds, settings.num_server_rounds))
+        yield entry["round"]
 
 
 def _await_devices(roster: Roster, settings: RunSettings) -> list[int]:

@@ -4,8 +4,9 @@ from pathlib import Path
 import pytest
 from flwr.common.config import get_fab_config
 
+from aircomp_lab.bundled import bundled_scenarios
 from aircomp_lab.generate import generated_files
-from aircomp_lab.scenario import Scenario, bundled_scenarios
+from aircomp_lab.scenario import Scenario
 from aircomp_server.settings import RunSettings
 
 ROOT = Path(__file__).parents[2]

@@ -1,9 +1,7 @@
 """``aircomp ber``: SUM BER and frame error rate against SNR."""
 
 import argparse
-import itertools
 import json
-import math
 import os
 import sys
 import tempfile
@@ -13,19 +11,21 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ..error_rates.measure import Point, PointSettings, measure_point
-from ..error_rates.plot import label, plot_error_rates, varied_settings
 from ..error_rates.store import JSON_NAME, save_points
+from ..figures.draw import draw
+from ..figures.layout import panels_of_results
 from ..flags import add_setting_flags, given_settings
-from ..typed import expand
+from ..sweeps.points import describe, varied_keys
+from ..sweeps.results import Result
+from ..typed import combinations, users_path
 
-_MOST_POINTS = 10_000
 _HEADER = f"{'decoder':8}{'SNR dB':>7}{'frames':>9}{'wrong':>7}{'errors':>10}  {'frame error rate':32}SUM BER (95%)"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Any setting takes a list, as in 4,6 or fsjd,psud, or a range first:last:step, as in 0:20:2."
     add_setting_flags(parser, PointSettings)
-    parser.add_argument("--out", type=Path, metavar="DIR", help="Default: a new folder under results/.")
+    parser.add_argument("--out", type=users_path, metavar="DIR", help="Default: a new folder under results/.")
     parser.add_argument("--json", action="store_true", help="Print the points as JSON, and nothing else.")
 
 
@@ -35,7 +35,7 @@ def execute(arguments: argparse.Namespace) -> int:
     folder = _claim(arguments.out)
     table = sys.stderr if arguments.json else sys.stdout
     points: list[Point] = []
-    varied = [key for key in varied_settings([each.to_config() for each in plan]) if key != "decoder"]
+    varied = [key for key in varied_keys(plan) if key not in ("decoder", "snr-db")]
     print(_HEADER, file=table)
     try:
         for number, settings in enumerate(plan, 1):
@@ -43,13 +43,13 @@ def execute(arguments: argparse.Namespace) -> int:
             with tqdm(total=settings.frames, desc=title, unit="frame", leave=False, disable=None) as bar:
                 points.append(measure_point(settings, bar.update))
             save_points(points, folder)
-            row = f"{_row(points[-1])}{label(points[-1], varied)}"
+            row = f"{_row(points[-1])}{describe(settings, varied)}"
             print(row.rstrip(), file=table, flush=True)
     finally:
         if arguments.json:
             print(json.dumps(points, indent=1), flush=True)
         if points:
-            plot_error_rates(points).savefig(folder / "ber.png")
+            _draw(points, folder / "ber.png")
             print(f"Results: {folder}", file=table)
     return 0
 
@@ -57,11 +57,14 @@ def execute(arguments: argparse.Namespace) -> int:
 def _plan(arguments: argparse.Namespace) -> list[PointSettings]:
     """Every combination of the listed values, SNR by SNR."""
     given = given_settings(arguments)
-    lists = {key: expand(key, given[key]) for key in sorted(given, key=lambda key: key != "snr-db")}
-    if (count := math.prod(map(len, lists.values()))) > _MOST_POINTS:
-        raise ValueError(f"these lists give {count} points, and the limit is {_MOST_POINTS}")
-    grid = itertools.product(*lists.values())
-    return [PointSettings.from_config(dict(zip(lists, values, strict=True))) for values in grid]
+    grid = dict(sorted(given.items(), key=lambda item: item[0] != "snr-db"))
+    return [PointSettings.from_config(config) for config in combinations(grid)]
+
+
+def _draw(points: list[Point], file: Path) -> None:
+    results = {result.settings: result for result in map(Result.of_point, points)}
+    shared = [key for key in ("channel", "estimator", "devices") if key not in varied_keys(list(results))]
+    draw(panels_of_results(results), describe(next(iter(results)), shared)).savefig(file)
 
 
 def _claim(out: Path | None) -> Path:
@@ -69,7 +72,7 @@ def _claim(out: Path | None) -> Path:
     if out is None:
         Path("results").mkdir(exist_ok=True)
         return Path(tempfile.mkdtemp(prefix=time.strftime("ber-%Y%m%d-%H%M%S-"), dir="results")).resolve()
-    folder = out.expanduser().resolve()
+    folder = out.resolve()
     if (folder / JSON_NAME).exists():
         raise ValueError(f"--out {folder} already holds error rates; name another folder")
     folder.mkdir(parents=True, exist_ok=True)

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
@@ -14,24 +13,25 @@ from ..flags import add_setting_flags, given_settings
 from ..recordings.arrays import read_table
 from ..recordings.decode import decode_recording
 from ..recordings.sigmf_files import Recording, companion
+from ..typed import users_path
 
 _FORMAT = 1
 _RECEIVER = ("estimator", "decoder", "states", "margin")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recording", type=Path, help="A SigMF recording at 20 MS/s: cf32_le, ci16_le or ci8.")
-    parser.add_argument("--trigger-from", type=Path, metavar="RECORDING", help="Take the trigger from this one.")
-    parser.add_argument("--truth", type=Path, metavar="FILE.npy", help="The true sums, to count errors.")
-    parser.add_argument("--out", type=Path, metavar="FILE.npz", help="Default: NAME.sums.npz beside the recording.")
+    parser.add_argument("recording", type=users_path, help="A SigMF recording at 20 MS/s: cf32_le, ci16_le or ci8.")
+    parser.add_argument("--trigger-from", type=users_path, metavar="RECORDING", help="Take the trigger from this one.")
+    parser.add_argument("--truth", type=users_path, metavar="FILE.npy", help="The true sums, to count errors.")
+    parser.add_argument("--out", type=users_path, metavar="FILE.npz", help="Default: NAME.sums.npz, beside it.")
     add_setting_flags(parser, LinkSettings, _RECEIVER)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     """Decode, save and report. The status is 1 where no whole frame was found."""
-    recording = Recording(arguments.recording.expanduser())
+    recording = Recording(arguments.recording)
     other = arguments.trigger_from
-    trigger = Recording(other.expanduser()).announced() if other else recording.trigger()
+    trigger = Recording(other).announced() if other else recording.trigger()
     if trigger.analog:
         raise ValueError("the trigger announces analog frames, which hold no bits to decode")
     given = given_settings(arguments)
@@ -42,7 +42,7 @@ def execute(arguments: argparse.Namespace) -> int:
         raise SettingError("estimator genie needs the true channels, which no recording has")
     decoder_for(settings).check_devices(len(trigger.active))
     truth = read_table(arguments.truth) if arguments.truth else None
-    out = (arguments.out or companion(recording.name, ".sums.npz")).expanduser()
+    out = arguments.out or companion(recording.name, ".sums.npz")
     if out.exists() or not os.access(out.parent, os.W_OK):
         raise ValueError(f"{out} {'exists already' if out.exists() else 'cannot be written'}; choose another --out")
 

@@ -3,7 +3,6 @@
 import argparse
 import dataclasses
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from ..error_rates.measure import PointSettings
 from ..flags import add_setting_flags, given_settings
 from ..recordings.arrays import read_table
 from ..recordings.sigmf_files import DATATYPES, companion, write_recording
+from ..typed import users_path
 
 _CHANNEL = (
     "channel",
@@ -32,11 +32,11 @@ _SUFFIXES = (".sigmf-meta", ".sigmf-data", ".truth.npy")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", type=Path, help=f"The files' name, before {', '.join(_SUFFIXES)}.")
+    parser.add_argument("name", type=users_path, help=f"The files' name, before {', '.join(_SUFFIXES)}.")
     parser.add_argument("--slot", type=int, help="Write what this slot's device sends. Default: the server's samples.")
     parser.add_argument(
         "--values",
-        type=Path,
+        type=users_path,
         metavar="FILE.npy",
         help="Values from -1 to 1, a row for each device; sets --devices and --frames. Default: random ones.",
     )
@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Write the recording, and beside it the sums of the bits that are in it."""
-    name, slot, given = arguments.name.expanduser(), arguments.slot, given_settings(arguments)
+    name, slot, given = arguments.name, arguments.slot, given_settings(arguments)
     values = read_table(arguments.values) if arguments.values else None
     settings = PointSettings.from_config(given if values is None else given | {"devices": len(values)})
     if settings.devices > MAX_SLOTS or settings.strategy != "digital":

@@ -1,18 +1,16 @@
 """One device: a Flower SuperNode that says which device it is, proves it with its key, and stays small."""
 
 import gc
-import socket
 import sys
 from pathlib import Path
 
 import flwr.supernode.main  # noqa: F401  (Flower imports it late, and `keep_trimming` wants imports done)
 from flwr.supernode.cli import flower_supernode
 
+from ..offline import LOOPBACK, free_port
 from . import keys
 from .executor import start_executor
 from .memory import keep_trimming
-
-_LOOPBACK = "127.0.0.1"
 
 
 def serve(device: int, identity: Path, link: str) -> None:
@@ -22,8 +20,7 @@ def serve(device: int, identity: Path, link: str) -> None:
     for path in (identity / keys.PRIVATE_KEY, identity / keys.AUTHORITY):
         if not path.is_file():
             raise ValueError(f"{path} is missing; see docs/deployment.md for a device's identity folder")
-    with socket.create_server((_LOOPBACK, 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     sys.argv = [
         "flower-supernode",
         f"--superlink={link}",
@@ -31,10 +28,10 @@ def serve(device: int, identity: Path, link: str) -> None:
         f"--auth-supernode-private-key={identity / keys.PRIVATE_KEY}",
         f"--node-config=device={device}",
         "--isolation=process",
-        f"--host={_LOOPBACK}",
+        f"--host={LOOPBACK}",
         f"--port={port}",
     ]
     gc.freeze()  # or each process's collections would copy the pages that they share
-    start_executor(f"{_LOOPBACK}:{port}")
+    start_executor(f"{LOOPBACK}:{port}")
     keep_trimming()
     flower_supernode()

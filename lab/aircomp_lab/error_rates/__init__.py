@@ -1,1 +1,1 @@
-"""Error rates of the whole waveform chain: measuring points, storing them and drawing them."""
+"""Error rates of the whole waveform chain: measuring points and storing them."""

@@ -14,7 +14,7 @@ from aircomp_phy.arrays import Bits, Integers
 from aircomp_phy.chunks import Chunks
 from aircomp_phy.digital import deliver
 from aircomp_phy.link import Link
-from aircomp_phy.schema import setting
+from aircomp_phy.schema import setting, storable
 from aircomp_phy.seeds import Draws, Stream
 from aircomp_phy.transmitter import send_bits
 from aircomp_phy.waveform import Waveform
@@ -115,5 +115,5 @@ def _summarise(settings: PointSettings, links: list[Link], counts: np.ndarray, d
         "frames": frames,
         **{f"frames_{name}": int(counts[name].sum()) for name in ("missed", "failed", "unusable", "resent")},
         "decoders": dict(sorted(decoders.items())),
-        "settings": {key: "inf" if value == math.inf else value for key, value in settings.to_config().items()},
+        "settings": storable(settings.to_config()),
     }

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 def read_table(path: Path) -> NDArray:
     """A two-dimensional array of finite real numbers from a ``.npy`` file. No pickle is loaded."""
-    with path.expanduser().open("rb") as file:
+    with path.open("rb") as file:
         try:
             table = np.lib.format.read_array(file, allow_pickle=False)
         except (ValueError, EOFError):

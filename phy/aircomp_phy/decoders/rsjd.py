@@ -14,7 +14,7 @@ import numba
 import numpy as np
 
 from ..arrays import Bits, Flags, Reals
-from ..code import MEMORY, TAPS
+from ..code import MEMORY, TAP_MASKS
 from ..settings import LinkSettings
 from .base import PathDecoder
 from .distances import Distances
@@ -25,7 +25,7 @@ _MOST_LINKS = 1 << 29
 _BISECTIONS = 40
 _HEAD_START = 64
 """Steps' worth of survivors that a frame may spend in advance, before a limit on their mean applies."""
-_FIRST_TAPS, _SECOND_TAPS = (sum(1 << delay for delay in delays) for delays in TAPS)
+_FIRST_TAPS, _SECOND_TAPS = TAP_MASKS
 
 
 @dataclass(frozen=True)

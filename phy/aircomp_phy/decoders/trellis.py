@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Bits, Integers
-from ..code import MEMORY, TAPS
+from ..code import MEMORY, TAP_MASKS
 from ..simd import Vector
 from ..simd.integers import (
     LANES,
@@ -52,7 +52,7 @@ def _lanes_of_states(phase: int) -> Integers:
 
 _LANE = np.array([_lanes_of_states(phase) for phase in range(_CYCLE)], np.uint8)
 # The two coded bits from each j on input 0; the same as masks across each phase's lanes; and j sorted by them.
-_CODED = np.array([np.bitwise_count(np.arange(LANES) << 1 & sum(1 << d for d in delays)) & 1 for delays in TAPS])
+_CODED = np.array([np.bitwise_count(np.arange(LANES) << 1 & mask) & 1 for mask in TAP_MASKS])
 _MASKS = ((1 << _LANE.astype(np.int64)) @ _CODED.T).astype(np.uint32)
 _BY_CODED = np.argsort(_CODED[0] | _CODED[1] << 1, kind="stable").reshape(4, -1).astype(np.uint8)
 

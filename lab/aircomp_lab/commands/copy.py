@@ -1,0 +1,44 @@
+"""``aircomp copy``: a bundled scenario or sweep, to edit."""
+
+import argparse
+import re
+import shlex
+from pathlib import Path
+
+from ..bundled import PROJECT_FILE, bundled_scenarios, bundled_sweeps, pick
+from ..typed import users_path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "name", help=f"A scenario ({', '.join(bundled_scenarios())}) or a sweep ({', '.join(bundled_sweeps())})."
+    )
+    parser.add_argument(
+        "target", nargs="?", type=users_path, help="A scenario's new folder, or a sweep's new file. Default: its name."
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    """The copy is writable even where the install is not, and replaces nothing."""
+    source = pick(arguments.name, bundled_scenarios() | bundled_sweeps(), "not one of")
+    target = arguments.target or Path(source.name)
+    if source.is_dir():
+        command, file = "run", target / PROJECT_FILE
+        text = _renamed((source / PROJECT_FILE).read_text(encoding="utf-8"), target.resolve().name)
+    else:
+        target = target / source.name if target.is_dir() else target
+        command, file, text = "sweep", target, source.read_text(encoding="utf-8")
+    if file.exists():
+        raise ValueError(f"{file} exists already; name another target")
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.write_text(text, encoding="utf-8")
+    print(f"Edit {file}, then: aircomp {command} {shlex.quote(str(target))}")
+    return 0
+
+
+def _renamed(project: str, folder: str) -> str:
+    """The app takes its folder's name where Flower allows that, since run folders are named after the app."""
+    name = re.sub(r"[^a-z0-9]+", "-", folder.lower()).strip("-")
+    if not re.fullmatch(r"[a-z][a-z0-9-]{0,31}", name):
+        return project
+    return re.sub(r'(?m)^name = ".*"$', f'name = "{name}"', project, count=1)

@@ -1,0 +1,72 @@
+"""``aircomp reproduce``: the paper's figures, from the bundled sweeps."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from aircomp_phy.schema import Setting
+
+from ..bundled import bundled_sweeps
+from ..figures.files import save_sweep
+from ..flags import add_jobs_flag, given_jobs
+from ..sweeps.plan import Sweep
+from ..sweeps.points import kind_of
+from ..sweeps.results import read_results
+from ..sweeps.run import Batch
+from ..typed import users_path
+
+# What each preset changes in a sweep's [settings], by the sweep's kind.
+_PRESETS: dict[str, dict[str, dict[str, Any]]] = {
+    "quick": {
+        "error-rates": {"snr-db": [4, 8, 16], "frames": 12},
+        "learning": {"snr-db": [6, 20], "dataset": "digits", "model": "small-cnn", "num-server-rounds": 2},
+    },
+    "recorded": {},
+    "full": {"learning": {"model": "shufflenet", "num-server-rounds": 100}},
+}
+_PRESET = Setting(
+    "recorded",
+    "quick: a few minutes, on the digits, only to see the commands work. recorded: as in the docs. "
+    "full: ShuffleNet V2 for 100 rounds throughout, for a GPU.",
+    choices=tuple(_PRESETS),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("figures", nargs="*", metavar="FIGURE", help=f"{', '.join(bundled_sweeps())}. Default: all.")
+    parser.add_argument(
+        "--preset", default=_PRESET.default, metavar="|".join(_PRESETS), help=f"{_PRESET.meaning} Default: %(default)s."
+    )
+    parser.add_argument("--out", type=users_path, metavar="DIR", help="Default: results/reproduce-PRESET.")
+    add_jobs_flag(parser)
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument("--estimate", action="store_true", help="Say how long it would take, and stop.")
+    instead.add_argument("--draw", action="store_true", help="Measure nothing: draw the results that DIR holds.")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    """All figures keep their results in one folder, and so share their runs. The status is 1 where a point failed."""
+    preset = str(_PRESET.check("preset", arguments.preset))
+    figure = Setting("all", "A bundled sweep.", choices=(*bundled_sweeps(), "all"))
+    names = [figure.check("figure", name) for name in arguments.figures] or ["all"]
+    sweeps = [_with_preset(path, preset) for name, path in bundled_sweeps().items() if {name, "all"} & set(names)]
+    folder = (arguments.out or Path("results", f"reproduce-{preset}")).absolute()
+    failed = 0
+    if not arguments.draw:
+        batch = Batch([point for sweep in sweeps for point in sweep.points], folder, given_jobs(arguments))
+        print(batch.forecast(), flush=True)
+        if arguments.estimate:
+            return 0
+        failed = batch.run()
+    results = read_results([folder] if folder.is_dir() else [])
+    if not results and not failed:
+        raise ValueError(f"{folder} holds no results to draw")
+    for sweep in sweeps:
+        print(save_sweep(sweep, results, folder / sweep.name))
+    return int(failed > 0)
+
+
+def _with_preset(path: Path, preset: str) -> Sweep:
+    recorded = Sweep.find(str(path))
+    changes = _PRESETS[preset].get(kind_of(recorded.points[0]))
+    return Sweep.find(str(path), changes) if changes else recorded

@@ -1,0 +1,31 @@
+"""``aircomp sweep``: measure a grid of settings, and draw it."""
+
+import argparse
+from pathlib import Path
+
+from ..figures.files import save_sweep
+from ..flags import add_jobs_flag, given_jobs
+from ..sweeps.plan import Sweep
+from ..sweeps.results import read_results
+from ..sweeps.run import Batch
+from ..typed import parse_overrides, users_path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="A sweep's TOML file, or the name of a bundled one.")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="Change the file's [settings]; takes lists."
+    )
+    parser.add_argument("--out", type=users_path, metavar="DIR", help="Default: results/ and the file's name.")
+    add_jobs_flag(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    """The status is 1 where a point failed."""
+    sweep = Sweep.find(arguments.file, parse_overrides(arguments.set))
+    folder = (arguments.out or Path("results", sweep.name)).absolute()
+    batch = Batch(sweep.points, folder, given_jobs(arguments))
+    print(batch.forecast(), flush=True)
+    failed = batch.run()
+    print(save_sweep(sweep, read_results([folder]), folder / sweep.name))
+    return int(failed > 0)

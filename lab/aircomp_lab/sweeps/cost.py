@@ -1,0 +1,54 @@
+"""A rough guess at a point's work, in seconds of one core of an AMD EPYC (Zen 3).
+
+It gives a sweep's first estimate, and weighs the points against each other. The clock corrects it from there.
+"""
+
+import math
+
+from aircomp_phy import LinkSettings, Trigger
+from aircomp_phy.settings import MAX_SLOTS
+from aircomp_server.settings import RunSettings
+
+from .points import AnySettings
+
+_PASS_OVER_THE_DATA = {
+    ("cifar10", "shufflenet"): 150.0,
+    ("cifar10", "small-cnn"): 11.0,
+    ("digits", "shufflenet"): 3.0,
+    ("digits", "small-cnn"): 0.25,
+}
+_EVALUATION_IN_PASSES = 0.05
+_VALUES = {"shufflenet": 1.26e6, "small-cnn": 43e3}
+_WAVEFORM, _PSUD, _FSJD, _SURVIVOR = 2e-4, 2e-4, 1e-3, 7e-5  # for one frame
+_CLIFF_DB = 3.5  # below it, nearly every frame is wrong and RSJD's list is full
+_LS_LOSS_DB = 4.0
+
+
+def expected_seconds(settings: AnySettings) -> float:
+    """The work of a whole point."""
+    if isinstance(settings, RunSettings):
+        return settings.num_server_rounds * _round(settings)
+    stops_early = settings.frame_errors and _above_cliff_db(settings) < 1
+    frames = min(settings.frame_errors, settings.frames) if stops_early else settings.frames
+    return frames * _frame(settings, settings.devices)
+
+
+def _round(settings: RunSettings) -> float:
+    passes = settings.local_epochs * settings.devices_per_round / settings.devices + _EVALUATION_IN_PASSES
+    learning = passes * _PASS_OVER_THE_DATA.get((settings.dataset, settings.model), max(_PASS_OVER_THE_DATA.values()))
+    if settings.strategy == "ideal":
+        return learning
+    frames = _VALUES.get(settings.model, max(_VALUES.values())) * settings.bits / Trigger.source_bits
+    analog = settings.strategy.startswith("analog")
+    return learning + frames * (_WAVEFORM if analog else _frame(settings, settings.devices_per_round))
+
+
+def _frame(settings: LinkSettings, devices: int) -> float:
+    room = max(_above_cliff_db(settings), 0) if math.isfinite(settings.margin) else 0
+    rsjd = _SURVIVOR * max(settings.states * 10 ** (-room / 2), 2)
+    decoder = {"rsjd": rsjd, "psud": _PSUD, "auto": min(rsjd, _FSJD)}.get(settings.decoder, _FSJD)
+    return (_WAVEFORM + decoder) * math.ceil(devices / MAX_SLOTS)
+
+
+def _above_cliff_db(settings: LinkSettings) -> float:
+    return settings.snr_db - _CLIFF_DB - _LS_LOSS_DB * (settings.estimator == "ls")

@@ -1,0 +1,48 @@
+"""Flower's Grid within one process, which spares each point of a sweep the start of a SuperLink and of Ray."""
+
+import copy
+import uuid
+from collections.abc import Iterable
+
+from flwr.app import Context, Message, RecordDict, UserConfig
+from flwr.clientapp import ClientApp
+from flwr.supercore.task_identity import TaskIdentity
+
+_FIRST_NODE = 100
+
+
+class LocalGrid:
+    """The part of a Grid that strategies use. A node runs the ClientApp as soon as its message is pushed."""
+
+    def __init__(self, app: ClientApp, node_configs: Iterable[UserConfig]) -> None:
+        TaskIdentity.task_id = TaskIdentity.run_id = TaskIdentity.node_id = 1  # or Flower builds no message
+        self.app = app
+        self.nodes: dict[int, Context] = {}
+        self._replies: dict[str, Message] = {}
+        for node, config in enumerate(node_configs, _FIRST_NODE):
+            self.add_node(node, config)
+
+    def add_node(self, node: int, config: UserConfig) -> None:
+        self.nodes[node] = Context(1, node, config, RecordDict(), {})
+
+    def get_node_ids(self) -> list[int]:
+        return list(self.nodes)
+
+    def push_messages(self, messages: Iterable[Message]) -> list[str]:
+        keys = []
+        for message in messages:
+            key = message.metadata.__dict__["_message_id"] = str(uuid.uuid4())  # a SuperLink's job
+            keys.append(key)
+            if reply := self.deliver(message):
+                self._replies[key] = reply
+        return keys
+
+    def pull_messages(self, message_ids: Iterable[str]) -> list[Message]:
+        return [self._replies.pop(key) for key in message_ids if key in self._replies]
+
+    def send_and_receive(self, messages: Iterable[Message], *, timeout: float | None = None) -> list[Message]:
+        return self.pull_messages(self.push_messages(messages))
+
+    def deliver(self, message: Message) -> Message | None:
+        """The node's reply. An exception in the ClientApp is the caller's."""
+        return self.app(copy.copy(message), self.nodes[message.metadata.dst_node_id])

@@ -1,0 +1,54 @@
+"""Measuring one point of either kind. This runs in a worker process."""
+
+import contextlib
+import dataclasses
+import io
+import json
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import cast
+
+from flwr.serverapp import Grid
+
+from aircomp_client.app import app
+from aircomp_server.run_folder import SUMMARY
+from aircomp_server.settings import RunSettings
+from aircomp_server.training import run
+
+from ..error_rates.measure import PointSettings, measure_point
+from .local_grid import LocalGrid
+from .points import AnySettings, fingerprint, identity
+from .results import Result
+
+Progress = Callable[[float], object]
+"""Is told the share of a point that is done."""
+
+
+def measure(folder: Path, settings: AnySettings, progress: Progress) -> Result:
+    """A training run keeps its run folder under ``folder``, and continues from it."""
+    if isinstance(settings, PointSettings):
+        return _measure_error_rate(settings, progress)
+    return _train(settings, folder / "runs" / fingerprint(settings), progress)
+
+
+def _measure_error_rate(settings: PointSettings, progress: Progress) -> Result:
+    started, done = time.perf_counter(), 0
+
+    def advance(frames: int) -> None:
+        nonlocal done
+        done += frames
+        progress(done / settings.frames)
+
+    point = measure_point(settings, advance)
+    return Result.of_point(point | {"seconds": round(time.perf_counter() - started, 3)})
+
+
+def _train(settings: RunSettings, folder: Path, progress: Progress) -> Result:
+    logging.getLogger("flwr").setLevel(logging.ERROR)  # the summary has each device that dropped out
+    own = dataclasses.replace(identity(settings), data_dir=settings.data_dir, out=str(folder), resume=True)
+    grid = cast(Grid, LocalGrid(app, [{}]))
+    with contextlib.redirect_stdout(io.StringIO()):
+        run(grid, own, folder.name, lambda rounds: progress(rounds / settings.num_server_rounds))
+    return Result.of_run(json.loads((folder / SUMMARY).read_bytes()))

@@ -1,0 +1,130 @@
+"""Finished points: reading them from any folder of results, and adding to a sweep's. The docs give the format."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from aircomp_phy.schema import storable
+from aircomp_server.run_folder import SUMMARY
+from aircomp_server.settings import RunSettings
+
+from ..error_rates.measure import PointSettings
+from .points import KINDS, AnySettings, identity, kind_of
+
+FORMAT = 1
+
+_NEEDED = {
+    "error-rates": ("sum_ber", "sum_ber_low", "sum_ber_high", "sums", "frames", "frame_errors"),
+    "learning": ("accuracy", "accuracy_by_round", "sum_ber", "airtime_seconds", "energy"),
+}
+
+
+@dataclass(frozen=True)
+class Result:
+    """What was measured under ``settings``, which are a point's `identity`."""
+
+    settings: AnySettings
+    values: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        if missing := [key for key in _NEEDED[kind_of(self.settings)] if key not in self.values]:
+            raise KeyError(missing[0])
+
+    @classmethod
+    def of_point(cls, point: Mapping[str, Any]) -> "Result":
+        """From a point of ``aircomp ber``."""
+        values = {key: value for key, value in point.items() if key not in ("settings", "decoder", "snr_db")}
+        return cls(PointSettings.from_config(point["settings"]), values)
+
+    @classmethod
+    def of_run(cls, summary: Mapping[str, Any]) -> "Result":
+        """From a run's summary."""
+        rates = [entry["sum_ber"] for entry in summary["rounds"] if entry["sum_ber"] is not None]
+        values = {
+            **{key: summary[key] for key in ("accuracy", "airtime_seconds", "energy", "seconds")},
+            "sum_ber": sum(rates) / len(rates) if rates else None,
+            "accuracy_by_round": [entry["accuracy"] for entry in summary["rounds"]],
+        }
+        return cls(identity(RunSettings.from_config(summary["settings"])), values)
+
+    @property
+    def is_finished(self) -> bool:
+        """False for a run that is still under way, or was stopped."""
+        if isinstance(self.settings, PointSettings):
+            return True
+        return len(self.values["accuracy_by_round"]) == self.settings.num_server_rounds
+
+
+Results = dict[AnySettings, Result]
+
+
+def read_results(paths: Iterable[Path]) -> Results:
+    """Merge the results in files and folders. Of two for one point, the first finished one counts."""
+    results: Results = {}
+    for path in paths:
+        for result in _in_folder(path) if path.is_dir() else _in_file(path):
+            if result.settings not in results or not results[result.settings].is_finished:
+                results[result.settings] = result
+    return results
+
+
+class Journal:
+    """Adds results to a folder, in a file that no other process and no other machine writes to."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / f"points-{uuid.uuid4().hex[:12]}.jsonl"
+
+    def add(self, result: Result) -> None:
+        """The line is on the disk when this returns."""
+        settings = storable(result.settings.to_config())
+        line = {"format": FORMAT, "kind": kind_of(result.settings), **result.values, "settings": settings}
+        with self._path.open("a", encoding="utf-8") as file:
+            file.write(json.dumps(line, separators=(",", ":"), allow_nan=False) + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def _in_folder(folder: Path) -> Iterator[Result]:
+    """Files that are not ours may lie beside ours, and are passed over."""
+    for pattern in ("*.jsonl", "*.json", f"*/{SUMMARY}"):
+        for file in sorted(folder.glob(pattern)):
+            with file.open("rb") as stream:
+                ours = b'"format"' in stream.read(32)
+            if ours:
+                yield from _in_file(file)
+
+
+def _in_file(path: Path) -> list[Result]:
+    raw = path.read_bytes()
+    try:
+        documents = list(_lines(raw)) if path.suffix == ".jsonl" else [json.loads(raw)]
+        versions = {document["format"] for document in documents} - {FORMAT}
+        if not versions:
+            return [result for document in documents for result in _in_document(document)]
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        cause = f"it has no {error}" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is damaged, or holds no results of aircomp: {cause}") from None
+    raise ValueError(f"{path} has format {versions.pop()}, and this version reads {FORMAT}")
+
+
+def _lines(raw: bytes) -> Iterator[Any]:
+    """A last line that a crash cut off is left out, and its point is measured again."""
+    *whole, last = raw.split(b"\n")
+    yield from (json.loads(line) for line in whole if line.strip())
+    try:
+        yield json.loads(last)
+    except ValueError:
+        return
+
+
+def _in_document(document: dict[str, Any]) -> list[Result]:
+    if "points" in document:
+        return [Result.of_point(point) for point in document["points"]]
+    if "rounds" in document:
+        return [Result.of_run(document)]
+    values = {key: value for key, value in document.items() if key not in ("format", "kind", "settings")}
+    return [Result(identity(KINDS[document["kind"]].from_config(document["settings"])), values)]

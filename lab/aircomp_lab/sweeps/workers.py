@@ -1,0 +1,100 @@
+"""Worker processes that take one job after another. A job that crashes its worker fails alone.
+
+`concurrent.futures` would fail every job with it, and has no way to report a job's progress.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from dataclasses import dataclass
+from multiprocessing.connection import Connection, wait
+from typing import Any, cast
+
+from ..offline import NO_OUTBOUND_CALLS
+
+Work = Callable[[Any, Callable[[float], object]], Any]
+
+
+@dataclass(frozen=True)
+class Report:
+    """News of a job: the ``share`` that is done and, once it has ended, its ``result`` or its ``failure``."""
+
+    job: Any
+    share: float
+    ended: bool = False
+    result: Any = None
+    failure: str | None = None
+
+
+def work_through(work: Work, jobs: Iterable[Any], workers: int, threads: int) -> Generator[Report, None, None]:
+    """Call ``work(job, progress)`` for each job. The workers end when the generator, or this process, does."""
+    waiting = deque(jobs)
+    busy: dict[Connection, _Worker] = {}
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < workers:
+                worker = _Worker(threads)
+                busy[worker.pipe] = worker
+                worker.start(work, waiting.popleft())
+            for pipe in cast(list[Connection], wait(list(busy))):
+                report = busy[pipe].receive()
+                if report.ended and waiting and report.failure is None:
+                    busy[pipe].start(work, waiting.popleft())
+                elif report.ended:
+                    busy.pop(pipe).stop()
+                yield report
+    finally:
+        for worker in busy.values():
+            worker.stop()
+
+
+class _Worker:
+    def __init__(self, threads: int) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.pipe, theirs = context.Pipe()
+        self._job: Any = None
+        self._process = context.Process(target=_serve, args=(theirs, threads))
+        self._process.start()
+        theirs.close()
+
+    def start(self, work: Work, job: Any) -> None:
+        self._job = job
+        with contextlib.suppress(OSError):  # if it has died, `receive` says so
+            self.pipe.send((work, job))
+
+    def receive(self) -> Report:
+        try:
+            return Report(self._job, **self.pipe.recv())
+        except (EOFError, OSError):
+            self._process.join()
+            return Report(self._job, 1, ended=True, failure=f"its process ended with status {self._process.exitcode}")
+
+    def stop(self) -> None:
+        self._process.kill()
+        self._process.join()
+        self.pipe.close()
+
+
+def _serve(pipe: Connection, threads: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    # Libraries read these as they are imported, which the first job's arrival does.
+    os.environ.update(NO_OUTBOUND_CALLS, NUMBA_NUM_THREADS=str(threads), OPENBLAS_NUM_THREADS=str(threads))
+    with contextlib.suppress(EOFError):
+        while True:
+            work, job = pipe.recv()
+            try:
+                outcome = {"result": work(job, lambda share: pipe.send({"share": share}))}
+            except Exception as error:
+                outcome = {"failure": " ".join(str(error).splitlines()) or type(error).__name__}
+            pipe.send({"share": 1, "ended": True, **outcome})
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

@@ -1,0 +1,28 @@
+"""TOML files as editors save them: with a byte-order mark, as UTF-16, or with any line ending."""
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import Any
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Raises ValueError with one line that names the file."""
+    raw = path.read_bytes()
+    encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"{path} has text in an unknown encoding on line {line}; save it as UTF-8") from None
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    try:
+        return tomllib.loads("\n".join(lines))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}{_quote(lines, str(error))}") from None
+
+
+def _quote(lines: list[str], message: str) -> str:
+    """The line that a message of the parser points at, which shows the key."""
+    number = message.rpartition("at line ")[2].partition(",")[0]
+    return f": {lines[int(number) - 1].strip()[:80]!r}" if number.isdecimal() else ""
