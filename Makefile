@@ -10,9 +10,10 @@ test: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/pytest
 
-# Rewrites the defaults in each scenario, and docs/settings.md.
+# Rewrites the defaults in each scenario, docs/settings.md and docs/collision.png.
 generate: install
 	$(BIN)/python -m aircomp_lab.generate
 

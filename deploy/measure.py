@@ -12,6 +12,7 @@ import os
 import statistics
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,7 +20,7 @@ import psutil
 from federation import Federation, docker, federation
 
 _RUN = "measured"
-_SAMPLE_SECONDS = 3
+_SAMPLE_SECONDS = 2
 _MIB, _GIB = 2**20, 2**30
 
 
@@ -32,18 +33,31 @@ class Memory:
     after_turns: dict[int, list[int]] = field(default_factory=lambda: collections.defaultdict(list))
 
 
-def _resident(roots: dict[str, int]) -> dict[str, int]:
-    """The memory of each service's process tree, given the process ids of the trees' roots."""
-    children = collections.defaultdict(list)
-    for process in psutil.process_iter(["ppid"]):
-        children[process.info["ppid"]].append(process.pid)
+class _Meter:
+    """The memory of each service's process tree, given the process ids of the trees' roots.
 
-    def tree(pid: int) -> int:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            return psutil.Process(pid).memory_full_info().pss + sum(map(tree, children[pid]))
-        return 0
+    Reading the PSS of all would take a tenth of the machine. A tree's is read again only when its RSS has moved.
+    """
 
-    return {service: tree(pid) for service, pid in roots.items()}
+    def __init__(self, roots: dict[str, int]) -> None:
+        self._roots = roots
+        self._known: dict[str, tuple[int, int]] = {}
+
+    def sample(self, fresh: bool) -> dict[str, int]:
+        children = collections.defaultdict(list)
+        for process in psutil.process_iter(["ppid"]):
+            children[process.info["ppid"]].append(process.pid)
+
+        def total(pid: int, size: Callable[[psutil.Process], int]) -> int:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                return size(psutil.Process(pid)) + sum(total(child, size) for child in children[pid])
+            return 0
+
+        for service, pid in self._roots.items():
+            rss = total(pid, lambda process: process.memory_info().rss)
+            if fresh or service not in self._known or abs(rss - self._known[service][0]) > _MIB:
+                self._known[service] = rss, total(pid, lambda process: process.memory_full_info().pss)
+        return {service: pss for service, (_, pss) in self._known.items()}
 
 
 def _watch(deployment: Federation) -> Memory:
@@ -51,12 +65,12 @@ def _watch(deployment: Federation) -> Memory:
     containers = deployment.containers()
     pids = docker("inspect", "--format={{.State.Pid}}", *containers.values()).split()
     roots = dict(zip(containers, map(int, pids), strict=True))
-    memory, seen = Memory(), 0
+    memory, meter, seen = Memory(), _Meter(roots), 0
     while roots["runner"]:  # 0 if it has ended already
-        sample = _resident(roots)
+        rounds = deployment.summary(_RUN)["rounds"]
+        sample = meter.sample(fresh=len(rounds) > seen)
         memory.peak = max(memory.peak, sum(sample.values()))
         memory.least_available = min(memory.least_available, psutil.virtual_memory().available)
-        rounds = deployment.summary(_RUN)["rounds"]
         for device in (device for entry in rounds[seen:] for device in entry["devices"]):
             memory.after_turns[device].append(sample[f"device-{device}"])
         seen = len(rounds)

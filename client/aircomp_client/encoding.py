@@ -7,10 +7,12 @@ from flwr.app import Array, ArrayRecord, ConfigRecord, Context, Error, Message, 
 from flwr.clientapp.typing import ClientAppCallable
 from flwr.common.constant import ErrorCode
 
-from aircomp_phy import Trigger, transmit
+from aircomp_phy import Trigger
 from aircomp_phy.payload import Payload
-from aircomp_phy.protocol import MAGNITUDES, RECORD, SIDE, TEXT, VALUES, Order, Receipt
+from aircomp_phy.protocol import BUNDLE, MAGNITUDES, RECORD, SIDE, TEXT, VALUES, Order, Receipt, unbundle
 from aircomp_phy.ranges import magnitudes
+
+from .transmission import transmit_as_arrays
 
 _HELD = "aircomp.held"
 _NO_STRATEGY = (
@@ -24,9 +26,12 @@ def answer_order(message: Message, context: Context, train: ClientAppCallable) -
     if RECORD not in message.content.config_records:
         return _refuse(message, _NO_STRATEGY)
     order = Order.from_json(message.content[RECORD][TEXT])
-    model = message.content.array_records[order.arrays_key]
-    payload = Payload(_to_numpy(model), order.payload, order.side_pattern)
     message.content = RecordDict({key: record for key, record in message.content.items() if key != RECORD})
+    model = _to_numpy(message.content.array_records[order.arrays_key])
+    if order.bundled:
+        model = unbundle(model[BUNDLE])
+        message.content[order.arrays_key] = ArrayRecord({name: Array(array) for name, array in model.items()})
+    payload = Payload(model, order.payload, order.side_pattern)
 
     held = _release(context, order)
     reply = Message(held, reply_to=message) if held else train(message, context)
@@ -50,22 +55,21 @@ def _encode(content: RecordDict, payload: Payload, order: Order) -> RecordDict:
     [(key, record)] = content.array_records.items()
     local = _to_numpy(record)
     payload.check(local)
-    arrays = {SIDE: payload.pack_side(local), MAGNITUDES: magnitudes(payload.values(local), order.range_rule)}
+    levels = magnitudes(payload.values(local), order.range_rule)
+    arrays = {SIDE: Array(payload.pack_side(local)), MAGNITUDES: Array(levels)}
     clipped = 0
     if order.ranges is not None:
         weight = order.weight(_examples(content, order.examples_key))
         values = payload.pack(local, order.ranges, weight)
         if order.trigger is None:
-            arrays[VALUES] = values
+            arrays[VALUES] = Array(values)
         else:
             seed = (order.seed, order.device, order.round)
-            sent = transmit(values, Trigger.from_json(order.trigger), order.slot, seed=seed)
-            arrays |= sent.to_arrays()
-            clipped = int(sent.clipped)
-    signal = ArrayRecord({name: Array(array) for name, array in arrays.items()})
+            sent, clipped = transmit_as_arrays(values, Trigger.from_json(order.trigger), order.slot, seed)
+            arrays |= sent
     seconds = time.perf_counter() - started
     receipt = Receipt(round=order.round, position=order.position, clipped=clipped, transmit_seconds=seconds)
-    return RecordDict({**content, key: signal, RECORD: ConfigRecord({TEXT: receipt.to_json()})})
+    return RecordDict({**content, key: ArrayRecord(arrays), RECORD: ConfigRecord({TEXT: receipt.to_json()})})
 
 
 def _examples(content: RecordDict, key: str) -> float:

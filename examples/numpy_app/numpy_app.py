@@ -1,15 +1,20 @@
-"""Linear regression with NumPy alone: ``flwr run examples/numpy_app --stream``."""
+"""Linear regression with NumPy alone: ``flwr run examples/numpy_app --stream``.
+
+It is a plain Flower app but for the two lines that end in "was".
+"""
 
 import numpy as np
 from flwr.app import ArrayRecord, ConfigRecord, Context, Message, MetricRecord, RecordDict
 from flwr.clientapp import ClientApp
 from flwr.serverapp import Grid, ServerApp
-from flwr.serverapp.strategy import FedAvg
+
+from aircomp_client import over_the_air
+from aircomp_server import DigitalAirComp
 
 TRUE_WEIGHTS = np.linspace(-2, 2, 50)
 NOISE = 0.1
 
-client = ClientApp()
+client = ClientApp(mods=[over_the_air])  # was: ClientApp()
 server = ServerApp()
 
 
@@ -42,7 +47,7 @@ def evaluate(message: Message, context: Context) -> Message:
 @server.main()
 def main(grid: Grid, context: Context) -> None:
     rounds = int(context.run_config["num-server-rounds"])
-    strategy = FedAvg()
+    strategy = DigitalAirComp()  # was: FedAvg()
     result = strategy.start(
         grid,
         ArrayRecord([np.zeros_like(TRUE_WEIGHTS)]),

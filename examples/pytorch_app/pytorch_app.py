@@ -1,16 +1,21 @@
-"""A network with BatchNorm learns the digits from unequal shares: ``flwr run examples/pytorch_app --stream``."""
+"""A network with BatchNorm learns the digits from unequal shares: ``flwr run examples/pytorch_app --stream``.
+
+It is a plain Flower app but for the two lines that end in "was".
+"""
 
 import torch
 from flwr.app import ArrayRecord, ConfigRecord, Context, Message, MetricRecord, RecordDict
 from flwr.clientapp import ClientApp
 from flwr.serverapp import Grid, ServerApp
-from flwr.serverapp.strategy import FedAvg
 from sklearn.datasets import load_digits
 from torch import nn
 
+from aircomp_client import over_the_air
+from aircomp_server import DigitalAirComp
+
 TRAINING_IMAGES = 1200
 
-client = ClientApp()
+client = ClientApp(mods=[over_the_air])  # was: ClientApp()
 server = ServerApp()
 
 
@@ -54,7 +59,7 @@ def evaluate(server_round: int, arrays: ArrayRecord) -> MetricRecord:
 @server.main()
 def main(grid: Grid, context: Context) -> None:
     rounds = int(context.run_config["num-server-rounds"])
-    strategy = FedAvg(fraction_evaluate=0)
+    strategy = DigitalAirComp(fraction_evaluate=0, weighting="examples")  # was: FedAvg(fraction_evaluate=0)
     result = strategy.start(
         grid,
         ArrayRecord(build_model().state_dict()),

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 
 # Each name is a module in `commands` with `add_arguments(parser)` and `execute(arguments) -> exit status`.
-_COMMANDS = {
+COMMANDS = {
     "run": "train a scenario on Flower's runtime",
     "ber": "measure error rates through the whole waveform chain",
     "sweep": "measure a grid of error rates or training runs from a TOML file",
@@ -48,7 +48,7 @@ def exit_status(command: Callable[[], int]) -> int:
 def _dispatch(words: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="aircomp", description="Federated learning over the air.")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, summary in _COMMANDS.items():
+    for name, summary in COMMANDS.items():
         subparser = subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if words[:1] == [name]:
             command = importlib.import_module(f"aircomp_lab.commands.{name}")

@@ -1,4 +1,4 @@
-"""Writes what is derived from `RunSettings`: the defaults in each scenario, and ``docs/settings.md``.
+"""Writes what follows from the code: each scenario's defaults, ``docs/settings.md`` and ``docs/collision.png``.
 
 Flower accepts an override only for a key that a scenario declares, so each scenario lists them all.
 Run ``make generate`` in a checkout after changing a setting or a scenario.
@@ -11,12 +11,16 @@ import tomli_w
 
 from aircomp_phy import LinkSettings
 from aircomp_phy.schema import Setting, Value, as_typed
+from aircomp_phy.settings import MAX_VALUES
 from aircomp_server.settings import RunSettings
 
 from .bundled import PROJECT_FILE
+from .error_rates.measure import PointSettings
+from .figures.collision import draw_collision
+from .typed import MOST_POINTS
 
 _DEFAULTS_MARK = "# The remaining settings, at their defaults. In the repository, `make generate` writes them.\n"
-_INTRODUCTION = """\
+_INTRODUCTION = f"""\
 # Settings
 
 <!-- Written by `make generate` from the definitions in the code. -->
@@ -28,9 +32,13 @@ aircomp run quickstart --set strategy=analog --set snr-db=20
 flwr run scenarios/quickstart --stream --run-config 'strategy="analog" snr-db=20'
 ```
 
+Keys and values may be in any letter case, with hyphens or underscores, quoted or not. `flwr run` is stricter,
+because Flower reads the line first: keys as written here, and text in double quotes. In Python, a link setting is
+a keyword with underscores: `DigitalAirComp(snr_db=6)`.
+
 Settings are checked before anything starts. An unknown key, a wrong type or an impossible value ends the run
-with one line that names it. In Python, a link setting is a keyword with underscores:
-`DigitalAirComp(snr_db=6)`.
+with one line that names it. Beside the limits below, a model may have {MAX_VALUES:,} values, and a sweep
+{MOST_POINTS:,} points.
 """
 
 
@@ -48,9 +56,12 @@ def generated_files(root: Path) -> dict[Path, str]:
 
 def _reference(scenarios: dict[str, dict[str, Value]]) -> str:
     link = LinkSettings.definitions()
-    run = {key: definition for key, definition in RunSettings.definitions().items() if key not in link}
+    run, point = (
+        {key: definition for key, definition in kind.definitions().items() if key not in link}
+        for kind in (RunSettings, PointSettings)
+    )
     lines = [_INTRODUCTION]
-    for title, definitions in (("The run", run), ("The link", link)):
+    for title, definitions in (("The run", run), ("The link", link), ("An error rate, in place of a run", point)):
         lines += [f"## {title}", "", "| Key | Default | Values | Meaning |", "|---|---|---|---|"]
         lines += [
             f"| `{key}` | {as_typed(each.default)} | {_allowed(each)} | {each.meaning} |"
@@ -75,3 +86,4 @@ def _allowed(definition: Setting) -> str:
 if __name__ == "__main__":
     for file, text in generated_files(Path.cwd()).items():
         file.write_text(text, encoding="utf-8")
+    draw_collision().savefig("docs/collision.png")

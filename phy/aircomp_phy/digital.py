@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import crc, framing
-from .arrays import Bits, Flags, Integers
+from .arrays import Bits, Flags, Integers, Reals
 from .chunks import Chunks
 from .decoders import decoder_for
 from .link import Link
@@ -35,6 +35,20 @@ class Delivery:
         """The frames whose values reach the model."""
         return self.detected & (~self.failed | (trigger.frame_check == "keep"))
 
+    def total(self, trigger: Trigger) -> Reals:
+        """The ``(frames, values)`` sums over the devices: 0 in a frame that is not `usable`."""
+        return framing.to_total(self.bits, trigger) * self.usable(trigger)[:, None]
+
+    def report(self) -> LinkReport:
+        """What the server itself can count."""
+        return LinkReport(
+            frames=len(self.detected),
+            frames_missed=int((~self.detected).sum()),
+            frames_failed=int(self.failed.sum()),
+            frames_resent=int((self.attempts - 1).sum()),
+            decoders=self.decoders,
+        )
+
     def sum_errors(self, source_bits: Bits) -> Integers:
         """For each frame, how many per-bit sums differ from those of the bits that were sent."""
         wrong = self.bits.sum(axis=0, dtype=np.uint8) != source_bits.sum(axis=0, dtype=np.uint8)
@@ -45,7 +59,7 @@ def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSett
     """Decode the detected frames on this thread, and test their CRCs."""
     detected = observation.detected
     found = slice(None) if detected.all() else detected
-    decoded = decoder_for(settings, threads=1).decode_devices(
+    decoded = decoder_for(settings, trigger.modulation, threads=1).decode_devices(
         observation.y[found], observation.h[:, found], observation.noise_power[found]
     )
     bits = np.zeros((len(trigger.active), len(detected), trigger.source_bits), np.uint8)
@@ -82,22 +96,16 @@ def aggregate_digital(link: Link, sent: Mapping[int, Transmission], chunks: Chun
     def work(chunk: slice) -> LinkReport:
         waveforms = {slot: transmission.waveform[chunk] for slot, transmission in sent.items()}
         delivery = deliver(link, waveforms, np.arange(chunk.start, chunk.stop))
-        usable = delivery.usable(trigger)
-        total[chunk] = framing.to_total(delivery.bits, trigger) * usable[:, None]
-        heard[chunk] = len(sent) * usable
+        total[chunk] = delivery.total(trigger)
+        heard[chunk] = len(sent) * delivery.usable(trigger)
         errors = np.zeros(0, int)
         if len(truths) == len(sent):
             packed = np.array([truth[chunk] for truth in truths], np.uint8)
             errors = delivery.sum_errors(np.unpackbits(packed, axis=-1, count=trigger.source_bits))
-        return LinkReport(
-            frames=len(usable),
-            frames_missed=int((~delivery.detected).sum()),
-            frames_failed=int(delivery.failed.sum()),
-            frames_resent=int((delivery.attempts - 1).sum()),
+        return delivery.report() + LinkReport(
             sums=len(errors) * trigger.source_bits,
             sum_errors=int(errors.sum()),
             frame_errors=int(np.count_nonzero(errors)),
-            decoders=delivery.decoders,
         )
 
     return Aggregate(total, heard, sum(chunks.map(work, trigger.frames), LinkReport()))

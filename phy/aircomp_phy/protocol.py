@@ -1,9 +1,13 @@
 """The control channel: what the server tells a device, and what the device says beside its waveform."""
 
 import dataclasses
+import io
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
+
+import numpy as np
 
 FORMAT = 1
 
@@ -15,6 +19,25 @@ TEXT = "json"
 SIDE = "side"
 MAGNITUDES = "magnitudes"
 VALUES = "values"
+
+BUNDLE = "bundle"
+"""The one array of a message's model where `Order.bundled` is set."""
+
+
+def bundle(model: Mapping[str, Any]) -> np.ndarray:
+    """All of a model's arrays as one, of bytes. A deployment makes several HTTP requests for each array."""
+    stream = io.BytesIO()
+    np.savez(stream, **model)
+    return np.frombuffer(stream.getvalue(), np.uint8)
+
+
+def unbundle(packed: np.ndarray) -> dict[str, np.ndarray]:
+    """The inverse of `bundle`.
+
+    >>> unbundle(bundle({"w": np.ones(2), "steps": np.array(5)}))
+    {'w': array([1., 1.]), 'steps': array(5)}
+    """
+    return dict(np.load(io.BytesIO(packed.tobytes()), allow_pickle=False))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +67,8 @@ class Order(_Notice):
     seed: int
     arrays_key: str
     """The record of the message that holds the global model."""
+    bundled: bool = False
+    """Whether that record holds the model's `bundle`, for the mod to open."""
     payload: str
     side_pattern: str
     range_rule: str

@@ -5,7 +5,9 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+from . import ofdm, training
 from .arrays import Integers, Reals
+from .trigger import Trigger
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,12 @@ class LinkReport:
     sum_errors: int = 0
     frame_errors: int = 0
     decoders: Counter[str] = dataclasses.field(default_factory=Counter)
+
+    @classmethod
+    def of_cost(cls, trigger: Trigger, frames_sent: int) -> "LinkReport":
+        """A device is on during its own preamble and the data symbols, at the same mean power in both."""
+        seconds_on = (training.PREAMBLE + trigger.symbols * ofdm.SYMBOL) / ofdm.SAMPLE_RATE_HZ
+        return cls(frames_sent * trigger.frame_seconds, frames_sent * len(trigger.active) * seconds_on)
 
     def __add__(self, other: "LinkReport") -> "LinkReport":
         return LinkReport(**{name: value + getattr(other, name) for name, value in vars(self).items()})

@@ -7,7 +7,7 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 Value = bool | int | float | str
 T = TypeVar("T", bound=Value)
@@ -113,7 +113,12 @@ def setting(
     default: T, meaning: str, *, choices: tuple[str, ...] = (), low: float = -math.inf, high: float = math.inf
 ) -> T:
     """Declare a field of a `Settings` dataclass."""
-    return dataclasses.field(default=default, metadata={"setting": Setting(default, meaning, choices, low, high)})
+    return cast(T, field_of(Setting(default, meaning, choices, low, high)))
+
+
+def field_of(definition: Setting) -> Any:
+    """As `setting`, for a definition that several classes share."""
+    return dataclasses.field(default=definition.default, metadata={"setting": definition})
 
 
 @dataclass(frozen=True, kw_only=True)

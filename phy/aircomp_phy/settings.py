@@ -3,10 +3,15 @@
 import math
 from dataclasses import dataclass
 
-from .schema import Settings, setting
+from .schema import Setting, Settings, setting
 
 MAX_SLOTS = 4
 """The most devices that transmit at once: each needs one of a symbol's four pilots."""
+MAX_DEVICES = 1000
+"""The most devices in a round."""
+MAX_VALUES = 500_000_000
+"""The largest model. At 13 bits, each device's waveform is then 51 GB."""
+SEED = Setting(0, "The source of all randomness.", low=0, high=2**32 - 1)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from . import framing, ofdm, training
-from .arrays import Bits, Complexes, Reals
+from .arrays import Bits, Complexes, Integers, Reals
 from .chunks import Chunks
 from .code import encode
 from .modulation import POINTS_PER_STEP, signature, to_points
 from .seeds import Draws, Seed
 from .trigger import TRAIL, Trigger
-from .waveform import Transmission, Waveform, sample_type
+from .waveform import Transmission, Waveform, sample_layout
 
 _FAINTEST_RMS = 1e-12
 _PREAMBLE = training.preamble()
@@ -38,11 +38,18 @@ def send_bits(source_bits: Bits, trigger: Trigger, slot: int) -> Waveform:
 
 
 def transmit(
-    values: Reals, trigger: Trigger, slot: int, *, seed: Seed = 0, chunks: Chunks | None = None
+    values: Reals,
+    trigger: Trigger,
+    slot: int,
+    *,
+    seed: Seed = 0,
+    chunks: Chunks | None = None,
+    out: Integers | None = None,
 ) -> Transmission:
     """Answer a trigger with a flat array of values, already divided by their range.
 
-    Digital values beyond -1 and 1 are clipped. ``seed`` drives stochastic rounding.
+    Digital values beyond -1 and 1 are clipped. ``seed`` drives stochastic rounding. ``out`` receives the
+    waveform's samples in place of a new array: ``(frames, period, 2)`` of int8, or int16 for analog frames.
     """
     values = np.asarray(values)
     if values.shape != (trigger.values,):
@@ -51,27 +58,39 @@ def transmit(
         raise ValueError("values holds NaN or infinity")
     if slot not in range(trigger.slots):
         raise ValueError(f"slot must be from 0 to {trigger.slots - 1}, not {slot}")
+    shape, dtype = sample_layout(trigger)
+    samples = np.empty(shape, dtype) if out is None else out
+    if (samples.shape, samples.dtype) != (shape, dtype):
+        raise ValueError(f"out must be {dtype} of shape {shape}, not {samples.dtype} of shape {samples.shape}")
+    waveform, chunks = Waveform(samples, np.empty(trigger.frames, np.float32)), chunks or Chunks()
     if trigger.analog:
-        return _transmit_analog(values, trigger, slot)
+        return _transmit_analog(values, trigger, slot, waveform, chunks)
+    return _transmit_digital(values, trigger, slot, waveform, seed, chunks)
 
+
+def _transmit_digital(
+    values: Reals, trigger: Trigger, slot: int, waveform: Waveform, seed: Seed, chunks: Chunks
+) -> Transmission:
     framed = framing.split(values, trigger)
-    samples = np.empty((trigger.frames, trigger.period, 2), sample_type(trigger))
-    gains = np.empty(trigger.frames, np.float32)
     truth = np.empty((trigger.frames, trigger.source_bytes), np.uint8)
 
     def send(chunk: slice) -> None:
         source_bits = framing.to_source_bits(framed[chunk], trigger, Draws(seed, np.r_[chunk]))
-        waveform = send_bits(source_bits, trigger, slot)
-        samples[chunk], gains[chunk] = waveform.samples, waveform.gains
+        waveform[chunk] = send_bits(source_bits, trigger, slot)
         truth[chunk] = np.packbits(source_bits, axis=-1)
 
-    (chunks or Chunks()).each(send, trigger.frames)
-    return Transmission(Waveform(samples, gains), truth, clipped=int(np.count_nonzero(np.abs(values) > 1)))
+    chunks.each(send, trigger.frames)
+    return Transmission(waveform, truth, clipped=int(np.count_nonzero(np.abs(values) > 1)))
 
 
-def _transmit_analog(values: Reals, trigger: Trigger, slot: int) -> Transmission:
+def _transmit_analog(values: Reals, trigger: Trigger, slot: int, waveform: Waveform, chunks: Chunks) -> Transmission:
     """Two values a subcarrier, uncoded and unclipped, at the mean power of a digital point."""
     rms = max(float(np.sqrt(2 * np.square(values, dtype=np.float64).sum() / max(len(values), 1))), _FAINTEST_RMS)
     truth = framing.split(values.astype(np.float32), trigger)
-    frames = frames_of_points((truth / np.float32(rms)).view(np.complex64), trigger, slot)
-    return Transmission(Waveform.from_complex(frames, trigger), truth, rms=rms)
+
+    def send(chunk: slice) -> None:
+        frames = frames_of_points((truth[chunk] / np.float32(rms)).view(np.complex64), trigger, slot)
+        waveform[chunk] = Waveform.from_complex(frames, trigger)
+
+    chunks.each(send, trigger.frames)
+    return Transmission(waveform, truth, rms=rms)

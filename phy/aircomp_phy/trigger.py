@@ -13,7 +13,7 @@ from .code import MEMORY
 from .modulation import POINTS_PER_STEP
 from .ofdm import DATA, SAMPLE_RATE_HZ, SYMBOL
 from .schema import SettingError, setting
-from .settings import MAX_SLOTS, FormatSettings
+from .settings import MAX_SLOTS, MAX_VALUES, FormatSettings
 from .training import PREAMBLE
 
 LEAD = 8
@@ -33,7 +33,7 @@ class Trigger(FormatSettings):
     """
 
     slots: int = setting(2, "Devices that transmit at once.", low=1, high=MAX_SLOTS)
-    values: int = setting(1, "Numbers that each device sends.", low=0, high=2**31)
+    values: int = setting(1, "Numbers that each device sends.", low=0, high=MAX_VALUES)
     analog: bool = setting(False, "Values ride on the subcarriers uncoded, one on I and one on Q.")
     source_bits: int = setting(1300, "Bits in a frame before the code, the CRC included.", low=32, high=65_536)
     silent: int = setting(0, "Bit s is set when slot s has not reported ready.", low=0, high=2**MAX_SLOTS - 1)

@@ -6,7 +6,6 @@ from collections.abc import Container, Iterator, Mapping
 
 import numpy as np
 
-from . import ofdm, training
 from .analog import aggregate_analog
 from .channel import noise_power
 from .chunks import Chunks
@@ -16,7 +15,7 @@ from .link import Link
 from .report import Aggregate, LinkReport
 from .schema import SettingError
 from .seeds import Seed
-from .settings import MAX_SLOTS, LinkSettings
+from .settings import MAX_DEVICES, MAX_SLOTS, MAX_VALUES, LinkSettings
 from .trigger import Trigger
 from .waveform import Transmission
 
@@ -41,8 +40,10 @@ class Uplink:
     def __init__(self, settings: LinkSettings, scheme: str = "digital", *, devices: int, values: int) -> None:
         if scheme not in SCHEMES:
             raise SettingError(f"scheme must be one of {', '.join(SCHEMES)}, not {scheme!r}")
-        if devices < 1:
-            raise SettingError(f"devices must be at least 1, not {devices}")
+        if not 1 <= devices <= MAX_DEVICES:
+            raise SettingError(f"devices must be from 1 to {MAX_DEVICES} in a round, not {devices}")
+        if not 0 <= values <= MAX_VALUES:
+            raise SettingError(f"values, the model's size, must be from 0 to {MAX_VALUES:,}, not {values:,}")
         if scheme == "analog-aligned":  # Perfect precoding undoes every channel, and the server knows it.
             settings = dataclasses.replace(settings, channel="bad", power_spread_db=0.0, estimator="genie")
         self._settings, self._values, self._analog = settings, values, scheme.startswith("analog")
@@ -50,7 +51,7 @@ class Uplink:
         self._noise_power = noise_power(settings.snr_db, len(colliding[0]))
         self._groups = [[position] for position in range(devices)] if scheme == "orthogonal" else colliding
         if not self._analog:
-            decoder_for(settings).check_devices(len(self._groups[0]))
+            decoder_for(settings, settings.modulation).check_devices(len(self._groups[0]))
 
     def assignment(self, position: int) -> tuple[Trigger, int]:
         """The trigger and the slot of the round's device number ``position``, counted from 0."""
@@ -73,7 +74,7 @@ class Uplink:
                 part = aggregate_digital(link, by_slot, chunks or Chunks())
             total += part.total.ravel()[: self._values]
             heard += part.heard.repeat(trigger.values_per_frame)[: self._values]
-            report += part.report + _cost(trigger, part.report.frames + part.report.frames_resent)
+            report += part.report + LinkReport.of_cost(trigger, part.report.frames + part.report.frames_resent)
         return Aggregate(total, heard, report)
 
     def links(self, seed: Seed, ready: Container[int]) -> Iterator[tuple[Link, dict[int, int]]]:
@@ -93,12 +94,3 @@ class Uplink:
         digital = dataclasses.replace(analog, analog=False)
         filling = digital.frames * digital.period // max(analog.frames * analog.period, 1)
         return self._settings.repeats or max(filling, 1)
-
-
-def _cost(trigger: Trigger, frames_sent: int) -> LinkReport:
-    """A device is on during its own preamble and the data symbols, at the same mean power in both."""
-    seconds_on = (training.PREAMBLE + trigger.symbols * ofdm.SYMBOL) / ofdm.SAMPLE_RATE_HZ
-    return LinkReport(
-        airtime_seconds=frames_sent * trigger.frame_seconds,
-        energy=frames_sent * len(trigger.active) * seconds_on,
-    )

@@ -7,10 +7,13 @@ from typing import Self
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from .arrays import Bits, Complexes, Integers, Reals, peak
 from .trigger import Trigger
+
+SAMPLES = "samples"
+"""The name of the one large array of a transmission."""
 
 _LARGEST_DIGITAL_PEAK = 16.0
 """Twice the sample that all subcarriers give when they add in phase. A larger one comes from no transmitter."""
@@ -19,6 +22,11 @@ _LARGEST_DIGITAL_PEAK = 16.0
 def sample_type(trigger: Trigger) -> type[np.int8] | type[np.int16]:
     """Eight bits leave a digital frame's own noise about 40 dB down. Analog values need the finer steps."""
     return np.int16 if trigger.analog else np.int8
+
+
+def sample_layout(trigger: Trigger) -> tuple[tuple[int, int, int], np.dtype]:
+    """The shape and type of the samples that answer a trigger."""
+    return (trigger.frames, trigger.period, 2), np.dtype(sample_type(trigger))
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,9 @@ class Waveform:
 
     def __getitem__(self, frames: slice | Integers) -> "Waveform":
         return Waveform(self.samples[frames], self.gains[frames])
+
+    def __setitem__(self, frames: slice, part: "Waveform") -> None:
+        self.samples[frames], self.gains[frames] = part.samples, part.gains
 
 
 @numba.njit(nogil=True, cache=True, fastmath=True)
@@ -79,7 +90,7 @@ class Transmission:
 
     def to_arrays(self) -> dict[str, NDArray]:
         """The arrays that travel in a message."""
-        arrays: dict[str, NDArray] = {"samples": self.waveform.samples, "gains": self.waveform.gains}
+        arrays: dict[str, NDArray] = {SAMPLES: self.waveform.samples, "gains": self.waveform.gains}
         if self.truth is not None:
             arrays["truth"] = self.truth
         if self.rms is not None:
@@ -90,7 +101,7 @@ class Transmission:
     def from_arrays(cls, arrays: Mapping[str, NDArray], trigger: Trigger) -> Self:
         """The inverse of `to_arrays`. Raises `ValueError` unless the arrays answer this trigger."""
         frames = trigger.frames
-        samples = _expect(arrays, "samples", (frames, trigger.period, 2), sample_type(trigger))
+        samples = _expect(arrays, SAMPLES, *sample_layout(trigger))
         gains = _expect(arrays, "gains", (frames,), np.float32)
         largest = np.inf if trigger.analog else _LARGEST_DIGITAL_PEAK / np.iinfo(samples.dtype).max
         if not ((gains > 0) & (gains <= largest)).all():
@@ -106,7 +117,7 @@ class Transmission:
         return cls(Waveform(samples, gains), truth, rms=rms)
 
 
-def _expect(arrays: Mapping[str, NDArray], name: str, shape: tuple[int, ...], dtype: type) -> NDArray:
+def _expect(arrays: Mapping[str, NDArray], name: str, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:
     if name not in arrays:
         raise ValueError(f"{name} is missing")
     array = arrays[name]

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from flwr.app import ConfigRecord, Message, RecordDict
+from flwr.app import Array, ArrayRecord, ConfigRecord, Message, RecordDict
 
 from aircomp_phy.payload import Payload
-from aircomp_phy.protocol import RECORD, TEXT, Order
+from aircomp_phy.protocol import BUNDLE, RECORD, TEXT, Order, bundle
 
 from .links import Link
 from .replies import Contribution, read_reply
@@ -44,10 +44,11 @@ class Round:
         self._common = order
         self._orders: list[Order] = []
         self.messages: list[Message] = []
+        bundled = {order.arrays_key: ArrayRecord({BUNDLE: Array(bundle(payload.model))})} if order.bundled else {}
         for position, (device, invitation) in enumerate(invitations.items()):
             trigger, slot = link.assignment(position)
             own = dataclasses.replace(order, position=position, device=device, trigger=trigger, slot=slot)
-            content = RecordDict({**invitation.content, RECORD: ConfigRecord({TEXT: own.to_json()})})
+            content = RecordDict({**invitation.content, **bundled, RECORD: ConfigRecord({TEXT: own.to_json()})})
             address = invitation.metadata
             self._orders.append(own)
             self.messages.append(Message(content, address.dst_node_id, address.message_type, ttl=address.ttl))

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from aircomp_phy import LinkSettings, SettingError, Uplink
-from aircomp_phy.schema import Value, setting
+from aircomp_phy.schema import Value, field_of, setting
+from aircomp_phy.settings import MAX_DEVICES, SEED
 from aircomp_task import DATASETS, MODELS
 
 _WEEK = 7 * 24 * 3600
@@ -24,12 +25,12 @@ class RunSettings(LinkSettings):
     model: str = setting("shufflenet", "ShuffleNet V2, or four convolutions.", choices=MODELS)
     devices: int = setting(40, "Devices that share the training set.", low=1, high=25_000)
     devices_per_round: int = setting(
-        2, "Devices drawn in each round. More than four transmit in groups.", low=1, high=1000
+        2, "Devices drawn in each round. More than four transmit in groups.", low=1, high=MAX_DEVICES
     )
     num_server_rounds: int = setting(100, "Rounds of training.", low=1, high=100_000)
     local_epochs: int = setting(5, "A device's passes over its share in one round.", low=1, high=1000)
     learning_rate: float = setting(0.05, "SGD's rate in the first round. It falls along a cosine.", low=0, high=100)
-    seed: int = setting(0, "The source of all randomness.", low=0, high=2**32 - 1)
+    seed: int = field_of(SEED)
     threads: int = setting(
         2, "torch's threads, on each device and on the server. Part of what fixes a result.", low=1, high=1024
     )

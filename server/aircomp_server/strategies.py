@@ -1,6 +1,7 @@
 """Flower strategies that average over the air. They take FedAvg's place, and keep its options."""
 
 import dataclasses
+import inspect
 import re
 from collections.abc import Iterable
 from logging import INFO, WARNING
@@ -17,6 +18,8 @@ from aircomp_phy import LinkSettings, SettingError, Uplink
 from aircomp_phy.payload import STATISTICS_PATTERN, Payload
 from aircomp_phy.protocol import RECORD, Order
 from aircomp_phy.ranges import RangeRule
+from aircomp_phy.schema import Setting, suggest
+from aircomp_phy.settings import SEED
 
 from .links import IdealLink, Link, RadioLink
 from .replies import Contribution
@@ -24,6 +27,9 @@ from .roster import Roster
 from .round import Round, RoundReport
 
 _SURVEY_TIMEOUT = 3600  # as for a round under `Strategy.start`
+_WEIGHTING = Setting("equal", "How devices count in the mean.", choices=("equal", "examples"))
+_FEDAVG_OPTIONS = set(inspect.signature(FedAvg).parameters)
+_RUINOUS_SUM_BER = 0.05
 _NO_MOD = "the replies hold models, not waveforms: in the ClientApp, add mods=[over_the_air] from aircomp_client"
 
 
@@ -43,8 +49,6 @@ class AirComp(FedAvg):
     survey
         Whether the first round's devices report their updates' size before they transmit, so that updates
         of any scale fit. Without it, the first round's range is 0.5.
-    roster
-        Draws devices in place of FedAvg's node sampling.
 
     Attributes
     ----------
@@ -59,28 +63,30 @@ class AirComp(FedAvg):
         *args: Any,
         link: LinkSettings | None = None,
         seed: int = 0,
-        weighting: str = "equal",
+        weighting: str = str(_WEIGHTING.default),
         side_pattern: str = STATISTICS_PATTERN,
         survey: bool = True,
-        roster: Roster | None = None,
+        _roster: Roster | None = None,  # the scenarios' seeded draw, in place of FedAvg's node sampling
         **options: Any,
     ) -> None:
         names = {field.name for field in dataclasses.fields(LinkSettings)}
         overrides = {name: options.pop(name) for name in names & set(options)}
+        if unknown := options.keys() - _FEDAVG_OPTIONS:
+            known = {*names, *_FEDAVG_OPTIONS, *inspect.signature(AirComp).parameters}
+            raise TypeError(f"unknown option {min(unknown)!r}{suggest(min(unknown), known)}")
         super().__init__(*args, **options)
         self.link = dataclasses.replace(link or LinkSettings(), **overrides)
-        if weighting not in ("equal", "examples"):
-            raise SettingError(f"weighting must be equal or examples, not {weighting!r}")
+        weighting = str(_WEIGHTING.check("weighting", weighting))
         if weighting == "examples" and self.link.payload == "model":
             raise SettingError("weighting by examples needs payload=update")
         self.range_rule = RangeRule(self.link)
         self.reports: dict[int, RoundReport] = {}
-        self._seed = seed
+        self._seed = int(SEED.check("seed", seed))
         self._by_examples = weighting == "examples"
         self._most_examples = 0.0
         self._side_pattern = re.compile(side_pattern).pattern
         self._survey = survey
-        self._roster = roster
+        self._roster = _roster
         self._round: Round | None = None
 
     def summary(self) -> None:
@@ -124,6 +130,10 @@ class AirComp(FedAvg):
         self.reports[server_round] = report
         if model is None:
             return None, None
+        if not self._roster and (report.link["sum_ber"] or 0) > _RUINOUS_SUM_BER:
+            share, devices = 100 * report.link["sum_ber"], len(report.devices)
+            advice = "raise snr_db" + ("" if self.link.signatures else ", or set signatures=True")
+            log(WARNING, "%.0f%% of the sums of %d devices were wrong. For a better link, %s", share, devices, advice)
         measured = {
             "sum-ber": report.link["sum_ber"],
             "airtime-seconds": report.link["airtime_seconds"],
@@ -150,6 +160,7 @@ class AirComp(FedAvg):
             round=server_round,
             seed=self._seed,
             arrays_key=self.arrayrecord_key,
+            bundled=self._roster is not None,  # in another app, mods before ours may read the model
             payload=self.link.payload,
             side_pattern=self._side_pattern,
             range_rule=self.link.range,

@@ -90,7 +90,7 @@ def _build_strategy(settings: RunSettings, roster: Roster) -> AirComp:
         "link": settings.link,
         "seed": settings.seed,
         "survey": False,
-        "roster": roster,
+        "_roster": roster,
     }
     if settings.strategy == "ideal":
         return IdealAverage(**options)

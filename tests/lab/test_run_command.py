@@ -85,6 +85,13 @@ def test_a_run_shows_its_rounds_and_leaves_only_its_results(unbroken):
     assert [path.name for path in home.iterdir()] == ["results"]
 
 
+def test_a_sweep_gives_the_same_run_without_flowers_runtime(unbroken, tmp_path):
+    (tmp_path / "one.toml").write_text(f"[settings]\nscenario='quickstart'\nnum-server-rounds={ROUNDS}\nlocal-epochs=1")
+    assert main(["sweep", str(tmp_path / "one.toml"), "--out", str(tmp_path)]) == 0
+    (folder,) = (tmp_path / "runs").iterdir()
+    assert result_in(folder) == result_in(unbroken[0] / "results" / "quickstart-001")
+
+
 def test_killed_runs_leave_no_process_and_resume_to_the_same_model(unbroken, tmp_path):
     moments = random.Random(0)
     arguments = [*SHORT, "--out", "my résultats", "--resume"]

@@ -155,6 +155,16 @@ def test_impossible_options_are_refused_by_name(options):
         DigitalAirComp(**options)
 
 
+def test_a_misspelt_option_gets_the_nearest_one():
+    with pytest.raises(TypeError, match="did you mean snr_db"):
+        DigitalAirComp(snr=3)
+
+
+def test_a_ruinous_link_says_what_would_help(local_grid, caplog):
+    train(DigitalAirComp(snr_db=-2, decoder="psud"), local_grid(stepping_app(), PAIR))
+    assert "raise snr_db, or set signatures=True" in caplog.text
+
+
 def change_array(name, change):
     def spoil(message, reply):
         arrays = reply.content["arrays"]

@@ -18,7 +18,7 @@ ROUND = Trigger(slots=2, values=1_263_854)
 """Two devices that send ShuffleNet V2's trainable parameters."""
 
 
-def _updates(values: int) -> np.ndarray:
+def laplacian_updates(values: int) -> np.ndarray:
     """Two updates with a real one's shape: mostly small, and a few near the range."""
     return np.random.default_rng(0).laplace(0, 0.08, (2, values)).astype(np.float32)
 
@@ -29,7 +29,7 @@ def stages(frames: int) -> Iterator[Figure]:
     count = -(-frames // size)
     ((link, _),) = Uplink(settings, devices=2, values=1).links(0, range(2))
     trigger = link.trigger
-    values = _updates(count * size * trigger.values_per_frame).reshape(2, count, size, -1)
+    values = laplacian_updates(count * size * trigger.values_per_frame).reshape(2, count, size, -1)
     steps: dict[str, Callable[[int], object]] = {
         "quantiser": lambda n: [framing.to_source_bits(own[n], trigger, Draws(0, np.arange(size))) for own in values],
         "transmitters": lambda n: {
@@ -57,7 +57,7 @@ def _at_start(step: Callable[[int], object], chunk: slice) -> None:
 
 def whole_round() -> Iterator[Figure]:
     """Both devices' transmitters, the air, the receiver and RSJD, at the default settings."""
-    updates = _updates(ROUND.values)
+    updates = laplacian_updates(ROUND.values)
     uplink = Uplink(LinkSettings(), devices=2, values=ROUND.values)
 
     def cross() -> np.ndarray:

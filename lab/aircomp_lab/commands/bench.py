@@ -12,7 +12,7 @@ from aircomp_phy import warm_up
 from aircomp_phy.chunks import available_threads
 from aircomp_phy.schema import Setting
 
-from ..benchmarks import decoders, link, rounds
+from ..benchmarks import decoders, large_model, link, rounds
 from ..benchmarks.timing import Figure, processor_name
 from ..typed import expand
 
@@ -24,6 +24,7 @@ _PARTS: dict[str, Callable[[int], Iterator[Figure]]] = {
     "link": lambda frames: link.whole_round(),
     "log-max": decoders.log_max_loss,
     "scaling": lambda frames: decoders.scaling(),
+    "large-model": lambda frames: large_model.large_model(),
     "rounds": lambda frames: rounds.training_rounds(),
 }
 
@@ -32,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--parts",
         default=_USUAL,
-        help=f"Any of {', '.join(_PARTS)}, or all. scaling and rounds take minutes, and rounds needs CIFAR-10. "
+        help=f"Any of {', '.join(_PARTS)}, or all. The last three take minutes, and rounds needs CIFAR-10. "
         f"Default: {_USUAL}.",
     )
     parser.add_argument("--frames", default=_FRAMES.default, help=f"{_FRAMES.meaning} Default: %(default)s.")

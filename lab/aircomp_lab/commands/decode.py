@@ -35,12 +35,12 @@ def execute(arguments: argparse.Namespace) -> int:
     if trigger.analog:
         raise ValueError("the trigger announces analog frames, which hold no bits to decode")
     given = given_settings(arguments)
-    settings = LinkSettings.from_config(given | {"modulation": trigger.modulation})
+    settings = LinkSettings.from_config(given)
     if others := given.keys() - set(_RECEIVER):
         raise SettingError(f"{min(others)} is no setting of the receiver; the format comes from the trigger")
     if settings.estimator == "genie":
         raise SettingError("estimator genie needs the true channels, which no recording has")
-    decoder_for(settings).check_devices(len(trigger.active))
+    decoder_for(settings, trigger.modulation).check_devices(len(trigger.active))
     truth = read_table(arguments.truth) if arguments.truth else None
     out = arguments.out or companion(recording.name, ".sums.npz")
     if out.exists() or not os.access(out.parent, os.W_OK):

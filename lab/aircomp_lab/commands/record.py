@@ -28,6 +28,7 @@ _CHANNEL = (
     "delay-spread-ns",
     "power-spread-db",
 )
+_MOST_FRAMES = 200_000  # 8 GB as cf32_le
 _SUFFIXES = (".sigmf-meta", ".sigmf-data", ".truth.npy")
 
 
@@ -51,6 +52,8 @@ def execute(arguments: argparse.Namespace) -> int:
     settings = PointSettings.from_config(given if values is None else given | {"devices": len(values)})
     if settings.devices > MAX_SLOTS or settings.strategy != "digital":
         raise SettingError(f"a recording holds one digital group: devices must be from 1 to {MAX_SLOTS}")
+    if settings.frames > _MOST_FRAMES:
+        raise SettingError(f"frames must be at most {_MOST_FRAMES} in a recording, not {settings.frames}")
     if slot not in (None, *range(settings.devices)):
         raise SettingError(f"slot must be from 0 to {settings.devices - 1}, not {slot}")
     for path in (companion(name, suffix) for suffix in _SUFFIXES):

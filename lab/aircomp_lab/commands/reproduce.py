@@ -53,7 +53,7 @@ def execute(arguments: argparse.Namespace) -> int:
     folder = (arguments.out or Path("results", f"reproduce-{preset}")).absolute()
     failed = 0
     if not arguments.draw:
-        batch = Batch([point for sweep in sweeps for point in sweep.points], folder, given_jobs(arguments))
+        batch = Batch(sweeps, folder, given_jobs(arguments))
         print(batch.forecast(), flush=True)
         if arguments.estimate:
             return 0

@@ -24,7 +24,7 @@ def execute(arguments: argparse.Namespace) -> int:
     """The status is 1 where a point failed."""
     sweep = Sweep.find(arguments.file, parse_overrides(arguments.set))
     folder = (arguments.out or Path("results", sweep.name)).absolute()
-    batch = Batch(sweep.points, folder, given_jobs(arguments))
+    batch = Batch([sweep], folder, given_jobs(arguments))
     print(batch.forecast(), flush=True)
     failed = batch.run()
     print(save_sweep(sweep, read_results([folder]), folder / sweep.name))

@@ -14,8 +14,9 @@ from aircomp_phy.arrays import Bits, Integers
 from aircomp_phy.chunks import Chunks
 from aircomp_phy.digital import deliver
 from aircomp_phy.link import Link
-from aircomp_phy.schema import setting, storable
+from aircomp_phy.schema import field_of, setting, storable
 from aircomp_phy.seeds import Draws, Stream
+from aircomp_phy.settings import SEED
 from aircomp_phy.transmitter import send_bits
 from aircomp_phy.waveform import Waveform
 
@@ -32,9 +33,9 @@ class PointSettings(LinkSettings):
 
     strategy: str = setting("digital", "Devices collide, or take turns.", choices=("digital", "orthogonal"))
     devices: int = setting(2, "Devices that send. More than four are split into groups.", low=1, high=64)
-    frames: int = setting(1000, "Frames at each point.", low=1, high=100_000_000)
-    frame_errors: int = setting(0, "Stop a point at this many wrong frames. 0 never stops early.", low=0, high=1e8)
-    seed: int = setting(0, "Seed of the bits, the channels and the noise.", low=0, high=2**32 - 1)
+    frames: int = setting(1000, "Frames at each point.", low=1, high=10_000_000)
+    frame_errors: int = setting(0, "Stop a point at this many wrong frames. 0 never stops early.", low=0, high=1e7)
+    seed: int = field_of(SEED)
 
     def __post_init__(self) -> None:
         super().__post_init__()

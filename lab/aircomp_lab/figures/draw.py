@@ -79,7 +79,7 @@ def _styles(panels: Sequence[Panel]) -> dict[str, Style]:
         colour, dashes, fill = np.array(to_rgb(method.colour)), method.dashes, "none"
         if len(family) > 1:
             place = family.index(label)
-            shade = np.linspace(-0.7, 0.5, len(family))[place]
+            shade = np.linspace(-0.65, 0.4, len(family))[place]
             colour = colour * (1 + shade) if shade < 0 else colour + (1 - colour) * shade
             dashes, fill = _VARIANT_DASHES[place % len(_VARIANT_DASHES)], _VARIANT_FILLS[place % len(_VARIANT_FILLS)]
         styles[label] = {

@@ -10,13 +10,13 @@ METHOD_KEYS = ("strategy", "decoder", "states")
 
 @dataclass(frozen=True)
 class Method:
-    """``keys`` are the settings that the name already states."""
+    """``keys`` are the settings that the name already states, or that mean nothing to the method."""
 
     name: str
     colour: str
     marker: str
     dashes: tuple[float, ...] = ()
-    keys: tuple[str, ...] = ("strategy",)
+    keys: tuple[str, ...] = METHOD_KEYS
 
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes do the same in grey.
@@ -24,11 +24,11 @@ _STRATEGIES = {
     "ideal": Method("ideal", "#000000", "", (1, 1.5)),
     "analog": Method("analog", "#CC79A7", "v", (5, 2)),
     "analog-aligned": Method("aligned analog", "#56B4E9", "P", (5, 1.5, 1, 1.5)),
-    "orthogonal": Method("taking turns", "#777777", "*", (3, 1)),
+    "orthogonal": Method("taking turns", "#777777", "*", (3, 1), keys=("strategy",)),
 }
 _DECODERS = {
     "fsjd": Method("FSJD", "#0072B2", "o"),
-    "auto": Method("joint decoder", "#0072B2", "h"),
+    "auto": Method("joint decoder", "#0072B2", "h", keys=("strategy", "decoder")),
     "psud": Method("PSUD", "#009E73", "x", (3, 1.5)),
     "rsjd": Method("RSJD", "#D55E00", "s", (6, 1.5)),
 }
@@ -44,6 +44,5 @@ def method_of(settings: AnySettings) -> Method:
         return _STRATEGIES[settings.strategy]
     if settings.decoder == "rsjd":
         look = _SHORT_LISTS.get(settings.states, _DECODERS["rsjd"])
-        return dataclasses.replace(look, name=f"RSJD-{settings.states}", keys=METHOD_KEYS)
-    look = _DECODERS.get(settings.decoder, Method(settings.decoder, "#444444", "d"))
-    return dataclasses.replace(look, keys=("strategy", "decoder"))
+        return dataclasses.replace(look, name=f"RSJD-{settings.states}")
+    return _DECODERS.get(settings.decoder, Method(settings.decoder, "#444444", "d"))

@@ -5,7 +5,7 @@ import functools
 import os
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from tqdm import tqdm
@@ -16,26 +16,26 @@ from aircomp_server.training import open_task
 
 from .cost import expected_seconds
 from .measure import measure
+from .plan import Sweep
 from .points import AnySettings, describe, identity, varied_keys
 from .results import Journal, Result, read_results
 from .workers import work_through
 
+_TRUST_SECONDS = 60  # the first estimate weighs as much as this long on the clock
 _BAR = "{percentage:3.0f}%|{bar}| {elapsed} so far{postfix}"
 
 
 class Batch:
     """The points of some sweeps that have no result in ``folder`` yet. ``jobs`` run at once; 0 fills the cores."""
 
-    def __init__(self, points: Sequence[AnySettings], folder: Path, jobs: int) -> None:
+    def __init__(self, sweeps: Sequence[Sweep], folder: Path, jobs: int) -> None:
         self.folder = folder
-        distinct = {identity(point): point for point in points}
+        self._names = {point: name for sweep in sweeps for point, name in _named_points(sweep)}
+        distinct = {identity(point): point for point in self._names}
         known = read_results([folder] if folder.is_dir() else [])
         self._total = len(distinct)
         self._waiting = [point for key, point in distinct.items() if not (key in known and known[key].is_finished)]
         self._costs = {point: expected_seconds(point) for point in self._waiting}
-        self._keys = {
-            kind: varied_keys([point for point in points if type(point) is kind]) for kind in set(map(type, points))
-        }
         threads = max((point.threads for point in self._waiting if isinstance(point, RunSettings)), default=1)
         self._jobs = max(1, min(jobs or available_threads() // threads, len(self._waiting)))
         self._cores = min(available_threads(), self._jobs * threads)
@@ -60,13 +60,14 @@ class Batch:
             for report in reports:
                 done += (report.share - shares[report.job]) * self._costs[report.job]
                 shares[report.job] = report.share
-                left = f"{_duration((time.monotonic() - started) * (total / done - 1))} left"
+                pace = (time.monotonic() - started + _TRUST_SECONDS) / (done + _TRUST_SECONDS * self._cores)
+                left = f"{_duration((total - done) * pace)} left"
                 bar.set_postfix_str(left, refresh=False)
                 bar.update(min(done, total) - bar.n)
                 if not report.ended:
                     continue
                 ended += 1
-                name = describe(report.job, self._keys[type(report.job)]) or "the point"
+                name = self._names[report.job]
                 if report.failure is None:
                     journal.add(report.result)
                 else:
@@ -86,6 +87,16 @@ class Batch:
         self.folder.mkdir(parents=True, exist_ok=True)
         if not os.access(self.folder, os.W_OK):
             raise ValueError(f"--out {self.folder} cannot be written to")
+
+
+def _named_points(sweep: Sweep) -> Iterator[tuple[AnySettings, str]]:
+    """Each point with enough words to find it in its file."""
+    for group in sweep.groups:
+        name = (group.panel, group.label)
+        peers = [each for other in sweep.groups if (other.panel, other.label) == name for each in other.points]
+        keys = varied_keys([each for each in peers if type(each) is type(group.points[0])])
+        for point in group.points:
+            yield point, ", ".join(filter(None, [sweep.name, group.panel, group.label, describe(point, keys)]))
 
 
 def _outcome(result: Result) -> str:

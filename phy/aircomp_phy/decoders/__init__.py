@@ -11,9 +11,8 @@ from .rsjd import RSJD
 __all__ = ["FSJD", "PSUD", "RSJD", "AutoDecoder", "CodewordOptimal", "Decoded", "Decoder", "PathDecoder"]
 
 
-def decoder_for(settings: LinkSettings, threads: int | None = None) -> PathDecoder:
-    """The decoder that the settings name."""
-    modulation = settings.modulation
+def decoder_for(settings: LinkSettings, modulation: str, threads: int | None = None) -> PathDecoder:
+    """The decoder that the settings name, for a trigger's modulation."""
     if settings.decoder in ("rsjd", "auto"):
         kind = RSJD if settings.decoder == "rsjd" else AutoDecoder
         return kind(settings.states, settings.margin, modulation=modulation, threads=threads)

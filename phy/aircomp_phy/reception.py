@@ -1,0 +1,46 @@
+"""The server's whole side of one digital group, for samples that crossed a channel of the user's own."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .chunks import Chunks
+from .digital import decode_frames
+from .receiver import receive
+from .report import Aggregate, LinkReport
+from .schema import SettingError
+from .settings import LinkSettings
+from .trigger import Trigger
+
+
+def receive_total(samples: ArrayLike, trigger: Trigger, settings: LinkSettings | None = None) -> Aggregate:
+    """The total of the values in ``(frames, period)`` superimposed samples, at any amplitude.
+
+    Each frame must start from 8 samples before its place in the row to 24 after it. ``settings`` gives the
+    estimator and the decoder, and the trigger gives the format. No frame can be asked for again.
+
+    >>> from aircomp_phy import transmit
+    >>> trigger = Trigger(slots=2, values=2)
+    >>> first, second = (transmit(np.array([0.5, -0.25]), trigger, slot).waveform.to_complex() for slot in (0, 1))
+    >>> receive_total(first + 0.7j * second, trigger).total.round(3)
+    array([ 1. , -0.5], dtype=float32)
+    """
+    samples = np.asarray(samples)
+    if trigger.analog:
+        raise SettingError("the trigger announces analog frames, which hold no bits to decode")
+    if samples.shape != (shape := (trigger.frames, trigger.period)):
+        raise ValueError(f"samples has shape {samples.shape}, but the trigger asks for {shape}")
+    chosen = settings or LinkSettings()
+    total = np.empty((trigger.frames, trigger.values_per_frame), np.float32)
+    usable = np.empty(trigger.frames, bool)
+
+    def work(chunk: slice) -> LinkReport:
+        if not np.isfinite(samples[chunk]).all():
+            raise ValueError("samples holds NaN or infinity")
+        delivery = decode_frames(receive(samples[chunk], trigger, chosen.estimator), trigger, chosen)
+        usable[chunk] = delivery.usable(trigger)
+        total[chunk] = delivery.total(trigger)
+        return delivery.report()
+
+    report = sum(Chunks().map(work, trigger.frames), LinkReport.of_cost(trigger, trigger.frames))
+    heard = usable.repeat(trigger.values_per_frame) * np.int32(len(trigger.active))
+    return Aggregate(total.ravel()[: trigger.values], heard[: trigger.values], report)

@@ -1,0 +1,93 @@
+import pytest
+
+from aircomp_lab.bundled import bundled_sweeps
+from aircomp_lab.cli import main
+from aircomp_lab.scenario import Scenario
+from aircomp_lab.sweeps.plan import Sweep
+from aircomp_lab.sweeps.points import identity
+
+GRID = """title = "Résultats"
+[settings]
+snr-db = "-2:2:2"
+decoder = "psud"
+[[panels]]
+channel = ["good", "bad"]
+[[curves]]
+label = "plain"
+[[curves]]
+label = "joint"
+decoder = "fsjd"
+"""
+
+
+def sweep_of(tmp_path, text, **options):
+    path = tmp_path / "grid.toml"
+    path.write_text(text, **{"encoding": "utf-8"} | options)
+    return Sweep.find(str(path))
+
+
+def test_curves_override_panels_and_settings_and_every_list_multiplies(tmp_path):
+    assert {(p.snr_db, p.channel, p.decoder) for p in sweep_of(tmp_path, GRID).points} == {
+        (snr_db, channel, decoder)
+        for snr_db in (-2, 0, 2)
+        for channel in ("good", "bad")
+        for decoder in ("psud", "fsjd")
+    }
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_saved_by_another_editor_reads_the_same(tmp_path, encoding):
+    assert sweep_of(tmp_path, GRID, encoding=encoding, newline="\r\n") == sweep_of(tmp_path, GRID)
+
+
+def test_keys_and_values_may_be_spelt_in_any_way(tmp_path):
+    loose = GRID.replace('snr-db = "-2:2:2"', 'SNR_dB = [-2, "0", 2.0]').replace("psud", "PSUD")
+    assert sweep_of(tmp_path, loose.replace("[settings]", "[Settings]")) == sweep_of(tmp_path, GRID)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "no [settings]"),
+        ("[setings]", "did you mean settings"),
+        ("snr-db = 3", "settings go under [settings]"),
+        ("format = 2\n[settings]", "format 2"),
+        ("x = 'snr'\n[settings]", "did you mean snr-db"),
+        ("[settings]\nsnr-db = 3,5", "snr-db = 3,5"),
+        ("[settings]\nsnr-db = [3, nan]", "snr-db must be"),
+        ("[settings]\nsnr-db = []", "snr-db must be"),
+        ("[settings]\nsnr-db = 3\nSNR_dB = 4", "snr-db is given twice"),
+        ("[settings]\ndecoder = 'fjsd'", "did you mean fsjd"),
+        ("[settings]\nmodel = 'small-cnn'", "name a scenario"),
+        ("[settings]\nscenario = 'quickstrat'", "did you mean quickstart"),
+        ("[settings]\nscenario = 'quickstart'\nout = 'x'", "--out"),
+        ("[settings]\nscenario = 'quickstart'\ndevices-per-round = 41", "devices-per-round"),
+        ("[settings]\nscenario = 'quickstart'\ndevices = 5000", "devices must be"),
+        ("[settings]\nseed = '0:999'\nsnr-db = '0:99'\nframes = '1:999'", "the limit is 10000"),
+    ],
+)
+def test_a_bad_sweep_gets_one_line_before_any_work(tmp_path, capsys, text, cause):
+    (tmp_path / "bad.toml").write_text(text)
+    assert main(["sweep", str(tmp_path / "bad.toml"), "--out", str(tmp_path / "out")]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_bundled_figures_share_their_runs():
+    points = {name: set(map(identity, Sweep.find(name).points)) for name in bundled_sweeps()}
+    assert points["accuracy-by-round"] < points["accuracy-by-method"]
+    assert len(points["accuracy-by-round"] & points["accuracy-by-bits"]) == 2 * 6
+    assert len(points["paper-to-ours"] & points["accuracy-by-round"]) == 2  # its two ends
+
+
+def test_a_copied_scenario_serves_a_copied_sweep(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["copy", "Robust", "études/My run"]) == main(["copy", "robust_by_bits", "études"]) == 0
+    assert "aircomp run 'études/My run'" in capsys.readouterr().out
+    assert Scenario.find("études/My run").name == "my-run"
+    file = tmp_path / "études" / "robust-by-bits.toml"
+    file.write_text(file.read_text().replace('scenario = "robust"', 'scenario = "My run"'))
+    assert Sweep.find(str(file)) == Sweep.find("robust-by-bits")
+    assert main(["copy", "robust-by-bits", str(file)]) == 2
+    assert "My run" in file.read_text()
