@@ -4,7 +4,8 @@ import argparse
 import importlib
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import NoReturn
 
 # Each name is a module in `commands` with `add_arguments(parser)` and `execute(arguments) -> exit status`.
 COMMANDS = {
@@ -22,15 +23,33 @@ _BAD_INPUT = 2
 _INTERRUPTED = 130
 
 
-def _join_negative_values(words: Sequence[str]) -> list[str]:
-    """Turn ``--snr-db -4,0`` into ``--snr-db=-4,0``, which argparse would otherwise take for a flag."""
-    joined: list[str] = []
+class _Parser(argparse.ArgumentParser):
+    """Its errors are one line, as all others are."""
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}; see {self.prog} --help")
+
+
+def _tidy(words: Sequence[str]) -> list[str]:
+    """Spell flags as the parser does, and join a negative value to its flag, or it would be taken for one.
+
+    >>> _tidy(["BER", "--SNR_dB", "-4,0", "--out=My_Runs"])
+    ['ber', '--snr-db=-4,0', '--out=My_Runs']
+    """
+    tidied: list[str] = []
     for word in words:
-        if joined and re.match(r"-[\d.]", word) and re.fullmatch(r"--[\w-]+", joined[-1]):
-            joined[-1] += f"={word}"
+        if tidied and re.match(r"-[\d.]", word) and re.fullmatch(r"--[\w-]+", tidied[-1]):
+            tidied[-1] += f"={word}"
         else:
-            joined.append(word)
-    return joined
+            name = r"^--[\w-]+(?==|$)" if tidied else r"^.*"
+            tidied.append(re.sub(name, lambda match: match[0].lower().replace("_", "-"), word))
+    return tidied
+
+
+def _unknown(kind: str, word: str, known: Iterable[str]) -> ValueError:
+    from aircomp_phy.schema import suggest
+
+    return ValueError(f"unknown {kind} {word!r}{suggest(word.partition('=')[0], known) or '; see --help'}")
 
 
 def exit_status(command: Callable[[], int]) -> int:
@@ -46,17 +65,24 @@ def exit_status(command: Callable[[], int]) -> int:
 
 
 def _dispatch(words: list[str]) -> int:
-    parser = argparse.ArgumentParser(prog="aircomp", description="Federated learning over the air.")
-    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, summary in COMMANDS.items():
-        subparser = subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        if words[:1] == [name]:
-            command = importlib.import_module(f"aircomp_lab.commands.{name}")
-            command.add_arguments(subparser)
-    arguments = parser.parse_args(words)
+    parser = _Parser(prog="aircomp", description="Federated learning over the air.")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    parsers = {
+        name: subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        for name, summary in COMMANDS.items()
+    }
+    if not words or words[0].startswith("-"):
+        parser.parse_args(words)  # shows the help, or asks for a command
+    if words[0] not in COMMANDS:
+        raise _unknown("command", words[0], COMMANDS)
+    command, own = importlib.import_module(f"aircomp_lab.commands.{words[0]}"), parsers[words[0]]
+    command.add_arguments(own)
+    arguments, rest = own.parse_known_intermixed_args(words[1:])
+    if rest:
+        raise _unknown("argument", rest[0], re.findall(r"--[\w-]+", own.format_usage()))
     return int(command.execute(arguments))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status."""
-    return exit_status(lambda: _dispatch(_join_negative_values(sys.argv[1:] if argv is None else argv)))
+    return exit_status(lambda: _dispatch(_tidy(sys.argv[1:] if argv is None else argv)))

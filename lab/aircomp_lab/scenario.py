@@ -61,6 +61,8 @@ class Scenario:
 def _read_project(path: Path) -> dict[str, Any]:
     project = read_toml(path)
     match project:
-        case {"project": {"name": str()}, "tool": {"flwr": {"app": {"components": dict()}}}}:
+        case {"project": {"name": str()}, "tool": {"flwr": {"app": {"components": dict()} as app}}}:
+            if not isinstance(app.get("config", {}), dict):
+                raise ValueError(f"{path} must have its settings in the table [tool.flwr.app.config]")
             return project
     raise ValueError(f"{path} is not a Flower app: it needs [project] and [tool.flwr.app.components]")

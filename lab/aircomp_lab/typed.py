@@ -79,7 +79,7 @@ def combinations(grid: Mapping[str, Any]) -> list[dict[str, Value]]:
 
 def _fill(key: str, text: str) -> list[float]:
     try:
-        first, last, step = map(float, text.split(":") + ["1"] * (text.count(":") == 1))
+        first, last, step = map(float, text.replace("\N{MINUS SIGN}", "-").split(":") + ["1"] * (text.count(":") == 1))
         count = math.floor((last - first) / step + 1e-9) + 1
     except (ValueError, ArithmeticError):
         raise SettingError(f"{key} has the range {text!r}, which is not first:last:step") from None

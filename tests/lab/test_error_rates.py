@@ -122,6 +122,10 @@ def test_ctrl_c_keeps_the_finished_points(tmp_path, monkeypatch):
         ("--snr-db 4,nan", "snr-db"),
         ("--snr-db 9:3", "snr-db"),
         ("--frames 0", "frames"),
+        ("--frames 1e9", "frames must be from 1 to 10000000"),
+        ("--STATES 100000", "states must be from 1 to 65536"),
+        ("--snr 3", "did you mean --snr-db"),
+        ("--decoder", "expected one argument"),
         ("--set chanel=good", "did you mean channel"),
     ],
 )

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from aircomp_phy import LinkSettings, SettingError, Transmission, Trigger, Uplink, transmit
+from aircomp_phy import LinkSettings, SettingError, Transmission, Trigger, Uplink, receive_total, transmit
 from aircomp_phy.chunks import Chunks
 
 
@@ -176,3 +176,24 @@ def test_arrays_that_do_not_answer_the_trigger_are_refused():
             Transmission.from_arrays(arrays | change, trigger)
     with pytest.raises(ValueError, match="shape"):
         Transmission.from_arrays(arrays, dataclasses.replace(trigger, slots=3))
+
+
+@pytest.mark.parametrize(("devices", "values", "named"), [(1001, 1, "devices"), (2, 10**9, "the model's size")])
+def test_what_passes_a_limit_is_refused_at_once(devices, values, named):
+    with pytest.raises(SettingError, match=named):
+        Uplink(LinkSettings(), devices=devices, values=values)
+
+
+@pytest.mark.parametrize("amplitude", [1e-6, 1, 3e4])
+def test_samples_from_a_channel_of_ones_own_give_the_total_and_show_a_lost_frame(amplitude):
+    random = np.random.default_rng(0)
+    values = random.uniform(-1, 1, (2, 250))
+    trigger = Trigger(slots=2, values=250, modulation="qpsk", signatures=True)
+    first, second = (transmit(values[slot], trigger, slot).waveform.to_complex() for slot in (0, 1))
+    samples = first - 0.7j * np.roll(second, 4, axis=1)
+    samples[1] = 0
+    result = receive_total(amplitude * (samples + random.normal(0, 0.05, (*samples.shape, 2)) @ [1, 1j]), trigger)
+    arrived = np.arange(250) // 100 != 1
+    np.testing.assert_array_equal(result.heard, 2 * arrived)
+    np.testing.assert_allclose(result.total, values.sum(axis=0) * arrived, atol=1 / 4095)
+    assert (result.report.frames, result.report.frames_missed) == (3, 1)
