@@ -36,10 +36,15 @@ def _decoding(decoder: Decoder, seen: Observation) -> Callable[[], np.ndarray]:
     return functools.partial(decoder.decode, seen.y, seen.h, seen.noise_power)
 
 
+def _million_steps(bits: Bits) -> float:
+    _, frames, length = bits.shape
+    return frames * (length + MEMORY) / 1e6
+
+
 def speeds(frames: int) -> Iterator[Figure]:
     """Steps a second, where a step is one source bit of every device, on the near-realistic channel at 10 dB."""
     bits, seen = _received(frames)
-    steps = frames * (bits.shape[-1] + MEMORY) / 1e6
+    steps = _million_steps(bits)
     jobs = {
         (name, threads): _decoding(kind(threads=threads), seen)
         for name, kind in _DECODERS.items()
@@ -66,11 +71,23 @@ def speeds(frames: int) -> Iterator[Figure]:
         spent = time.perf_counter() - start
         yield Figure(f"{name} SUM BER", errors[name], "")
     yield Figure("rsjd margin=inf", steps / spent, _SPEED, thread_counts()[-1])
+    yield from _at_low_snr(max(frames // 8, 1))
+    yield _equal_states(max(frames // 8, 1))
 
-    _, noisy_seen = _received(max(frames // 8, 1), snr_db=3)
-    low = median_seconds({name: _decoding(kind(threads=1), noisy_seen) for name, kind in _DECODERS.items()}, 1)
+
+def _at_low_snr(frames: int) -> Iterator[Figure]:
+    bits, seen = _received(frames, snr_db=3)
+    low = median_seconds({name: _decoding(kind(threads=1), seen) for name, kind in _DECODERS.items()}, 1)
     for name, spent in low.items():
-        yield Figure(f"{name} at 3 dB", steps * len(noisy_seen.y) / frames / spent, _SPEED, 1)
+        yield Figure(f"{name} at 3 dB", _million_steps(bits) / spent, _SPEED, 1)
+
+
+def _equal_states(frames: int) -> Figure:
+    """The paper's RSJD, with as many states as PSUD's two trellises have together."""
+    _, seen = _received(frames)
+    decoders = {"rsjd": RSJD(states=128, margin=math.inf, threads=1), "psud": PSUD(threads=1)}
+    seconds = median_seconds({name: _decoding(decoder, seen) for name, decoder in decoders.items()}, repeats=3)
+    return Figure("rsjd-128 margin=inf, time over psud", seconds["rsjd"] / seconds["psud"], "times", 1)
 
 
 def scaling() -> Iterator[Figure]:
