@@ -21,16 +21,29 @@ from federation import Federation, docker, federation
 
 _RUN = "measured"
 _SAMPLE_SECONDS = 2
+_REST_SECONDS = 20
 _MIB, _GIB = 2**20, 2**30
 
 
 @dataclass
 class Memory:
-    """In bytes. ``after_turns`` has each device's container at the end of every round that it was in."""
+    """In bytes. ``after_turns`` has what each device's container kept: its least between a turn and the next.
+
+    At a round's very end, a device may still hold its reply, which it frees within `_REST_SECONDS`.
+    """
 
     peak: int = 0
     least_available: float = float("inf")
     after_turns: dict[int, list[int]] = field(default_factory=lambda: collections.defaultdict(list))
+
+    def add(self, sample: dict[str, int], finished: list[int]) -> None:
+        """Take in each service's memory, and the devices whose round has ended since the last sample."""
+        self.peak = max(self.peak, sum(sample.values()))
+        self.least_available = min(self.least_available, psutil.virtual_memory().available)
+        for device in finished:
+            self.after_turns[device].append(sample[f"device-{device}"])
+        for device, sizes in self.after_turns.items():
+            sizes[-1] = min(sizes[-1], sample[f"device-{device}"])
 
 
 class _Meter:
@@ -69,19 +82,18 @@ def _watch(deployment: Federation) -> Memory:
     while roots["runner"]:  # 0 if it has ended already
         rounds = deployment.summary(_RUN)["rounds"]
         sample = meter.sample(fresh=len(rounds) > seen)
-        memory.peak = max(memory.peak, sum(sample.values()))
-        memory.least_available = min(memory.least_available, psutil.virtual_memory().available)
-        for device in (device for entry in rounds[seen:] for device in entry["devices"]):
-            memory.after_turns[device].append(sample[f"device-{device}"])
+        memory.add(sample, [device for entry in rounds[seen:] for device in entry["devices"]])
         seen = len(rounds)
         if not sample["runner"]:
             break
         time.sleep(_SAMPLE_SECONDS)
+    time.sleep(_REST_SECONDS)
+    memory.add(meter.sample(fresh=True), [])
     return memory
 
 
 def _print_memory(memory: Memory, available_before: int) -> None:
-    print("\nMiB in each device's container after each of its turns")
+    print("\nMiB in each device's container, at rest after each of its turns")
     for device, sizes in sorted(memory.after_turns.items()):
         print(f"  device {device:2}: " + "  ".join(f"{size / _MIB:.0f}" for size in sizes))
     steps = [later - size for sizes in memory.after_turns.values() for size, later in itertools.pairwise(sizes)]
