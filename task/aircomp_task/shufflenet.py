@@ -1,6 +1,6 @@
 """ShuffleNet V2 for small images. A module of its own, because importing torchvision takes seconds.
 
-The network computes what torchvision's does and has the same state dict. Three of its operations are
+The network computes what torchvision's does and has the same state dict. Four of its operations are
 rearranged, because that is faster for channels-last tensors on a CPU.
 """
 
@@ -21,6 +21,8 @@ def shufflenet(classes: int) -> nn.Module:
         for index, layer in enumerate(layers):
             if isinstance(layer, nn.Conv2d) and layer.kernel_size == (1, 1):
                 layers[index] = _Pointwise(layer.weight)
+            elif isinstance(layer, nn.Conv2d) and layer.groups > 1:
+                layers[index] = _Depthwise(layer.weight, layer.stride[0])
     return model
 
 
@@ -41,6 +43,21 @@ class _Pointwise(nn.Module):
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         return _channels_second(nn.functional.linear(_channels_at_end(x), self.weight.flatten(1)))
+
+
+class _Depthwise(nn.Module):
+    """A 3 x 3 convolution of each channel by itself, without bias."""
+
+    def __init__(self, weight: torch.Tensor, stride: int) -> None:
+        super().__init__()
+        self.weight = weight
+        self.stride = stride
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        padding = 1
+        if self.training and x.shape[-1] < 3:  # torch's weight gradient is ten times as slow for so small an image
+            x, padding = nn.functional.pad(x, (1, 1, 1, 1)), 0
+        return nn.functional.conv2d(x, self.weight, stride=self.stride, padding=padding, groups=len(self.weight))
 
 
 class _Interleave(torch.autograd.Function):
