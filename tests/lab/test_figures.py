@@ -29,6 +29,15 @@ def test_curves_are_named_by_what_tells_them_apart():
     assert [curve.label for curve in panel.curves] == ["ideal", "analog", "PSUD", "RSJD-512"]
 
 
+@pytest.mark.parametrize(
+    ("repeats", "labels"),
+    [([13], ["RSJD-512", "analog"]), ([1, 13], ["RSJD-512", "analog, repeats=1", "analog, repeats=13"])],
+)
+def test_a_setting_is_named_only_where_it_matters(repeats, labels):
+    (panel,) = panels_of_results(runs({"repeats": 13}, *({"strategy": "analog", "repeats": each} for each in repeats)))
+    assert [curve.label for curve in panel.curves] == labels
+
+
 def test_against_snr_the_ideal_run_is_a_level_line():
     grid = [{"snr_db": snr_db, "bits": bits} for snr_db in (9, 3, 6) for bits in (4, 8)]
     (panel,) = panels_of_results(runs(*grid, {"strategy": "ideal"}))

@@ -9,7 +9,7 @@ from aircomp_phy.schema import Value
 from aircomp_server.settings import RunSettings
 
 from ..sweeps.plan import BY_ROUND, Group, Sweep, check_axis
-from ..sweeps.points import KINDS, AnySettings, describe, identity, varied_keys
+from ..sweeps.points import KINDS, AnySettings, describe, identity, idle_keys, varied_keys
 from ..sweeps.results import Result, Results
 from .methods import METHOD_KEYS, method_of
 
@@ -86,12 +86,8 @@ def _curves(members: Sequence[tuple[str, AnySettings]], results: Results, x: str
 
 
 def _telling_keys(points: Sequence[AnySettings], x: str) -> list[str]:
-    """The settings that tell curves apart. The link's say nothing about an ideal run."""
-    on_air = [identity(point) for point in points if not _is_ideal(point)]
-    link = set(varied_keys(on_air)) if on_air else set()
-    everyone = [identity(point) for point in points]
-    keys = [key for key in varied_keys(everyone) if key in link or key not in LinkSettings.definitions()]
-    return [key for key in keys if key != x and (key not in _EFFORT or _repeats_a_place(everyone))]
+    """The settings that tell curves apart."""
+    return [key for key in varied_keys(points) if key != x and (key not in _EFFORT or _repeats_a_place(points))]
 
 
 def _repeats_a_place(points: Sequence[AnySettings]) -> bool:
@@ -101,8 +97,7 @@ def _repeats_a_place(points: Sequence[AnySettings]) -> bool:
 
 
 def _label(given: str, point: AnySettings, keys: Sequence[str], x: str) -> str:
-    if _is_ideal(point):
-        keys = [key for key in keys if key not in LinkSettings.definitions()]
+    keys = [key for key in keys if key not in idle_keys(point)]
     if not given and x not in METHOD_KEYS:
         method = method_of(point)
         given, keys = method.name, [key for key in keys if key not in method.keys]

@@ -22,15 +22,19 @@ def kind_of(settings: AnySettings) -> str:
     return next(name for name, kind in KINDS.items() if isinstance(settings, kind))
 
 
-def identity(settings: S) -> S:
-    """The settings, with those that cannot change the result at their defaults. Equal points share a result."""
+def idle_keys(settings: AnySettings) -> set[str]:
+    """The settings that cannot change this point's result."""
     if isinstance(settings, PointSettings):
-        return settings
-    idle = [*LEAVE_RESULT_ALONE]
+        return set()
     if settings.strategy == "ideal":
-        idle += LinkSettings.definitions()
-    elif not settings.strategy.startswith("analog"):
-        idle.append("repeats")
+        return {*LEAVE_RESULT_ALONE, *LinkSettings.definitions()}
+    return {*LEAVE_RESULT_ALONE} if settings.strategy.startswith("analog") else {*LEAVE_RESULT_ALONE, "repeats"}
+
+
+def identity(settings: S) -> S:
+    """The settings, with the `idle_keys` at their defaults. Equal points share a result."""
+    if not (idle := idle_keys(settings)):
+        return settings
     return type(settings).from_config({key: value for key, value in settings.to_config().items() if key not in idle})
 
 
@@ -41,9 +45,9 @@ def fingerprint(settings: AnySettings) -> str:
 
 
 def varied_keys(points: Sequence[AnySettings]) -> list[str]:
-    """The settings in which points of one kind differ."""
-    configs = [point.to_config() for point in points]
-    return [key for key in configs[0] if len({config[key] for config in configs}) > 1]
+    """The settings in which points of one kind differ, among those points to which they matter."""
+    configs = [(point.to_config(), idle_keys(point)) for point in points]
+    return [key for key in configs[0][0] if len({config[key] for config, idle in configs if key not in idle}) > 1]
 
 
 def describe(settings: AnySettings, keys: Sequence[str]) -> str:
