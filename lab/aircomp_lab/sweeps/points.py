@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from aircomp_phy import LinkSettings
 from aircomp_phy.schema import as_typed, storable
@@ -35,7 +35,8 @@ def identity(settings: S) -> S:
     """The settings, with the `idle_keys` at their defaults. Equal points share a result."""
     if not (idle := idle_keys(settings)):
         return settings
-    return type(settings).from_config({key: value for key, value in settings.to_config().items() if key not in idle})
+    kept = {key: value for key, value in settings.to_config().items() if key not in idle}
+    return cast(S, type(settings).from_config(kept))
 
 
 def fingerprint(settings: AnySettings) -> str:
