@@ -9,7 +9,7 @@ from flwr.common.constant import ErrorCode
 
 from aircomp_phy import Trigger
 from aircomp_phy.payload import Payload
-from aircomp_phy.protocol import BUNDLE, MAGNITUDES, RECORD, SIDE, TEXT, VALUES, Order, Receipt, unbundle
+from aircomp_phy.protocol import BUNDLE, MAGNITUDES, PEAKS, RECORD, SIDE, TEXT, VALUES, Order, Receipt, unbundle
 from aircomp_phy.ranges import magnitudes
 
 from .transmission import transmit_as_arrays
@@ -57,6 +57,8 @@ def _encode(content: RecordDict, payload: Payload, order: Order) -> RecordDict:
     payload.check(local)
     levels = magnitudes(payload.values(local), order.range_rule)
     arrays = {SIDE: Array(payload.pack_side(local)), MAGNITUDES: Array(levels)}
+    if order.range_rule == "rms":
+        arrays[PEAKS] = Array(magnitudes(payload.values(local), "per-tensor"))
     clipped = 0
     if order.ranges is not None:
         weight = order.weight(_examples(content, order.examples_key))
@@ -64,9 +66,12 @@ def _encode(content: RecordDict, payload: Payload, order: Order) -> RecordDict:
         if order.trigger is None:
             arrays[VALUES] = Array(values)
         else:
-            seed = (order.seed, order.device, order.round)
-            sent, clipped = transmit_as_arrays(values, Trigger.from_json(order.trigger), order.slot, seed)
-            arrays |= sent
+            trigger, seed = Trigger.from_json(order.trigger), (order.seed, order.device, order.round)
+            # Analog values share one power, which a tensor that has outgrown its range would take from all others.
+            if not (trigger.analog and order.range_rule == "fixed"):
+                clipped = int(np.count_nonzero(np.abs(values) > 1))
+                np.clip(values, -1, 1, out=values)
+            arrays |= transmit_as_arrays(values, trigger, order.slot, seed)
     seconds = time.perf_counter() - started
     receipt = Receipt(round=order.round, position=order.position, clipped=clipped, transmit_seconds=seconds)
     return RecordDict({**content, key: ArrayRecord(arrays), RECORD: ConfigRecord({TEXT: receipt.to_json()})})

@@ -12,8 +12,8 @@ from aircomp_phy.seeds import Seed
 from aircomp_phy.waveform import SAMPLES, sample_layout
 
 
-def transmit_as_arrays(values: np.ndarray, trigger: Trigger, slot: int, seed: Seed) -> tuple[dict[str, Array], int]:
-    """The arrays of `transmit`'s result, and how many values it clipped."""
+def transmit_as_arrays(values: np.ndarray, trigger: Trigger, slot: int, seed: Seed) -> dict[str, Array]:
+    """The arrays of `transmit`'s result."""
     shape, dtype = sample_layout(trigger)
     stream = io.BytesIO()
     np.lib.format.write_array_header_1_0(stream, {"descr": dtype.str, "fortran_order": False, "shape": shape})
@@ -24,6 +24,5 @@ def transmit_as_arrays(values: np.ndarray, trigger: Trigger, slot: int, seed: Se
     out = np.frombuffer(stream.getbuffer(), dtype, offset=start).reshape(shape)
     sent = transmit(values, trigger, slot, seed=seed, out=out)
     arrays = {name: Array(array) for name, array in sent.to_arrays().items() if name != SAMPLES}
-    clipped = sent.clipped
     del sent, out  # `getvalue` copies the bytes while a view of them is alive
-    return {SAMPLES: Array(dtype.name, shape, SType.NUMPY, stream.getvalue()), **arrays}, clipped
+    return {SAMPLES: Array(dtype.name, shape, SType.NUMPY, stream.getvalue()), **arrays}

@@ -79,6 +79,12 @@ class Payload:
             vector[span] = np.clip(scaled, -_FAR_OUT, _FAR_OUT)
         return vector
 
+    def spread(self, levels: np.ndarray, ranges: Sequence[float]) -> np.ndarray:
+        """A vector as from `pack`, in which each tensor's values all stand at its level."""
+        scaled = np.divide(levels, ranges, out=np.zeros(len(ranges)), where=np.not_equal(ranges, 0))
+        sizes = [self.model[name].size for name in self.tensors]
+        return np.minimum(scaled, _FAR_OUT).astype(np.float32).repeat(sizes)
+
     def unpack(self, mean: np.ndarray, unheard: np.ndarray, ranges: Sequence[float]) -> dict[str, np.ndarray]:
         """The next model's tensors, from the mean of the devices' vectors.
 

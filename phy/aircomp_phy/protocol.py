@@ -18,6 +18,7 @@ TEXT = "json"
 # Arrays of a reply, beside those of its transmission.
 SIDE = "side"
 MAGNITUDES = "magnitudes"
+PEAKS = "peaks"  # under the range rule `rms` only: under the others, the magnitudes are the peaks
 VALUES = "values"
 
 BUNDLE = "bundle"

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from aircomp_phy import Transmission, Uplink
+from aircomp_phy.bounds import confine
 from aircomp_phy.protocol import VALUES
 
 
@@ -26,8 +27,8 @@ class Link(Protocol):
     def read(self, position: int, arrays: Mapping[str, np.ndarray]) -> Any:
         """A device's signal, from the arrays of its reply. Raises ValueError where it is malformed."""
 
-    def add(self, signals: Mapping[int, Any], seed: tuple[int, int]) -> Sum:
-        """Sum the signals of those that transmitted."""
+    def add(self, signals: Mapping[int, Any], seed: tuple[int, int], bounds: np.ndarray | None) -> Sum:
+        """Sum the signals of those that transmitted. No true total exceeds its value of ``bounds``."""
 
 
 class RadioLink:
@@ -44,8 +45,10 @@ class RadioLink:
         trigger, _ = self._uplink.assignment(position)
         return Transmission.from_arrays(arrays, trigger)
 
-    def add(self, signals: Mapping[int, Transmission], seed: tuple[int, int]) -> Sum:
+    def add(self, signals: Mapping[int, Transmission], seed: tuple[int, int], bounds: np.ndarray | None) -> Sum:
         result = self._uplink.aggregate(signals, seed=seed)
+        if bounds is not None:
+            result = confine(result, bounds, self._uplink.assignment(0)[0])
         return Sum(result.total, result.heard, result.report.to_dict())
 
 
@@ -64,7 +67,7 @@ class IdealLink:
             raise ValueError(f"{VALUES} must be {self._values} finite float32 numbers")
         return values
 
-    def add(self, signals: Mapping[int, np.ndarray], seed: tuple[int, int]) -> Sum:
+    def add(self, signals: Mapping[int, np.ndarray], seed: tuple[int, int], bounds: np.ndarray | None) -> Sum:
         total = np.array(list(signals.values()), np.float64).sum(axis=0)
         report = {"airtime_seconds": 0.0, "energy": 0.0, "sum_ber": 0.0}
         return Sum(total, np.full(self._values, len(signals)), report)

@@ -9,7 +9,7 @@ import numpy as np
 from flwr.app import Array, Message, RecordDict
 
 from aircomp_phy.payload import Payload
-from aircomp_phy.protocol import MAGNITUDES, RECORD, SIDE, TEXT, Order, Receipt
+from aircomp_phy.protocol import MAGNITUDES, PEAKS, RECORD, SIDE, TEXT, Order, Receipt
 
 from .links import Link
 
@@ -26,6 +26,7 @@ class Contribution:
     signal: Any
     side: dict[str, np.ndarray]
     magnitudes: np.ndarray
+    peaks: np.ndarray
     side_bytes: int
     examples: float
     records: RecordDict
@@ -46,18 +47,17 @@ def read_reply(reply: Message, order: Order, payload: Payload, link: Link) -> Co
 
     [(key, record)] = content.array_records.items()
     arrays = {name: _view(name, array) for name, array in record.items()}
-    side, magnitudes = arrays.pop(SIDE, np.empty(0)), arrays.pop(MAGNITUDES, np.empty(0))
-    if magnitudes.dtype != np.float64 or magnitudes.shape != (len(payload.tensors),):
-        raise ValueError(f"{MAGNITUDES} must be {len(payload.tensors)} float64 numbers")
-    if not ((magnitudes >= 0) & (magnitudes <= _LARGEST_MAGNITUDE)).all():
-        raise ValueError(f"{MAGNITUDES} must be finite and not negative")
+    side = arrays.pop(SIDE, np.empty(0))
+    names = (MAGNITUDES, PEAKS) if order.range_rule == "rms" else (MAGNITUDES,)
+    levels = [_levels(name, arrays.pop(name, np.empty(0)), payload) for name in names]
     return Contribution(
         order=order,
         receipt=receipt,
         signal=None if order.ranges is None else link.read(order.position, arrays),
         side=payload.unpack_side(side),
-        magnitudes=magnitudes,
-        side_bytes=side.nbytes + magnitudes.nbytes,
+        magnitudes=levels[0],
+        peaks=levels[-1],
+        side_bytes=side.nbytes + sum(each.nbytes for each in levels),
         examples=_examples(content, order.examples_key),
         records=RecordDict({name: record for name, record in content.items() if name not in (key, RECORD)}),
     )
@@ -67,6 +67,14 @@ def describe_error(reply: Message) -> str:
     """An error reply's cause in one line: the last, where the reason is a traceback."""
     lines = [line.strip() for line in (reply.error.reason or "").splitlines() if line.strip()]
     return f"error {reply.error.code}: {''.join(lines[-1:])[:_REASON_LENGTH]}"
+
+
+def _levels(name: str, levels: np.ndarray, payload: Payload) -> np.ndarray:
+    if levels.dtype != np.float64 or levels.shape != (len(payload.tensors),):
+        raise ValueError(f"{name} must be {len(payload.tensors)} float64 numbers")
+    if not ((levels >= 0) & (levels <= _LARGEST_MAGNITUDE)).all():
+        raise ValueError(f"{name} must be finite and not negative")
+    return levels
 
 
 def _view(name: str, array: Array) -> np.ndarray:

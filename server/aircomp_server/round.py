@@ -77,7 +77,10 @@ class Round:
         if order.ranges is None or not sum(weights):
             return None, RoundReport([], dropped)
         signals = {each.order.position: each.signal for each in contributions}
-        total, heard, link_report = self._link.add(signals, seed=(order.seed, order.round))
+        peaks = np.dot(weights, [each.peaks for each in contributions])
+        # The paper's system, with its fixed range, knows no peaks.
+        bounds = None if order.range_rule == "fixed" else self.payload.spread(peaks, order.ranges)
+        total, heard, link_report = self._link.add(signals, (order.seed, order.round), bounds)
         arrays = self.payload.unpack(total / sum(weights), 1 - heard / len(signals), order.ranges)
         arrays |= self.payload.average_side([each.side for each in contributions], weights)
         report = RoundReport(

@@ -117,12 +117,13 @@ def test_fedavg_still_samples_the_nodes(local_grid):
     assert (len(strategy.reports[1].devices), strategy.link.snr_db) == (3, 30)
 
 
-def test_a_step_beyond_the_range_is_clipped_and_reported(local_grid):
-    strategy = DigitalAirComp(link=CLEAN, survey=False)
+@pytest.mark.parametrize(("rule", "levels"), [("per-tensor", 1), ("rms", 2)])
+def test_a_step_beyond_the_range_is_clipped_and_reported(local_grid, rule, levels):
+    strategy = DigitalAirComp(link=CLEAN, range=rule, survey=False)
     model = train(strategy, local_grid(stepping_app(), [PAIR[0], PAIR[1] | {"step": 3.0}]))
     np.testing.assert_allclose(model["w"], MODEL["w"] + (0.1 + 0.5) / 2, atol=1e-4)
     assert strategy.reports[1].clipped_share == 0.5
-    assert strategy.reports[1].side_information_bytes == 2 * (2 * 4 + 8)  # two variances and one magnitude
+    assert strategy.reports[1].side_information_bytes == 2 * (2 * 4 + 8 * levels)  # two variances, and the levels
 
 
 def test_channel_errors_leave_the_ranges_alone(local_grid):
@@ -130,6 +131,58 @@ def test_channel_errors_leave_the_ranges_alone(local_grid):
     model = train(strategy, local_grid(stepping_app(), PAIR), rounds=4)
     assert np.abs(model["w"] - MODEL["w"] - 0.8).max() > 0.1
     assert strategy.range_rule.levels == {"w": pytest.approx(0.3, rel=1e-5)}
+
+
+def uneven_app():
+    """Each device moves one tensor by up to a thousandth, and another a million times further in each round."""
+    app = ClientApp(mods=[over_the_air])
+
+    @app.train()
+    def train(message, context):
+        arrays = {name: array.numpy() for name, array in message.content["arrays"].items()}
+        arrays["w"] += 1e-3 * np.sin(np.arange(len(arrays["w"])) * context.node_config["step"])
+        arrays["waking"] += 1e-15 * 1e6 ** message.content["config"]["server-round"]
+        content = {"arrays": record(arrays), "metrics": MetricRecord({"num-examples": 1})}
+        return Message(RecordDict(content), reply_to=message)
+
+    return app
+
+
+UNEVEN = {"w": np.zeros(5000), "waking": np.zeros(3)}
+UNEVEN_MEAN = 1e-3 * np.mean([np.sin(np.arange(5000) * node["step"]) for node in PAIR], axis=0)
+
+
+@pytest.mark.parametrize("rule", ["per-tensor", "rms"])
+def test_a_wrong_bit_cannot_move_a_value_further_than_any_device_did(local_grid, rule):
+    strategy = DigitalAirComp(snr_db=2, range=rule, survey=False, fraction_evaluate=0)
+    moved = train(strategy, local_grid(uneven_app(), PAIR), UNEVEN)["w"]
+    step = 0.5 / 4095
+    assert strategy.reports[1].link["sum_ber"] > 0.001
+    assert np.abs(moved).max() <= 1e-3 + step
+    assert np.mean(np.abs(moved - UNEVEN_MEAN) < step) > 0.5
+
+
+def test_the_papers_fixed_range_takes_every_sum_as_it_was_decoded(local_grid):
+    strategy = DigitalAirComp(snr_db=2, range="fixed", fraction_evaluate=0)
+    assert np.abs(train(strategy, local_grid(uneven_app(), PAIR), UNEVEN)["w"]).max() > 0.4
+
+
+def test_rounding_up_beyond_the_peak_is_no_error(local_grid):
+    strategy = DigitalAirComp(link=CLEAN, bits=3, rounding="stochastic", survey=False)
+    moved = train(strategy, local_grid(stepping_app(), [PAIR[0]] * 2), {"w": np.zeros(5000)})["w"]
+    assert (moved.max(), moved.mean()) == (pytest.approx(0.5 / 3), pytest.approx(0.1, abs=0.003))
+
+
+def test_an_analog_tensor_that_outgrows_its_range_does_not_drown_the_others(local_grid):
+    strategy = AnalogAirComp(aligned=True, snr_db=30, fraction_evaluate=0)
+    model = train(strategy, local_grid(uneven_app(), PAIR), UNEVEN, rounds=2)
+    np.testing.assert_allclose(model["w"], 2 * UNEVEN_MEAN, atol=1e-4)
+    assert strategy.reports[2].clipped_share == pytest.approx(3 / 5003)
+
+
+def test_analog_noise_stays_within_what_the_devices_sent(local_grid):
+    strategy = AnalogAirComp(snr_db=10, survey=False, fraction_evaluate=0)
+    assert np.abs(train(strategy, local_grid(uneven_app(), PAIR), UNEVEN)["waking"]).max() <= 1.001e-9
 
 
 def test_the_source_bits_reach_measurements_only(local_grid):
