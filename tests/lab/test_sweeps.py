@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from aircomp_lab.error_rates.measure import PointSettings, measure_point
 from aircomp_lab.sweeps.plan import Sweep
 from aircomp_lab.sweeps.points import fingerprint
 from aircomp_lab.sweeps.results import read_results
+from aircomp_lab.sweeps.run import Batch
 from aircomp_lab.sweeps.workers import work_through
 
 RATES = "[settings]\nsnr-db = [2, 4]\nframes = 5\ndecoder = 'psud'\n"
@@ -61,6 +63,21 @@ def test_a_killed_sweep_leaves_no_process_resumes_and_goes_on_past_a_failed_poin
     assert after["finished"]
     assert after["rounds"][: len(before["rounds"])] == before["rounds"]
     assert [result.values["accuracy"] for result in read_results([tmp_path / "out"]).values()] == [after["accuracy"]]
+
+
+def test_the_forecast_leaves_out_the_rounds_that_a_stopped_run_has_done(tmp_path):
+    def minutes():
+        return int(re.search(r"about (\d+) min", Batch([plan], tmp_path, 1).forecast())[1])
+
+    (tmp_path / "grid.toml").write_text("[settings]\nscenario = 'near_realistic'\nthreads = 1\n")
+    plan = Sweep.find(str(tmp_path / "grid.toml"), {})
+    whole = minutes()
+    summary = tmp_path / "runs" / fingerprint(plan.points[0]) / "summary.json"
+    summary.parent.mkdir(parents=True)
+    summary.write_text(json.dumps({"rounds": [{}] * 75}))
+    assert abs(minutes() - whole / 4) < 1
+    summary.write_text("{")
+    assert minutes() == whole
 
 
 class Dying:

@@ -30,7 +30,22 @@ def measure(folder: Path, settings: AnySettings, progress: Progress) -> Result:
     """A training run keeps its run folder under ``folder``, and continues from it."""
     if isinstance(settings, PointSettings):
         return _measure_error_rate(settings, progress)
-    return _train(settings, folder / "runs" / fingerprint(settings), progress)
+    return _train(settings, _run_folder(folder, settings), progress)
+
+
+def share_done(folder: Path, settings: AnySettings) -> float:
+    """The part of a point that `measure` will not repeat: the rounds of a run that was stopped."""
+    if isinstance(settings, PointSettings):
+        return 0.0
+    try:
+        rounds = len(json.loads((_run_folder(folder, settings) / SUMMARY).read_bytes())["rounds"])
+    except (OSError, KeyError, TypeError, ValueError):  # if the folder is damaged, the run itself says so
+        return 0.0
+    return rounds / settings.num_server_rounds
+
+
+def _run_folder(folder: Path, settings: RunSettings) -> Path:
+    return folder / "runs" / fingerprint(settings)
 
 
 def _measure_error_rate(settings: PointSettings, progress: Progress) -> Result:

@@ -15,7 +15,7 @@ from aircomp_server.settings import RunSettings
 from aircomp_server.training import open_task
 
 from .cost import expected_seconds
-from .measure import measure
+from .measure import measure, share_done
 from .plan import Sweep
 from .points import AnySettings, describe, identity, varied_keys
 from .results import Journal, Result, read_results
@@ -36,6 +36,8 @@ class Batch:
         self._total = len(distinct)
         self._waiting = [point for key, point in distinct.items() if not (key in known and known[key].is_finished)]
         self._costs = {point: expected_seconds(point) for point in self._waiting}
+        self._shares = {point: share_done(folder, point) for point in self._waiting}
+        self._work = sum(cost * (1 - self._shares[point]) for point, cost in self._costs.items())
         threads = max((point.threads for point in self._waiting if isinstance(point, RunSettings)), default=1)
         self._jobs = max(1, min(jobs or available_threads() // threads, len(self._waiting)))
         self._cores = min(available_threads(), self._jobs * threads)
@@ -45,17 +47,16 @@ class Batch:
         line = f"{self._total} points, of which {self._total - len(self._waiting)} are finished"
         if not self._waiting:
             return line
-        seconds = sum(self._costs.values()) / self._cores
-        return f"{line}; expect about {_duration(seconds)} for the rest, {self._jobs} at a time"
+        return f"{line}; expect about {_duration(self._work / self._cores)} for the rest, {self._jobs} at a time"
 
     def run(self) -> int:
         """Measure and store the points. Return how many failed."""
         self._prepare()
         journal, failures = Journal(self.folder), []
-        shares, started, ended = dict.fromkeys(self._waiting, 0.0), time.monotonic(), 0
+        shares, started, ended = dict(self._shares), time.monotonic(), 0
         threads = max(1, available_threads() // self._jobs)
         reports = work_through(functools.partial(measure, self.folder), self._waiting, self._jobs, threads)
-        total, done = sum(self._costs.values()), 0.0
+        total, done = self._work, 0.0
         with contextlib.closing(reports), tqdm(total=total, bar_format=_BAR, leave=False, disable=None) as bar:
             for report in reports:
                 done += (report.share - shares[report.job]) * self._costs[report.job]
