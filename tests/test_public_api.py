@@ -8,13 +8,13 @@ from pathlib import Path
 
 from aircomp_lab.bundled import bundled_scenarios, bundled_sweeps
 from aircomp_lab.cli import COMMANDS
-from aircomp_phy.schema import as_typed
+from aircomp_phy.support.schema import as_typed
 from aircomp_server.settings import RunSettings
 
 PACKAGES = ("aircomp_phy", "aircomp_task", "aircomp_client", "aircomp_server")
 ROOT = Path(__file__).parents[1]
 # Members that the packages need of each other, and docs/api.md does not offer.
-INTERNAL = {"check_devices", "definitions", "each", "for_format", "from_complex", "links", "map", "of_cost"}
+INTERNAL = {"check_devices", "definitions", "each", "for_format", "from_complex", "airs", "map", "of_cost"}
 
 
 def signature(name, function):

@@ -8,9 +8,9 @@ from flwr.clientapp.typing import ClientAppCallable
 from flwr.common.constant import ErrorCode
 
 from aircomp_phy import Trigger
-from aircomp_phy.payload import Payload
-from aircomp_phy.protocol import BUNDLE, MAGNITUDES, PEAKS, RECORD, SIDE, TEXT, VALUES, Order, Receipt, unbundle
-from aircomp_phy.ranges import magnitudes
+from aircomp_phy.update.payload import Payload
+from aircomp_phy.update.protocol import BUNDLE, MAGNITUDES, PEAKS, RECORD, SIDE, TEXT, VALUES, Order, Receipt, unbundle
+from aircomp_phy.update.ranges import magnitudes
 
 from .transmission import transmit_as_arrays
 

@@ -8,8 +8,8 @@ from flwr.app import Array
 from flwr.common.constant import SType
 
 from aircomp_phy import Trigger, transmit
-from aircomp_phy.seeds import Seed
-from aircomp_phy.waveform import SAMPLES, sample_layout
+from aircomp_phy.frame.waveform import SAMPLES, sample_layout
+from aircomp_phy.support.seeds import Seed
 
 
 def transmit_as_arrays(values: np.ndarray, trigger: Trigger, slot: int, seed: Seed) -> dict[str, Array]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from aircomp_phy.schema import canonical, suggest
+from aircomp_phy.support.schema import canonical, suggest
 
 PROJECT_FILE = "pyproject.toml"
 

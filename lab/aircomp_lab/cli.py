@@ -47,7 +47,7 @@ def _tidy(words: Sequence[str]) -> list[str]:
 
 
 def _unknown(kind: str, word: str, known: Iterable[str]) -> ValueError:
-    from aircomp_phy.schema import suggest
+    from aircomp_phy.support.schema import suggest
 
     return ValueError(f"unknown {kind} {word!r}{suggest(word.partition('=')[0], known) or '; see --help'}")
 

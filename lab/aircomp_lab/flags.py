@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Iterable
 
-from aircomp_phy.schema import Setting, Settings
+from aircomp_phy.support.schema import Setting, Settings
 
 from .typed import parse_overrides
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import tomli_w
 
 from aircomp_phy import LinkSettings
-from aircomp_phy.schema import Setting, Value, as_typed
 from aircomp_phy.settings import MAX_VALUES
+from aircomp_phy.support.schema import Setting, Value, as_typed
 from aircomp_server.settings import RunSettings
 
 from .bundled import PROJECT_FILE

@@ -8,7 +8,7 @@ import tomli_w
 from flwr.cli.build import build_fab_from_files
 from flwr.cli.utils import collect_files
 
-from aircomp_phy.schema import canonical_keys
+from aircomp_phy.support.schema import canonical_keys
 from aircomp_server.settings import RunSettings
 
 from .bundled import PROJECT_FILE, bundled_scenarios, pick

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from aircomp_phy import SettingError
-from aircomp_phy.schema import Value, canonical
+from aircomp_phy.support.schema import Value, canonical
 
 MOST_POINTS = 10_000
 """In one sweep, or one call of ``aircomp ber``."""

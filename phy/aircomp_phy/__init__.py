@@ -1,18 +1,18 @@
 """The radio link of digital and analog AirComp, on plain arrays. It needs neither torch nor Flower."""
 
-from . import kernel_cache  # noqa: F401  (before any kernel is declared)
-from .chunks import Chunks
-from .code import encode
+from .coding.convolutional import encode
 from .compilation import warm_up
 from .decoders import FSJD, PSUD, RSJD, AutoDecoder, CodewordOptimal
-from .reception import receive_total
+from .frame.transmitter import transmit
+from .frame.trigger import Trigger
+from .frame.waveform import Transmission, Waveform
 from .report import Aggregate, LinkReport
-from .schema import SettingError
+from .schemes.own_channel import receive_total
 from .settings import LinkSettings
-from .transmitter import transmit
-from .trigger import Trigger
+from .support import kernel_cache  # noqa: F401  (before any kernel is declared)
+from .support.chunks import Chunks
+from .support.schema import SettingError
 from .uplink import Uplink
-from .waveform import Transmission, Waveform
 
 __all__ = [
     "FSJD",

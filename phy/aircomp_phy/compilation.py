@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .frame.transmitter import transmit
 from .settings import MAX_SLOTS, LinkSettings
-from .transmitter import transmit
 from .uplink import Uplink
 
 

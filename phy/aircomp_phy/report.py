@@ -5,9 +5,9 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from . import ofdm, training
-from .arrays import Integers, Reals
-from .trigger import Trigger
+from .frame import ofdm, reference
+from .frame.trigger import Trigger
+from .support.arrays import Integers, Reals
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class LinkReport:
     @classmethod
     def of_cost(cls, trigger: Trigger, frames_sent: int) -> "LinkReport":
         """A device is on during its own preamble and the data symbols, at the same mean power in both."""
-        seconds_on = (training.PREAMBLE + trigger.symbols * ofdm.SYMBOL) / ofdm.SAMPLE_RATE_HZ
+        seconds_on = (reference.PREAMBLE + trigger.symbols * ofdm.SYMBOL) / ofdm.SAMPLE_RATE_HZ
         return cls(frames_sent * trigger.frame_seconds, frames_sent * len(trigger.active) * seconds_on)
 
     def __add__(self, other: "LinkReport") -> "LinkReport":

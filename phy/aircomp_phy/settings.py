@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from .schema import Setting, Settings, setting
+from .support.schema import Setting, Settings, setting
 
 MAX_SLOTS = 4
 """The most devices that transmit at once: each needs one of a symbol's four pilots."""

@@ -6,18 +6,18 @@ from collections.abc import Container, Iterator, Mapping
 
 import numpy as np
 
-from .analog import aggregate_analog
-from .channel import noise_power
-from .chunks import Chunks
+from .channel.models import noise_power
 from .decoders import decoder_for
-from .digital import aggregate_digital
-from .link import Link
+from .frame.trigger import Trigger
+from .frame.waveform import Transmission
 from .report import Aggregate, LinkReport
-from .schema import SettingError
-from .seeds import Seed
+from .schemes.air import Air
+from .schemes.analog import aggregate_analog
+from .schemes.digital import aggregate_digital
 from .settings import MAX_DEVICES, MAX_SLOTS, MAX_VALUES, LinkSettings
-from .trigger import Trigger
-from .waveform import Transmission
+from .support.chunks import Chunks
+from .support.schema import SettingError
+from .support.seeds import Seed
 
 SCHEMES = ("digital", "orthogonal", "analog", "analog-aligned")
 
@@ -66,25 +66,25 @@ class Uplink:
             Transmission.from_arrays(transmission.to_arrays(), self.assignment(position)[0])
         total, heard = np.zeros(self._values, np.float32), np.zeros(self._values, np.int32)
         report = LinkReport()
-        for link, positions in self.links(seed, sent):
-            trigger, by_slot = link.trigger, {slot: sent[position] for slot, position in positions.items()}
+        for air, positions in self.airs(seed, sent):
+            trigger, by_slot = air.trigger, {slot: sent[position] for slot, position in positions.items()}
             if self._analog:
-                part = aggregate_analog(link, by_slot, self._repeats(trigger), chunks or Chunks())
+                part = aggregate_analog(air, by_slot, self._repeats(trigger), chunks or Chunks())
             else:
-                part = aggregate_digital(link, by_slot, chunks or Chunks())
+                part = aggregate_digital(air, by_slot, chunks or Chunks())
             total += part.total.ravel()[: self._values]
             heard += part.heard.repeat(trigger.values_per_frame)[: self._values]
             report += part.report + LinkReport.of_cost(trigger, part.report.frames + part.report.frames_resent)
         return Aggregate(total, heard, report)
 
-    def links(self, seed: Seed, ready: Container[int]) -> Iterator[tuple[Link, dict[int, int]]]:
+    def airs(self, seed: Seed, ready: Container[int]) -> Iterator[tuple[Air, dict[int, int]]]:
         """The link of each group that has a position ready, with those positions by slot."""
         for number, group in enumerate(self._groups):
             positions = {slot: position for slot, position in enumerate(group) if position in ready}
             if positions:
                 silent = sum(1 << slot for slot in range(len(group)) if slot not in positions)
                 trigger = dataclasses.replace(self._trigger(len(group)), silent=silent)
-                yield Link(self._settings, trigger, self._noise_power, seed, number), positions
+                yield Air(self._settings, trigger, self._noise_power, seed, number), positions
 
     def _trigger(self, slots: int) -> Trigger:
         trigger = Trigger.for_format(self._settings, slots=slots, values=self._values)

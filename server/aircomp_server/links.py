@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from aircomp_phy import Transmission, Uplink
-from aircomp_phy.bounds import confine
-from aircomp_phy.protocol import VALUES
+from aircomp_phy.schemes.bounds import confine
+from aircomp_phy.update.protocol import VALUES
 
 
 class Sum(NamedTuple):

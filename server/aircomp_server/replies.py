@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from flwr.app import Array, Message, RecordDict
 
-from aircomp_phy.payload import Payload
-from aircomp_phy.protocol import MAGNITUDES, PEAKS, RECORD, SIDE, TEXT, Order, Receipt
+from aircomp_phy.update.payload import Payload
+from aircomp_phy.update.protocol import MAGNITUDES, PEAKS, RECORD, SIDE, TEXT, Order, Receipt
 
 from .links import Link
 

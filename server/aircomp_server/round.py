@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from flwr.app import Array, ArrayRecord, ConfigRecord, Message, RecordDict
 
-from aircomp_phy.payload import Payload
-from aircomp_phy.protocol import BUNDLE, RECORD, TEXT, Order, bundle
+from aircomp_phy.update.payload import Payload
+from aircomp_phy.update.protocol import BUNDLE, RECORD, TEXT, Order, bundle
 
 from .links import Link
 from .replies import Contribution, read_reply

@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 from filelock import FileLock, Timeout
 
-from aircomp_phy.schema import storable
+from aircomp_phy.support.schema import storable
 
 from .plot import plot_rounds
 from .settings import RunSettings

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from aircomp_phy import LinkSettings, SettingError, Uplink
-from aircomp_phy.schema import Value, field_of, setting
 from aircomp_phy.settings import MAX_DEVICES, SEED
+from aircomp_phy.support.schema import Value, field_of, setting
 from aircomp_task import DATASETS, MODELS
 
 _WEEK = 7 * 24 * 3600

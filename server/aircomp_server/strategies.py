@@ -15,11 +15,11 @@ from flwr.serverapp.strategy import FedAvg
 from flwr.serverapp.strategy.strategy_utils import validate_message_reply_consistency
 
 from aircomp_phy import LinkSettings, SettingError, Uplink
-from aircomp_phy.payload import STATISTICS_PATTERN, Payload
-from aircomp_phy.protocol import RECORD, Order
-from aircomp_phy.ranges import RangeRule
-from aircomp_phy.schema import Setting, suggest
 from aircomp_phy.settings import SEED
+from aircomp_phy.support.schema import Setting, suggest
+from aircomp_phy.update.payload import STATISTICS_PATTERN, Payload
+from aircomp_phy.update.protocol import RECORD, Order
+from aircomp_phy.update.ranges import RangeRule
 
 from .links import IdealLink, Link, RadioLink
 from .replies import Contribution

@@ -11,7 +11,7 @@ from aircomp_lab.cli import main
 from aircomp_lab.commands import ber
 from aircomp_lab.error_rates.intervals import burst_interval, proportion_interval
 from aircomp_lab.error_rates.measure import PointSettings, measure_point
-from aircomp_phy.chunks import Chunks
+from aircomp_phy.support.chunks import Chunks
 
 
 def point(**settings):

@@ -5,11 +5,12 @@ import pytest
 import scipy.stats
 
 from aircomp_lab.error_rates.measure import PointSettings, random_frames
-from aircomp_phy import LinkSettings, Trigger, encode, ofdm
-from aircomp_phy.air import superimpose
-from aircomp_phy.channel import PRECURSOR, Channels, delay_profile, draw_channels
-from aircomp_phy.seeds import Draws, Stream
-from aircomp_phy.transmitter import send_bits
+from aircomp_phy import LinkSettings, Trigger, encode
+from aircomp_phy.channel.emulator import superimpose
+from aircomp_phy.channel.models import PRECURSOR, Channels, delay_profile, draw_channels
+from aircomp_phy.frame import ofdm
+from aircomp_phy.frame.transmitter import send_bits
+from aircomp_phy.support.seeds import Draws, Stream
 
 
 def data_subcarriers(samples, trigger, early=0):
@@ -40,10 +41,10 @@ def test_a_carrier_offset_turns_each_symbol_in_proportion_to_its_time(cfo_hz):
 
 
 def test_the_kernel_equals_a_plain_convolution():
-    (link,) = PointSettings(channel="multipath", fractional_delays=True, snr_db=200).links()
-    _, waveforms = random_frames(link, np.arange(2))
-    received, channels = link.carry(waveforms, np.arange(2))
-    times = np.arange(link.trigger.period)
+    (air,) = PointSettings(channel="multipath", fractional_delays=True, snr_db=200).airs()
+    _, waveforms = random_frames(air, np.arange(2))
+    received, channels = air.carry(waveforms, np.arange(2))
+    times = np.arange(air.trigger.period)
     for frame in range(2):
         expected = sum(
             np.convolve(waveforms[slot].to_complex()[frame], channels.taps[frame, slot])[PRECURSOR + times]
@@ -67,20 +68,20 @@ def test_the_kernel_equals_a_plain_convolution():
 )
 def test_measured_snr_on_a_subcarrier_is_the_one_asked_for(settings):
     point = PointSettings(**{"frames": 40} | settings)
-    (link,) = point.links()
-    (quiet,) = PointSettings(**settings | {"snr_db": 200}).links()
+    (air,) = point.airs()
+    (quiet,) = PointSettings(**settings | {"snr_db": 200}).airs()
     numbers = np.arange(point.frames)
-    _, waveforms = random_frames(link, numbers)
+    _, waveforms = random_frames(air, numbers)
     signal = quiet.carry(waveforms, numbers)[0]
-    noise = link.carry(waveforms, numbers)[0] - signal
-    powers = [np.mean(np.abs(data_subcarriers(part, link.trigger)[:, :20]) ** 2) for part in (signal, noise)]
+    noise = air.carry(waveforms, numbers)[0] - signal
+    powers = [np.mean(np.abs(data_subcarriers(part, air.trigger)[:, :20]) ** 2) for part in (signal, noise)]
     assert 10 * np.log10(powers[0] / powers[1]) == pytest.approx(point.snr_db, abs=0.2)
 
 
 def test_snr_on_a_sample_is_lower_by_the_share_of_used_subcarriers():
-    (link,) = PointSettings(devices=1, channel="good", snr_db=0).links()
-    received = link.carry(random_frames(link, np.arange(40))[1], np.arange(40))[0]
-    data = received[:, link.trigger.data_start :][:, :4400]
+    (air,) = PointSettings(devices=1, channel="good", snr_db=0).airs()
+    received = air.carry(random_frames(air, np.arange(40))[1], np.arange(40))[0]
+    data = received[:, air.trigger.data_start :][:, :4400]
     assert np.mean(np.abs(data) ** 2) == pytest.approx(52 / 64 + 1, rel=0.01)
 
 
@@ -96,7 +97,7 @@ def test_noise_is_white_circular_and_gaussian_far_into_its_tail():
 
 
 def test_words_are_splitmix64():
-    from aircomp_phy.seeds import _words
+    from aircomp_phy.support.seeds import _words
 
     published = [6457827717110365317, 3203168211198807973, 9817491932198370423]
     assert _words(np.uint64(1234567), np.zeros(1, np.uint64), 3)[0].tolist() == published
@@ -125,9 +126,9 @@ def test_delay_profile_has_the_rms_spread_asked_for(spread_ns):
 
 
 def uncoded_ber(frames, **settings):
-    (link,) = PointSettings(devices=1, estimator="genie", channel="multipath", **settings).links()
-    bits, waveforms = random_frames(link, np.arange(frames))
-    seen = link.observe(waveforms, np.arange(frames))
+    (air,) = PointSettings(devices=1, estimator="genie", channel="multipath", **settings).airs()
+    bits, waveforms = random_frames(air, np.arange(frames))
+    seen = air.observe(waveforms, np.arange(frames))
     return np.mean(((seen.y * seen.h[0].conj()).real > 0) != encode(bits[0]))
 
 

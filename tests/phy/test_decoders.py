@@ -259,7 +259,9 @@ def test_no_frames_give_no_sums():
 
 SCRIPT = """
 import sys, numpy as np
-from aircomp_phy import FSJD, PSUD, RSJD
+from aircomp_phy import FSJD
+from aircomp_phy import PSUD
+from aircomp_phy import RSJD
 case = np.load(sys.argv[1])
 for decoder in FSJD(), PSUD(), RSJD(states=16):
     assert np.array_equal(decoder.decode(case["y"], case["h"], 1.0), case[decoder.name]), decoder

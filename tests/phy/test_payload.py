@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from aircomp_phy.payload import Payload
+from aircomp_phy.update.payload import Payload
 
 MODEL = {
     "weight": np.array([[1.0, 2.0]], np.float32),

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from aircomp_phy import LinkSettings
-from aircomp_phy.quantiser import Quantiser
-from aircomp_phy.seeds import Draws
+from aircomp_phy.coding.quantiser import Quantiser
+from aircomp_phy.support.seeds import Draws
 
 CODES = ["offset", "sign-magnitude"]
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from aircomp_phy import LinkSettings
-from aircomp_phy.payload import Payload
-from aircomp_phy.ranges import RangeRule
+from aircomp_phy.update.payload import Payload
+from aircomp_phy.update.ranges import RangeRule
 
 UPDATE = Payload({"a": np.ones(2), "b": np.zeros(2)}, "update")
 

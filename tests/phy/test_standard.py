@@ -5,9 +5,11 @@ import binascii
 import numpy as np
 import pytest
 
-from aircomp_phy import Trigger, crc, encode, ofdm, training
-from aircomp_phy.interleaver import POSITIONS
-from aircomp_phy.transmitter import send_bits
+from aircomp_phy import Trigger, encode
+from aircomp_phy.coding import crc
+from aircomp_phy.frame import ofdm, reference
+from aircomp_phy.frame.interleaver import POSITIONS
+from aircomp_phy.frame.transmitter import send_bits
 
 TO_STANDARD_SCALE = 1 / 8  # numpy.fft.ifft over the unitary transform
 
@@ -29,12 +31,12 @@ def assert_close(ours, theirs):
 
 
 def test_training_subcarriers(annex):
-    assert_close(np.fft.fftshift(training.SHORT_GRID), annex("G02"))
-    assert_close(np.fft.fftshift(training.LONG_GRID), annex("G05"))
+    assert_close(np.fft.fftshift(reference.SHORT_GRID), annex("G02"))
+    assert_close(np.fft.fftshift(reference.LONG_GRID), annex("G05"))
 
 
 def test_training_samples(annex):
-    short, long = np.split(training.preamble() * TO_STANDARD_SCALE, 2)
+    short, long = np.split(reference.preamble() * TO_STANDARD_SCALE, 2)
     assert_close(short[1:], annex("G04")[1:-1])  # The standard halves a field's first sample.
     assert_close(long[1:], annex("G06")[1:-1])
 
@@ -66,13 +68,13 @@ def test_whole_frame_starts_as_the_example_packet(annex):
 def test_ofdm_symbol(annex):
     points = (2.0 * annex("G08") - 1).astype(np.complex64).reshape(1, 1, 48)
     samples = np.zeros((1, 80), np.complex64)
-    ofdm.modulate(points, training.pilots(1, 1)[0], samples, 0)
+    ofdm.modulate(points, reference.pilots(1, 1)[0], samples, 0)
     assert_close(samples[0, 1:] * TO_STANDARD_SCALE, annex("G12")[1:-1])
     assert_close(np.fft.fftshift(np.fft.fft(samples[0, 16:], norm="ortho")), annex("G11"))
 
 
 def test_pilot_polarity_is_the_standards():
-    assert training.pilots(1, 16)[0, :, 0].tolist() == [
+    assert reference.pilots(1, 16)[0, :, 0].tolist() == [
         1,
         1,
         1,
@@ -94,7 +96,7 @@ def test_pilot_polarity_is_the_standards():
 
 @pytest.mark.parametrize("slots", [1, 2, 3, 4])
 def test_pilots_are_orthogonal_at_the_standards_power(slots):
-    pilots = training.pilots(slots, 12)
+    pilots = reference.pilots(slots, 12)
     assert (np.count_nonzero(pilots, axis=0) == 1).all()
     assert np.count_nonzero(pilots, axis=2).min() >= 1
     assert np.square(pilots).mean(axis=(1, 2)) == pytest.approx(1)

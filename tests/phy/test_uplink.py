@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from aircomp_phy import LinkSettings, SettingError, Transmission, Trigger, Uplink, receive_total, transmit
-from aircomp_phy.chunks import Chunks
+from aircomp_phy.support.chunks import Chunks
 
 
 def updates(devices, count=2000):
@@ -98,8 +98,8 @@ def test_a_dropout_leaves_the_noise_and_the_others_as_they_were():
     np.testing.assert_allclose(result.total, values[0] + values[2], atol=1e-3)
     assert (result.heard == 2).all()
     for scheme in ("digital", "orthogonal"):
-        ((link, _),) = Uplink(LinkSettings(snr_db=10), scheme, devices=3, values=1).links(0, [1])
-        assert link.noise_power == pytest.approx(0.3)
+        ((air, _),) = Uplink(LinkSettings(snr_db=10), scheme, devices=3, values=1).airs(0, [1])
+        assert air.noise_power == pytest.approx(0.3)
 
 
 def test_frame_check_finds_the_wrong_frames_without_a_genie():

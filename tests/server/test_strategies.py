@@ -11,7 +11,7 @@ from flwr.serverapp.strategy import FedAvg
 
 from aircomp_client import over_the_air
 from aircomp_phy import LinkSettings, SettingError
-from aircomp_phy.protocol import Receipt
+from aircomp_phy.update.protocol import Receipt
 from aircomp_server import AnalogAirComp, DigitalAirComp
 from aircomp_server.strategies import IdealAverage
 

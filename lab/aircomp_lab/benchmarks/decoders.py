@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from aircomp_phy import FSJD, PSUD, RSJD, AutoDecoder, CodewordOptimal, encode
-from aircomp_phy.arrays import Bits
-from aircomp_phy.channel import noise_power
-from aircomp_phy.code import MEMORY
+from aircomp_phy.channel.models import noise_power
+from aircomp_phy.coding.convolutional import MEMORY
 from aircomp_phy.decoders import Decoder
 from aircomp_phy.receiver import Observation
+from aircomp_phy.support.arrays import Bits
 
 from ..error_rates.measure import PointSettings, random_frames
 from .libfec import Libfec
@@ -27,9 +27,9 @@ _SPEED = "million steps/s"
 
 def _received(frames: int, snr_db: float = 10) -> tuple[Bits, Observation]:
     """Two devices' bits, and the receiver's output for them on the near-realistic channel."""
-    (link,) = PointSettings(snr_db=snr_db).links()
-    bits, waveforms = random_frames(link, np.arange(frames))
-    return bits, link.observe(waveforms, np.arange(frames))
+    (air,) = PointSettings(snr_db=snr_db).airs()
+    bits, waveforms = random_frames(air, np.arange(frames))
+    return bits, air.observe(waveforms, np.arange(frames))
 
 
 def _decoding(decoder: Decoder, seen: Observation) -> Callable[[], np.ndarray]:

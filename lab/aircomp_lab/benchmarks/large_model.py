@@ -12,7 +12,7 @@ from flwr.clientapp import ClientApp
 from flwr.serverapp import Grid
 
 from aircomp_client import over_the_air
-from aircomp_phy.waveform import SAMPLES
+from aircomp_phy.frame.waveform import SAMPLES
 from aircomp_server import DigitalAirComp
 
 from ..sweeps.local_grid import LocalGrid

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from aircomp_phy.chunks import available_threads
+from aircomp_phy.support.chunks import available_threads
 
 K = TypeVar("K")
 

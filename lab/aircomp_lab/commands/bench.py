@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 import numba
 
 from aircomp_phy import warm_up
-from aircomp_phy.chunks import available_threads
-from aircomp_phy.schema import Setting
+from aircomp_phy.support.chunks import available_threads
+from aircomp_phy.support.schema import Setting
 
 from ..benchmarks import decoders, large_model, link, rounds
 from ..benchmarks.timing import Figure, processor_name

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aircomp_phy import SettingError, framing
-from aircomp_phy.arrays import Bits, Complexes
-from aircomp_phy.chunks import Chunks
-from aircomp_phy.seeds import Draws
+from aircomp_phy import SettingError
+from aircomp_phy.frame import framing
+from aircomp_phy.frame.transmitter import send_bits
 from aircomp_phy.settings import MAX_SLOTS, FormatSettings
-from aircomp_phy.transmitter import send_bits
+from aircomp_phy.support.arrays import Bits, Complexes
+from aircomp_phy.support.chunks import Chunks
+from aircomp_phy.support.seeds import Draws
 
 from ..error_rates.measure import PointSettings
 from ..flags import add_setting_flags, given_settings
@@ -61,11 +62,11 @@ def execute(arguments: argparse.Namespace) -> int:
             raise ValueError(f"{path} exists already; choose another name")
     name.parent.mkdir(parents=True, exist_ok=True)
 
-    (link,) = settings.links()
+    (air,) = settings.airs()
     if values is None:
-        shape = (settings.devices, settings.frames * link.trigger.values_per_frame)
+        shape = (settings.devices, settings.frames * air.trigger.values_per_frame)
         values = np.random.default_rng(settings.seed).random(shape, np.float32) * 2 - 1
-    trigger = dataclasses.replace(link.trigger, values=values.shape[1])
+    trigger = dataclasses.replace(air.trigger, values=values.shape[1])
     bits: dict[int, Bits] = {
         own: framing.to_source_bits(
             framing.split(values[own], trigger),
@@ -77,7 +78,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
     def samples(chunk: slice) -> Complexes:
         waveforms = {own: send_bits(frames[chunk], trigger, own) for own, frames in bits.items()}
-        return link.carry(waveforms, np.r_[chunk])[0] if slot is None else waveforms[slot].to_complex()
+        return air.carry(waveforms, np.r_[chunk])[0] if slot is None else waveforms[slot].to_complex()
 
     def chunks() -> Iterator[Complexes]:
         return Chunks().map(samples, trigger.frames)

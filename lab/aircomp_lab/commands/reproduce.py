@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from aircomp_phy.schema import Setting
+from aircomp_phy.support.schema import Setting
 
 from ..bundled import bundled_sweeps
 from ..figures.files import save_sweep

@@ -63,7 +63,7 @@ def _simulation(settings: "RunSettings") -> "SimulationConfig":
     """As many workers as a round has devices, if the cores allow each its threads."""
     from flwr.proto.federation_config_pb2 import SimulationConfig
 
-    from aircomp_phy.chunks import available_threads
+    from aircomp_phy.support.chunks import available_threads
 
     workers = max(1, min(settings.devices_per_round, available_threads() // settings.threads))
     return SimulationConfig(

@@ -2,7 +2,7 @@
 
 from scipy.special import betaincinv
 
-from aircomp_phy.arrays import Integers
+from aircomp_phy.support.arrays import Integers
 
 _TAIL = 0.025
 

@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from aircomp_phy import LinkSettings, Uplink, crc
-from aircomp_phy.arrays import Bits, Integers
-from aircomp_phy.chunks import Chunks
-from aircomp_phy.digital import deliver
-from aircomp_phy.link import Link
-from aircomp_phy.schema import field_of, setting, storable
-from aircomp_phy.seeds import Draws, Stream
+from aircomp_phy import LinkSettings, Uplink
+from aircomp_phy.coding import crc
+from aircomp_phy.frame.transmitter import send_bits
+from aircomp_phy.frame.waveform import Waveform
+from aircomp_phy.schemes.air import Air
+from aircomp_phy.schemes.digital import deliver
 from aircomp_phy.settings import SEED
-from aircomp_phy.transmitter import send_bits
-from aircomp_phy.waveform import Waveform
+from aircomp_phy.support.arrays import Bits, Integers
+from aircomp_phy.support.chunks import Chunks
+from aircomp_phy.support.schema import field_of, setting, storable
+from aircomp_phy.support.seeds import Draws, Stream
 
 from .intervals import burst_interval, proportion_interval
 
@@ -39,19 +40,19 @@ class PointSettings(LinkSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.links()
+        self.airs()
 
-    def links(self) -> list[Link]:
+    def airs(self) -> list[Air]:
         """The link of each group."""
         uplink = Uplink(self, self.strategy, devices=self.devices, values=1)
-        return [link for link, _ in uplink.links(self.seed, range(self.devices))]
+        return [air for air, _ in uplink.airs(self.seed, range(self.devices))]
 
 
-def random_frames(link: Link, numbers: Integers) -> tuple[Bits, dict[int, Waveform]]:
+def random_frames(air: Air, numbers: Integers) -> tuple[Bits, dict[int, Waveform]]:
     """Random ``(slots, frames, source_bits)`` bits, fixed by each frame's number, and each slot's waveform."""
-    trigger = link.trigger
+    trigger = air.trigger
     count = trigger.slots * trigger.source_bits
-    words = Draws(link.seed, numbers, (link.group,)).words(Stream.TEST_FRAMES, -(-count // 64)).astype("<u8")
+    words = Draws(air.seed, numbers, (air.group,)).words(Stream.TEST_FRAMES, -(-count // 64)).astype("<u8")
     bits = np.unpackbits(words.view(np.uint8), axis=-1, count=count)
     bits = bits.reshape(len(numbers), trigger.slots, -1).swapaxes(0, 1)
     if trigger.checked:
@@ -65,18 +66,18 @@ def measure_point(
     chunks: Chunks | None = None,
 ) -> Point:
     """Measure one point. Settings that differ only in the receiver or the decoder meet the same frames."""
-    links = settings.links()
+    airs = settings.airs()
 
     def count(chunk: slice) -> tuple[np.ndarray, Counter[str]]:
         numbers = np.arange(chunk.start, chunk.stop)
         counts, decoders = np.zeros(len(numbers), _COUNTS), Counter[str]()
-        for link in links:
-            bits, waveforms = random_frames(link, numbers)
-            delivery = deliver(link, waveforms, numbers)
+        for air in airs:
+            bits, waveforms = random_frames(air, numbers)
+            delivery = deliver(air, waveforms, numbers)
             counts["errors"] += delivery.sum_errors(bits)
             counts["missed"] += ~delivery.detected
             counts["failed"] += delivery.failed
-            counts["unusable"] += ~delivery.usable(link.trigger)
+            counts["unusable"] += ~delivery.usable(air.trigger)
             counts["resent"] += delivery.attempts - 1
             decoders += delivery.decoders
         return counts, decoders
@@ -92,12 +93,12 @@ def measure_point(
             progress(len(counts))
             if errors_left <= 0:
                 break
-    return _summarise(settings, links, np.concatenate(parts), decoders)
+    return _summarise(settings, airs, np.concatenate(parts), decoders)
 
 
-def _summarise(settings: PointSettings, links: list[Link], counts: np.ndarray, decoders: Counter[str]) -> Point:
+def _summarise(settings: PointSettings, airs: list[Air], counts: np.ndarray, decoders: Counter[str]) -> Point:
     errors, frames = counts["errors"], len(counts)
-    sums_per_frame = sum(link.trigger.source_bits for link in links)
+    sums_per_frame = sum(air.trigger.source_bits for air in airs)
     frame_errors = int(np.count_nonzero(errors))
     sum_ber_low, sum_ber_high = burst_interval(errors, sums_per_frame)
     frame_low, frame_high = proportion_interval(frame_errors, frames)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from aircomp_phy.schema import as_typed
+from aircomp_phy.support.schema import as_typed
 
 from ..sweeps.plan import BY_CURVE, BY_ROUND
 from .layout import Curve, Panel

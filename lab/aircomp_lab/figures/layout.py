@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from aircomp_phy import LinkSettings
-from aircomp_phy.schema import Value
+from aircomp_phy.support.schema import Value
 from aircomp_server.settings import RunSettings
 
 from ..sweeps.plan import BY_ROUND, Group, Sweep, check_axis

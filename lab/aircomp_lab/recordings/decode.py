@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_phy import LinkSettings, Trigger, framing
-from aircomp_phy.chunks import Chunks
-from aircomp_phy.digital import decode_frames
+from aircomp_phy import LinkSettings, Trigger
+from aircomp_phy.frame import framing
+from aircomp_phy.frame.trigger import TRAIL
 from aircomp_phy.receiver import receive
 from aircomp_phy.receiver.acquisition import cut_frames, find_frames, reach
-from aircomp_phy.trigger import TRAIL
+from aircomp_phy.schemes.digital import decode_frames
+from aircomp_phy.support.chunks import Chunks
 
 from .sigmf_files import Recording
 

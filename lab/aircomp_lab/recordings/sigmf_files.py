@@ -11,8 +11,8 @@ import sigmf
 from sigmf.sigmffile import get_sigmf_filenames
 
 from aircomp_phy import Trigger
-from aircomp_phy.arrays import Complexes
-from aircomp_phy.ofdm import SAMPLE_RATE_HZ
+from aircomp_phy.frame.ofdm import SAMPLE_RATE_HZ
+from aircomp_phy.support.arrays import Complexes
 
 DATATYPES: dict[str, np.dtype] = {
     "cf32_le": np.dtype("<f4"),

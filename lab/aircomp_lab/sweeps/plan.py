@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from aircomp_phy import SettingError
-from aircomp_phy.schema import canonical, canonical_keys, suggest
+from aircomp_phy.support.schema import canonical, canonical_keys, suggest
 from aircomp_server.settings import RunSettings
 
 from ..bundled import PROJECT_FILE, bundled_sweeps, pick

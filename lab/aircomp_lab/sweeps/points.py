@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TypeVar, cast
 
 from aircomp_phy import LinkSettings
-from aircomp_phy.schema import as_typed, storable
+from aircomp_phy.support.schema import as_typed, storable
 from aircomp_server.settings import LEAVE_RESULT_ALONE, RunSettings
 
 from ..error_rates.measure import PointSettings

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from aircomp_phy.schema import storable
+from aircomp_phy.support.schema import storable
 from aircomp_server.run_folder import SUMMARY
 from aircomp_server.settings import RunSettings
 

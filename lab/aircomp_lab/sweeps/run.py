@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from aircomp_phy.chunks import available_threads
+from aircomp_phy.support.chunks import available_threads
 from aircomp_server.settings import RunSettings
 from aircomp_server.training import open_task
 

@@ -9,12 +9,12 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arrays import Bits, Reals
-from ..chunks import Chunks
-from ..code import MEMORY
-from ..modulation import POINTS_PER_STEP
-from ..schema import SettingError
+from ..coding.convolutional import MEMORY
+from ..frame.modulation import POINTS_PER_STEP
 from ..settings import MAX_SLOTS, LinkSettings
+from ..support.arrays import Bits, Reals
+from ..support.chunks import Chunks
+from ..support.schema import SettingError
 from .distances import Distances, measure_distances
 
 _CHUNK_BYTES = 1 << 20

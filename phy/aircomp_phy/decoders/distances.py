@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Flags, Reals, peak
+from ..support.arrays import Flags, Reals, peak
 
 _FAINTEST = 2.0**-120
 

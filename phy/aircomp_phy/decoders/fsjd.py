@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from ..arrays import Bits
+from ..support.arrays import Bits
 from .base import PathDecoder
 from .distances import Distances
 from .viterbi import cheapest_paths

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arrays import Integers
-from ..code import encode
+from ..coding.convolutional import encode
+from ..support.arrays import Integers
 from .base import Decoder
 from .distances import Distances, branch_costs
 

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from ..arrays import Bits, Flags, Reals
-from ..code import MEMORY, TAP_MASKS
+from ..coding.convolutional import MEMORY, TAP_MASKS
 from ..settings import LinkSettings
+from ..support.arrays import Bits, Flags, Reals
 from .base import PathDecoder
 from .distances import Distances
 

@@ -16,10 +16,10 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Bits, Integers
-from ..code import MEMORY, TAP_MASKS
-from ..simd import Vector
-from ..simd.integers import (
+from ..coding.convolutional import MEMORY, TAP_MASKS
+from ..support.arrays import Bits, Integers
+from ..support.simd import Vector
+from ..support.simd.integers import (
     LANES,
     add,
     broadcast,

@@ -4,8 +4,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Bits, Reals, peak
-from ..code import MEMORY, TAPS
+from ..coding.convolutional import MEMORY, TAPS
+from ..support.arrays import Bits, Reals, peak
 from .distances import branch_costs
 from .trellis import LEVELS, scratch_for_two, search_one, search_two
 

@@ -4,9 +4,9 @@ import numpy as np
 import scipy.ndimage
 import scipy.signal
 
-from .. import ofdm, training
-from ..arrays import Complexes, Integers, Reals, power
-from ..trigger import LEAD, Trigger
+from ..frame import ofdm, reference
+from ..frame.trigger import LEAD, Trigger
+from ..support.arrays import Complexes, Integers, Reals, power
 
 _PIECES = 4
 """A preamble is matched in pieces whose phases do not matter, so that an offset of 100 kHz loses little."""
@@ -14,7 +14,7 @@ _THRESHOLD = 0.11
 """The share of a window's energy that must match. Noise or data reach it once in about 10^9 samples."""
 _SLACK = 12
 """Samples by which a slot may come before or after the middle of all the arrivals."""
-_MIDDLE = training.LONG_GUARD // 2 - LEAD
+_MIDDLE = reference.LONG_GUARD // 2 - LEAD
 """The delay at which the receiver has the most room on either side."""
 
 
@@ -34,12 +34,12 @@ def find_frames(stream: Complexes, trigger: Trigger) -> Integers:
 
 def _match(stream: Complexes) -> Reals:
     """For each window of 320 samples, the share of its energy that looks like a preamble."""
-    count = len(stream) - training.PREAMBLE + 1
+    count = len(stream) - reference.PREAMBLE + 1
     wide, matched = stream.astype(np.complex128), np.zeros(count)
-    for number, piece in enumerate(np.split(training.preamble(), _PIECES)):
+    for number, piece in enumerate(np.split(reference.preamble(), _PIECES)):
         correlation = scipy.signal.oaconvolve(wide, piece[::-1].conj(), "valid")
         matched += power(correlation[number * len(piece) :][:count]) / power(piece).sum()
-    energy = scipy.signal.oaconvolve(power(wide), np.ones(training.PREAMBLE), "valid")
+    energy = scipy.signal.oaconvolve(power(wide), np.ones(reference.PREAMBLE), "valid")
     return matched / np.maximum(energy, 1e-12 * energy.max() + np.finfo(float).tiny)
 
 
@@ -51,9 +51,9 @@ def carrier_offsets(frames: Complexes, trigger: Trigger) -> Reals:
         times = np.add.outer(starts, np.arange(count)).ravel()
         return (frames[:, times + lag] * frames[:, times].conj()).sum(axis=-1)
 
-    short, long = training.SHORT_PERIOD, ofdm.FFT_SIZE
-    coarse = np.angle(turn(short, training.FIELD - 3 * short, short)) / short
-    fine = np.angle(turn(training.FIELD + short, long, long) * np.exp(-1j * coarse * long)) / long
+    short, long = reference.SHORT_PERIOD, ofdm.FFT_SIZE
+    coarse = np.angle(turn(short, reference.FIELD - 3 * short, short)) / short
+    fine = np.angle(turn(reference.FIELD + short, long, long) * np.exp(-1j * coarse * long)) / long
     return (coarse + fine) * ofdm.SAMPLE_RATE_HZ / (2 * np.pi)
 
 

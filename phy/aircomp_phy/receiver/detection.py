@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import ofdm, training
-from ..arrays import Complexes, Flags, Integers, Reals, phasor, power
-from ..simd.matrix import Matrix
-from ..trigger import LEAD, TRAIL, Trigger
+from ..frame import ofdm, reference
+from ..frame.trigger import LEAD, TRAIL, Trigger
+from ..support.arrays import Complexes, Flags, Integers, Reals, phasor, power
+from ..support.simd.matrix import Matrix
 from .peaks import refined_peak
 
-_DELAYS = np.arange(-LEAD, training.LONG_GUARD - LEAD + 1, 0.25)
+_DELAYS = np.arange(-LEAD, reference.LONG_GUARD - LEAD + 1, 0.25)
 """The arrivals searched, in samples: those that the long field's guard keeps free of interference."""
 _MATCHED_FILTERS = Matrix(ofdm.delay_ramp(_DELAYS).conj().T)
-_UNDO_TRAINING = training.LONG_GRID[ofdm.USED] * ofdm.delay_ramp(np.array(-LEAD))
+_UNDO_TRAINING = reference.LONG_GRID[ofdm.USED] * ofdm.delay_ramp(np.array(-LEAD))
 _THRESHOLD = 12.0
 """The matched filter's peak over its noise. Noise alone passes it about once in a thousand slots."""
 _QUIETEST = 1e-9
@@ -37,7 +37,7 @@ class Preambles:
 def read_preambles(samples: Complexes, trigger: Trigger) -> Preambles:
     """Measure the preambles in ``(frames, period)`` samples."""
     starts = np.array([trigger.preamble_start(slot) for slot in trigger.active])
-    starts += training.FIELD + training.LONG_GUARD - LEAD
+    starts += reference.FIELD + reference.LONG_GUARD - LEAD
     windows = np.add.outer(starts, [0, ofdm.FFT_SIZE]).ravel()
     heard = np.concatenate(ofdm.demodulate(samples, np.tile(windows, (len(samples), 1))), axis=-1)
     heard *= _UNDO_TRAINING

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from .. import ofdm
-from ..arrays import Complexes, Reals, phasor, power
-from ..simd.matrix import Matrix
+from ..frame import ofdm
+from ..support.arrays import Complexes, Reals, phasor, power
+from ..support.simd.matrix import Matrix
 from .detection import Preambles
 from .peaks import refined_peak
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..arrays import Complexes, Flags, Reals
+from ..support.arrays import Complexes, Flags, Reals
 
 
 @dataclass(frozen=True)

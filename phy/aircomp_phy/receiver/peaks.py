@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Reals
+from ..support.arrays import Reals
 
 
 def refined_peak(curves: Reals) -> Reals:

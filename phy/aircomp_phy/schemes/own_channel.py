@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .chunks import Chunks
+from ..frame.trigger import Trigger
+from ..receiver import receive
+from ..report import Aggregate, LinkReport
+from ..settings import LinkSettings
+from ..support.chunks import Chunks
+from ..support.schema import SettingError
 from .digital import decode_frames
-from .receiver import receive
-from .report import Aggregate, LinkReport
-from .schema import SettingError
-from .settings import LinkSettings
-from .trigger import Trigger
 
 
 def receive_total(samples: ArrayLike, trigger: Trigger, settings: LinkSettings | None = None) -> Aggregate:

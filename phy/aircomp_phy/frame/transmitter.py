@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from . import framing, ofdm, training
-from .arrays import Bits, Complexes, Integers, Reals
-from .chunks import Chunks
-from .code import encode
+from ..coding.convolutional import encode
+from ..support.arrays import Bits, Complexes, Integers, Reals
+from ..support.chunks import Chunks
+from ..support.seeds import Draws, Seed
+from . import framing, ofdm, reference
 from .modulation import POINTS_PER_STEP, signature, to_points
-from .seeds import Draws, Seed
 from .trigger import TRAIL, Trigger
 from .waveform import Transmission, Waveform, sample_layout
 
 _FAINTEST_RMS = 1e-12
-_PREAMBLE = training.preamble()
+_PREAMBLE = reference.preamble()
 
 
 def frames_of_points(points: Complexes, trigger: Trigger, slot: int) -> Complexes:
@@ -23,7 +23,7 @@ def frames_of_points(points: Complexes, trigger: Trigger, slot: int) -> Complexe
     samples = np.empty((len(points), trigger.period), np.complex64)
     samples[:, : trigger.data_start] = samples[:, -TRAIL:] = 0
     samples[:, trigger.preamble_start(slot) : trigger.preamble_start(slot + 1)] = _PREAMBLE
-    pilots = training.pilots(trigger.slots, trigger.symbols)[slot]
+    pilots = reference.pilots(trigger.slots, trigger.symbols)[slot]
     ofdm.modulate(points, pilots, samples, trigger.data_start)
     return samples
 

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .arrays import Bits, Complexes, Integers, Reals, peak
+from ..support.arrays import Bits, Complexes, Integers, Reals, peak
 from .trigger import Trigger
 
 SAMPLES = "samples"

@@ -8,13 +8,13 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from . import crc
-from .code import MEMORY
+from ..coding import crc
+from ..coding.convolutional import MEMORY
+from ..settings import MAX_SLOTS, MAX_VALUES, FormatSettings
+from ..support.schema import SettingError, setting
 from .modulation import POINTS_PER_STEP
 from .ofdm import DATA, SAMPLE_RATE_HZ, SYMBOL
-from .schema import SettingError, setting
-from .settings import MAX_SLOTS, MAX_VALUES, FormatSettings
-from .training import PREAMBLE
+from .reference import PREAMBLE
 
 LEAD = 8
 TRAIL = 32

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .arrays import Reals, power
-from .chunks import Chunks
-from .link import Link
-from .receiver import Observation
-from .report import Aggregate, LinkReport
-from .waveform import Transmission, Waveform
+from ..frame.waveform import Transmission, Waveform
+from ..receiver import Observation
+from ..report import Aggregate, LinkReport
+from ..support.arrays import Reals, power
+from ..support.chunks import Chunks
+from .air import Air
 
 
 def estimate_total(observation: Observation, rms: Reals) -> Reals:
@@ -23,13 +23,13 @@ def estimate_total(observation: Observation, rms: Reals) -> Reals:
     return (weights * observation.y * (1 / gathered)).view(np.float32)
 
 
-def aggregate_analog(link: Link, sent: Mapping[int, Transmission], repeats: int, chunks: Chunks) -> Aggregate:
+def aggregate_analog(air: Air, sent: Mapping[int, Transmission], repeats: int, chunks: Chunks) -> Aggregate:
     """The totals of what the slots sent, by frame.
 
     Values add only on a common scale. So the devices report their RMS over the control channel, and each sets
     its amplifier in proportion to its own, such that their mean power is that of a digital device.
     """
-    trigger, slots = link.trigger, sorted(sent)
+    trigger, slots = air.trigger, sorted(sent)
     rms = np.array([sent[slot].rms for slot in slots], np.float32)
     amplifiers = (rms / np.sqrt(np.mean(np.square(rms, dtype=np.float64)))).astype(np.float32)
     total = np.zeros((trigger.frames, trigger.values_per_frame), np.float32)
@@ -42,9 +42,9 @@ def aggregate_analog(link: Link, sent: Mapping[int, Transmission], repeats: int,
         true_total = sum(np.asarray(sent[slot].truth)[chunk] for slot in slots)
         least_error = np.full(chunk.stop - chunk.start, np.inf)
         for repeat in range(repeats):
-            observation = link.observe(waveforms, np.arange(chunk.start, chunk.stop), repeat)
+            observation = air.observe(waveforms, np.arange(chunk.start, chunk.stop), repeat)
             # The genie's channels leave the amplifiers out; estimated ones hold them already.
-            if link.settings.estimator == "genie":
+            if air.settings.estimator == "genie":
                 observation.h[:] *= amplifiers[:, None, None]
             guess = estimate_total(observation, rms)
             error = np.square(guess - true_total).sum(axis=-1)

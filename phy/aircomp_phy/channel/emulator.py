@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numba
 import numpy as np
 
-from .arrays import Complexes, Integers, Reals
-from .channel import PRECURSOR, Channels
-from .ofdm import SAMPLE_RATE_HZ
-from .seeds import Draws, Stream
-from .simd.complexes import LANES, add, broadcast, load, multiply, store
-from .waveform import Waveform
+from ..frame.ofdm import SAMPLE_RATE_HZ
+from ..frame.waveform import Waveform
+from ..support.arrays import Complexes, Integers, Reals
+from ..support.seeds import Draws, Stream
+from ..support.simd.complexes import LANES, add, broadcast, load, multiply, store
+from .models import PRECURSOR, Channels
 
 
 def superimpose(waveforms: Mapping[int, Waveform], channels: Channels, noise_power: float, draws: Draws) -> Complexes:

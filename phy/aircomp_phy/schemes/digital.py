@@ -6,16 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import crc, framing
-from .arrays import Bits, Flags, Integers, Reals
-from .chunks import Chunks
-from .decoders import decoder_for
-from .link import Link
-from .receiver import Observation
-from .report import Aggregate, LinkReport
-from .settings import LinkSettings
-from .trigger import Trigger
-from .waveform import Transmission, Waveform
+from ..coding import crc
+from ..decoders import decoder_for
+from ..frame import framing
+from ..frame.trigger import Trigger
+from ..frame.waveform import Transmission, Waveform
+from ..receiver import Observation
+from ..report import Aggregate, LinkReport
+from ..settings import LinkSettings
+from ..support.arrays import Bits, Flags, Integers, Reals
+from ..support.chunks import Chunks
+from .air import Air
 
 
 @dataclass
@@ -69,16 +70,16 @@ def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSett
     return Delivery(bits, detected.copy(), failed, np.ones(len(detected), int), decoded.frames_by_decoder)
 
 
-def deliver(link: Link, waveforms: Mapping[int, Waveform], numbers: Integers) -> Delivery:
+def deliver(air: Air, waveforms: Mapping[int, Waveform], numbers: Integers) -> Delivery:
     """Send the frames with these numbers, and again, on fresh channels, those that the server asks for."""
-    trigger, settings = link.trigger, link.settings
-    delivery = decode_frames(link.observe(waveforms, numbers), trigger, settings)
+    trigger, settings = air.trigger, air.settings
+    delivery = decode_frames(air.observe(waveforms, numbers), trigger, settings)
     for attempt in range(1, 1 + settings.resends * (trigger.frame_check == "resend")):
         again = np.flatnonzero(~delivery.usable(trigger))
         if not len(again):
             break
         repeated = {slot: waveform[again] for slot, waveform in waveforms.items()}
-        retry = decode_frames(link.observe(repeated, numbers[again], attempt), trigger, settings)
+        retry = decode_frames(air.observe(repeated, numbers[again], attempt), trigger, settings)
         delivery.bits[:, again] = retry.bits
         delivery.detected[again], delivery.failed[again] = retry.detected, retry.failed
         delivery.attempts[again] += 1
@@ -86,16 +87,16 @@ def deliver(link: Link, waveforms: Mapping[int, Waveform], numbers: Integers) ->
     return delivery
 
 
-def aggregate_digital(link: Link, sent: Mapping[int, Transmission], chunks: Chunks) -> Aggregate:
+def aggregate_digital(air: Air, sent: Mapping[int, Transmission], chunks: Chunks) -> Aggregate:
     """The totals of what the slots sent, by frame."""
-    trigger = link.trigger
+    trigger = air.trigger
     total = np.empty((trigger.frames, trigger.values_per_frame), np.float32)
     heard = np.empty(trigger.frames, np.uint8)
     truths = [transmission.truth for transmission in sent.values() if transmission.truth is not None]
 
     def work(chunk: slice) -> LinkReport:
         waveforms = {slot: transmission.waveform[chunk] for slot, transmission in sent.items()}
-        delivery = deliver(link, waveforms, np.arange(chunk.start, chunk.stop))
+        delivery = deliver(air, waveforms, np.arange(chunk.start, chunk.stop))
         total[chunk] = delivery.total(trigger)
         heard[chunk] = len(sent) * delivery.usable(trigger)
         errors = np.zeros(0, int)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Bits, Integers, Reals
-from .seeds import Draws, Stream
-from .settings import FormatSettings
+from ..settings import FormatSettings
+from ..support.arrays import Bits, Integers, Reals
+from ..support.seeds import Draws, Stream
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 
-from .arrays import Complexes, Reals
-from .ofdm import SAMPLE_RATE_HZ
-from .seeds import Draws, Stream
-from .settings import LinkSettings
+from ..frame.ofdm import SAMPLE_RATE_HZ
+from ..settings import LinkSettings
+from ..support.arrays import Complexes, Reals
+from ..support.seeds import Draws, Stream
 
 PRECURSOR = 8
 """Taps before delay 0, which the interpolator of a fractional delay needs."""

@@ -3,13 +3,13 @@
 import numba
 import numpy as np
 
-from .. import ofdm, training
-from ..arrays import Complexes, Flags, Integers, Reals, phasor, power
-from ..channel import PRECURSOR, Channels
-from ..modulation import signature
-from ..simd.complexes import LANES, broadcast, load, multiply, store
-from ..simd.matrix import Matrix
-from ..trigger import Trigger
+from ..channel.models import PRECURSOR, Channels
+from ..frame import ofdm, reference
+from ..frame.modulation import signature
+from ..frame.trigger import Trigger
+from ..support.arrays import Complexes, Flags, Integers, Reals, phasor, power
+from ..support.simd.complexes import LANES, broadcast, load, multiply, store
+from ..support.simd.matrix import Matrix
 from .detection import place_windows, read_preambles
 from .estimators import ESTIMATORS, PILOT_COLUMNS, Estimate
 from .observation import Observation
@@ -52,7 +52,7 @@ class _Subcarriers:
         self._points, pilots = ofdm.demodulate(samples, bodies + offsets[:, None])
         self._ramp = ofdm.delay_ramp(-offsets.astype(float))[:, None]
         self.heard_pilots = pilots * self._ramp[..., PILOT_COLUMNS].conj()
-        self.sent_pilots = training.pilots(trigger.slots, trigger.symbols)[trigger.active]
+        self.sent_pilots = reference.pilots(trigger.slots, trigger.symbols)[trigger.active]
 
     def observe(self, estimate: Estimate, noise_power: Reals, detected: Flags) -> Observation:
         """Pair each data point with its channel."""

@@ -7,9 +7,9 @@ number is also a valid index into the 64 FFT bins.
 import numba
 import numpy as np
 
-from .arrays import Complexes, Integers, Reals, phasor
+from ..support.arrays import Complexes, Integers, Reals, phasor
+from ..support.simd.fft import FORWARD, INVERSE, fft64
 from .interleaver import POSITIONS
-from .simd.fft import FORWARD, INVERSE, fft64
 
 SAMPLE_RATE_HZ = 20e6
 FFT_SIZE = 64

@@ -5,7 +5,7 @@ import hashlib
 
 import numpy as np
 
-from .arrays import Bits, Complexes, phasor
+from ..support.arrays import Bits, Complexes, phasor
 from .ofdm import DATA
 
 POINTS_PER_STEP = {"bpsk": 2, "qpsk": 1}

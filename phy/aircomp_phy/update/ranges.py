@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ..settings import LinkSettings
 from .payload import Payload
-from .settings import LinkSettings
 
 FIRST_RANGE = 0.5
 """The range of a tensor on which no device has reported yet."""

@@ -3,18 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from .air import superimpose
-from .arrays import Complexes, Integers
-from .channel import Channels, draw_channels
-from .receiver import Observation, receive, receive_with_genie
-from .seeds import Draws, Seed
-from .settings import LinkSettings
-from .trigger import Trigger
-from .waveform import Waveform
+from ..channel.emulator import superimpose
+from ..channel.models import Channels, draw_channels
+from ..frame.trigger import Trigger
+from ..frame.waveform import Waveform
+from ..receiver import Observation, receive, receive_with_genie
+from ..settings import LinkSettings
+from ..support.arrays import Complexes, Integers
+from ..support.seeds import Draws, Seed
 
 
 @dataclass(frozen=True)
-class Link:
+class Air:
     """Channels and noise depend on the seed, the group, a frame's number and the attempt, and on nothing else."""
 
     settings: LinkSettings

@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from .arrays import Reals
-from .quantiser import Quantiser
-from .report import Aggregate
-from .trigger import Trigger
+from ..coding.quantiser import Quantiser
+from ..frame.trigger import Trigger
+from ..report import Aggregate
+from ..support.arrays import Reals
 
 
 def confine(aggregate: Aggregate, bounds: Reals, trigger: Trigger) -> Aggregate:

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from . import crc
-from .arrays import Bits, Reals
-from .quantiser import Quantiser
-from .seeds import Draws
+from ..coding import crc
+from ..coding.quantiser import Quantiser
+from ..support.arrays import Bits, Reals
+from ..support.seeds import Draws
 from .trigger import Trigger
 
 

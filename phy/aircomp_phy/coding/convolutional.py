@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Bits
+from ..support.arrays import Bits
 
 GENERATORS = (0o133, 0o171)
 MEMORY = 6

@@ -1,0 +1,1 @@
+"""Values <-> coded bits."""

@@ -1,0 +1,1 @@
+"""The ways to add values in the air, one file each."""

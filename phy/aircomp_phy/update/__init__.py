@@ -1,0 +1,1 @@
+"""A model's arrays <-> values, and the control channel's messages about them."""
