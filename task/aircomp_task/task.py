@@ -1,14 +1,15 @@
 """One learning task: a model, a data set and its split over devices."""
 
 import enum
-import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .datasets import DATASETS, StrPath, check_name, open_dataset
+from .recipe import MOMENTUM, WEIGHT_DECAY, rate_in_round
 from .split import split
 
 if TYPE_CHECKING:
@@ -53,11 +54,16 @@ class Task:
         rounds: int,
         epochs: int,
         learning_rate: float,
+        momentum: float = MOMENTUM,
+        weight_decay: float = WEIGHT_DECAY,
+        batch_size: int = 0,
+        rate_decay: float = 0.0,
     ) -> tuple[dict[str, np.ndarray], dict[str, int | float]]:
         """Train on one device's share. Return the new arrays, and ``num-examples`` and ``train-loss``.
 
         ``device`` counts from 0 and ``round`` from 1 to ``rounds``. The first round uses ``learning_rate``,
-        and later ones fall from it along a cosine.
+        and later ones fall from it along a cosine or, with ``rate_decay``, by that share each round.
+        A ``batch_size`` of 0 is the data set's own.
         """
         from .models import get_arrays, set_arrays
         from .training import train
@@ -66,11 +72,18 @@ class Task:
             raise ValueError(f"device must be from 0 to {len(self._shares) - 1}, not {device}")
         if not 1 <= round <= rounds:
             raise ValueError(f"round must be from 1 to {rounds}, not {round}")
+        if batch_size < 0:
+            raise ValueError(f"batch_size must be 0 or more, not {batch_size}")
+        if not 0 <= rate_decay < 1:
+            raise ValueError(f"rate_decay must be at least 0 and below 1, not {rate_decay}")
         share = self._data.train_examples(self._shares[device])
-        rate = learning_rate * (1 + math.cos(math.pi * (round - 1) / rounds)) / 2
+        rate = rate_in_round(learning_rate, round, rounds, rate_decay)
+        recipe = replace(self._data.recipe, batch_size=batch_size or self._data.recipe.batch_size)
         rng = self._rng(_Purpose.TRAINING, device, round)
         set_arrays(self._model, arrays)
-        loss = train(self._model, share, self._data.recipe, epochs=epochs, rate=rate, rng=rng)
+        loss = train(
+            self._model, share, recipe, epochs=epochs, rate=rate, momentum=momentum, weight_decay=weight_decay, rng=rng
+        )
         return get_arrays(self._model), {"num-examples": len(share.labels), "train-loss": loss}
 
     def evaluate(self, arrays: Mapping[str, np.ndarray]) -> tuple[float, float]:

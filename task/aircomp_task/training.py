@@ -12,8 +12,6 @@ from .allocator import keep_freed_memory
 from .augment import augment
 from .datasets import Examples, Recipe
 
-_MOMENTUM = 0.9
-_WEIGHT_DECAY = 5e-4
 _EVALUATION_BATCH = 125
 
 
@@ -24,6 +22,8 @@ def train(
     *,
     epochs: int,
     rate: float,
+    momentum: float,
+    weight_decay: float,
     rng: np.random.Generator,
 ) -> float:
     """Train ``model`` in place with SGD, and return the mean loss of the last epoch."""
@@ -39,7 +39,7 @@ def train(
         for batch in np.array_split(rng.permutation(count), math.ceil(count / recipe.batch_size)):
             images = augment(examples.images[batch], recipe.max_shift, recipe.flip, rng)
             loss, _ = _score(model, Examples(images, examples.labels[batch]), recipe)
-            _step(parameters, list(torch.autograd.grad(loss, parameters)), velocities, rate)
+            _step(parameters, list(torch.autograd.grad(loss, parameters)), velocities, rate, momentum, weight_decay)
             total_loss += loss.item() * len(batch)
     return total_loss / count
 
@@ -66,6 +66,8 @@ def _step(
     gradients: list[torch.Tensor],
     velocities: list[torch.Tensor | None],
     rate: float,
+    momentum: float,
+    weight_decay: float,
 ) -> None:
     """`torch.optim.SGD` in functional form: the class takes seconds to import torch's compiler."""
     sgd(
@@ -73,8 +75,8 @@ def _step(
         gradients,
         velocities,
         lr=rate,
-        momentum=_MOMENTUM,
-        weight_decay=_WEIGHT_DECAY,
+        momentum=momentum,
+        weight_decay=weight_decay,
         dampening=0.0,
         nesterov=False,
         maximize=False,

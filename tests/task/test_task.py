@@ -81,9 +81,18 @@ def test_training_is_sgd_with_momentum_and_weight_decay():
     examples = Examples(rng.integers(256, size=(6, 3, 2, 2), dtype=np.uint8), rng.integers(10, size=6))
     ours, theirs = (torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(12, 10)) for _ in range(2))
     theirs.load_state_dict(ours.state_dict())
-    train(ours, examples, Recipe((100,) * 3, (50,) * 3, batch_size=6), epochs=4, rate=0.5, rng=rng)
+    train(
+        ours,
+        examples,
+        Recipe((100,) * 3, (50,) * 3, batch_size=6),
+        epochs=4,
+        rate=0.5,
+        momentum=0.5,
+        weight_decay=0.01,
+        rng=rng,
+    )
 
-    optimiser = torch.optim.SGD(theirs.parameters(), 0.5, momentum=0.9, weight_decay=5e-4)
+    optimiser = torch.optim.SGD(theirs.parameters(), 0.5, momentum=0.5, weight_decay=0.01)
     for _ in range(4):
         optimiser.zero_grad()
         logits = theirs((torch.tensor(examples.images).float() - 100) / 50)
@@ -128,6 +137,13 @@ def test_the_rate_is_halved_half_way():
     start = task.initial_arrays()
     first, middle = (task.train(start, **TURN | {"round": number})[0]["fc.bias"] for number in (1, 3))
     np.testing.assert_allclose(middle - start["fc.bias"], (first - start["fc.bias"]) / 2, atol=1e-7)
+
+
+def test_with_rate_decay_the_rate_falls_by_that_share_each_round():
+    task = digits_task()
+    start, turn = task.initial_arrays(), TURN | {"rate_decay": 0.1, "batch_size": 36}  # one batch, so one step
+    first, third = (task.train(start, **turn | {"round": number})[0]["fc.bias"] for number in (1, 3))
+    np.testing.assert_allclose(third - start["fc.bias"], 0.81 * (first - start["fc.bias"]), atol=1e-7)
 
 
 def test_plain_averaging_learns_the_digits():

@@ -1,0 +1,13 @@
+"""The defaults of local training, and the rate of each round. Nothing here needs torch."""
+
+import math
+
+MOMENTUM = 0.9
+WEIGHT_DECAY = 5e-4
+
+
+def rate_in_round(first_rate: float, round: int, rounds: int, decay: float) -> float:
+    """The rate falls by the share ``decay`` each round or, if that is 0, along half a cosine."""
+    if decay:
+        return first_rate * (1 - decay) ** (round - 1)
+    return first_rate * (1 + math.cos(math.pi * (round - 1) / rounds)) / 2
