@@ -3,8 +3,8 @@
 Importing this package does not load torch, which is imported when it is first needed.
 """
 
-from .cifar10 import DataError
 from .datasets import DATASETS, prepare_data
+from .errors import DataError
 from .task import MODELS, Task
 
 __all__ = ["DATASETS", "MODELS", "DataError", "Task", "prepare_data"]

@@ -2,17 +2,18 @@
 
 import gzip
 import hashlib
-import http.client
 import shutil
 import tarfile
 import tempfile
-import urllib.request
 import zlib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock
-from tqdm import tqdm
+
+from .download import download, installing
+from .errors import DataError
+from .progress import Progress
 
 URL = "https://www.cs.toronto.edu/~kriz/cifar-10-binary.tar.gz"
 ARCHIVE = "cifar-10-binary.tar.gz"
@@ -30,11 +31,6 @@ SHA1 = {
     "test_batch.bin": "67eb016db431130d61cd03c7ad570b013799c88c",
 }
 _PICKLED_NAMES = ("cifar-10-batches-py", "cifar-10-python.tar.gz", "data_batch_1")
-_TIMEOUT_SECONDS = 30
-
-
-class DataError(ValueError):
-    """A data set is missing or damaged. The message is one line that says what to do."""
 
 
 def locate(source: Path, cache: Path) -> Path:
@@ -50,11 +46,11 @@ def locate(source: Path, cache: Path) -> Path:
     return source / FOLDER
 
 
-def prepare(source: Path, cache: Path) -> None:
+def prepare(source: Path, cache: Path, progress: Progress | None) -> None:
     """Make sure that the folder which `locate` names holds the true files."""
     folder = locate(source, cache)
     if not _has_files(folder):
-        _install(source, folder)
+        _install(source, folder, progress)
     for name, expected in SHA1.items():
         if _sha1(_whole_file(folder / name)) != expected:
             raise DataError(f"{folder / name} is damaged (wrong checksum); {_advice(folder)}")
@@ -95,50 +91,31 @@ def _pickled_error(path: Path) -> DataError:
     return DataError(f"{path} is CIFAR-10's pickled Python version; the binary version is needed: get {URL}")
 
 
-def _install(source: Path, folder: Path) -> None:
+def _install(source: Path, folder: Path, progress: Progress | None) -> None:
     """Fill ``folder`` from the user's archive or a download. It appears whole or not at all."""
     archive = _find_archive(source)
     if archive is None:
         for path in (source / name for name in _PICKLED_NAMES):
             if path.exists():
                 raise _pickled_error(path)
-    try:
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder.with_suffix(".lock")):
-            if _has_files(folder):  # another process was first
-                return
-            with tempfile.TemporaryDirectory(prefix=".cifar-10-", dir=folder.parent) as scratch:
-                staged = Path(scratch) / FOLDER
-                if archive:
-                    _unpack(archive, staged, origin=str(archive))
-                else:
-                    _unpack(_download(Path(scratch) / ARCHIVE, folder), staged, origin=f"the download of {URL}")
-                staged.replace(folder)
-    except OSError as error:
-        raise DataError(
-            f"CIFAR-10 is not in {folder} and cannot be put there ({error.strerror}); "
-            "set AIRCOMP_DATA or data-dir to a folder that holds it or can take it"
-        ) from error
-
-
-def _download(archive: Path, folder: Path) -> Path:
-    with archive.open("wb") as file:
-        try:
-            with urllib.request.urlopen(URL, timeout=_TIMEOUT_SECONDS) as response:
-                with tqdm.wrapattr(file, "write", total=response.length, desc="Downloading CIFAR-10") as shown:
-                    shutil.copyfileobj(response, shown)
-                if response.length:
-                    raise ConnectionError(f"cut off {response.length:,} bytes before the end")
-        except (OSError, http.client.HTTPException) as error:
-            reason = getattr(error, "reason", error)
-            raise DataError(
-                f"cannot download CIFAR-10 ({reason}); fetch {URL} on another machine "
-                f"and put it in {folder.parent}, or run the quickstart scenario, which needs no download"
-            ) from error
-    return archive
+    with installing("CIFAR-10", folder):
+        if _has_files(folder):  # another process was first
+            return
+        if archive:
+            _unpack(archive, folder, origin=str(archive))
+        else:
+            unpack = partial(_unpack, folder=folder, origin=f"the download of {URL}")
+            download(URL, folder.parent, unpack, "CIFAR-10", progress)
 
 
 def _unpack(archive: Path, folder: Path, origin: str) -> None:
+    with tempfile.TemporaryDirectory(prefix=".cifar-10-", dir=folder.parent) as scratch:
+        staged = Path(scratch) / FOLDER
+        _extract(archive, staged, origin)
+        staged.replace(folder)
+
+
+def _extract(archive: Path, folder: Path, origin: str) -> None:
     """Copy the six batch files out of ``archive`` and check them. No path in the archive is followed."""
     folder.mkdir()
     try:

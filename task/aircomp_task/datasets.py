@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from . import cifar10
+from .progress import Progress
 
 DATASETS = ("cifar10", "digits")
 _DIGITS_TRAIN = 1440  # of 1,797: 36 for each of 40 devices
@@ -67,14 +68,14 @@ class Dataset:
         return values
 
 
-def prepare_data(dataset: str, data_dir: StrPath = "") -> None:
+def prepare_data(dataset: str, data_dir: StrPath = "", *, progress: Progress | None = None) -> None:
     """Check a data set's files, and unpack or download them once if they are not there yet.
 
     An empty ``data_dir`` stands for ``AIRCOMP_DATA`` or, without that, a cache in the user's home.
     Raises `DataError` with one line that says what to do.
     """
     if check_name("dataset", dataset, DATASETS) == "cifar10":
-        cifar10.prepare(_source(data_dir), _cache())
+        cifar10.prepare(_source(data_dir), _cache(), progress)
 
 
 def open_dataset(dataset: str, data_dir: StrPath = "") -> Dataset:

@@ -1,5 +1,11 @@
+import hashlib
+import http.server
+import threading
+
 import pytest
 import torch
+
+from aircomp_task import cifar10, download
 
 
 @pytest.fixture(autouse=True)
@@ -9,3 +15,49 @@ def one_thread():
     torch.set_num_threads(1)
     yield
     torch.set_num_threads(before)
+
+
+class Handler(http.server.BaseHTTPRequestHandler):
+    def do_GET(self):
+        site, wanted = self.server, self.headers["Range"]
+        site.requests.append(wanted)
+        fault = site.faults.pop(0) if site.faults else None
+        body = site.files.get(self.path.rpartition("/")[2])
+        if body is None or isinstance(fault, http.HTTPStatus):
+            return self.send_error(fault or 404)
+        tag = f'"{hashlib.sha1(body).hexdigest()}"'
+        changed = "if-range" in site.knows and self.headers["If-Range"] not in (None, tag)
+        start = int(wanted[len("bytes=") : -1]) if wanted and "range" in site.knows and not changed else 0
+        if start >= len(body):
+            return self.send_error(416)
+        self.send_response(206 if start else 200)
+        self.send_header("Content-Length", str(len(body) - start))
+        if start:
+            self.send_header("Content-Range", f"bytes {start}-{len(body) - 1}/{len(body)}")
+        if "etag" in site.knows:
+            self.send_header("ETag", tag)
+        self.end_headers()
+        self.wfile.write(body[start:][:fault])
+
+    def log_message(self, *arguments):
+        """Tests read the standard error stream."""
+
+
+@pytest.fixture
+def site(monkeypatch, tmp_path):
+    """A web server on loopback that stands in for the data sets' sites, and an empty home.
+
+    It serves ``files``, and notes each request's range in ``requests``. Each of ``faults`` spoils one answer:
+    it is a status, or the number of bytes after which the connection drops.
+    """
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    monkeypatch.setattr(download, "PAUSES_SECONDS", (0, 0, 0, 0))
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.files, server.faults, server.requests, server.knows = {}, [], [], {"range", "if-range", "etag"}
+        server.url = f"http://127.0.0.1:{server.server_port}/"
+        monkeypatch.setattr(cifar10, "URL", server.url + cifar10.ARCHIVE)
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        yield server
+        server.shutdown()

@@ -1,11 +1,9 @@
 """Finding, checking and fetching CIFAR-10, with a miniature of it and a web server on loopback."""
 
 import hashlib
-import http.server
 import io
 import socket
 import tarfile
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -15,8 +13,16 @@ from aircomp_task import MODELS, DataError, Task, cifar10, prepare_data
 from aircomp_task.datasets import open_dataset
 
 RECORDS = 4
-FILES = {name: np.random.default_rng(seed).bytes(RECORDS * 3073) for seed, name in enumerate(cifar10.SHA1)}
 FOLDER, ARCHIVE = "cifar-10-batches-bin", "cifar-10-binary.tar.gz"
+
+
+def batch_file(seed):
+    records = np.random.default_rng(seed).integers(256, size=(RECORDS, 3073), dtype=np.uint8)
+    records[:, 0] %= 10
+    return records.tobytes()
+
+
+FILES = {name: batch_file(seed) for seed, name in enumerate(cifar10.SHA1)}
 
 
 def pack(files, folder=FOLDER):
@@ -43,27 +49,9 @@ def assert_usable(data_dir):
     assert (examples.labels[0], examples.images.tobytes()) == (record[0], record[1:])
 
 
-class Handler(http.server.BaseHTTPRequestHandler):
-    def do_GET(self):
-        self.server.requests += 1
-        self.send_response(200)
-        self.send_header("Content-Length", str(len(self.server.body) + self.server.missing))
-        self.end_headers()
-        self.wfile.write(self.server.body)
-
-
 @pytest.fixture(autouse=True)
-def site(monkeypatch, tmp_path):
-    """Stands in for CIFAR-10's web site in every test here."""
-    monkeypatch.setenv("HOME", str(tmp_path))
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
-    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.body, server.missing, server.requests = pack(FILES), 0, 0
-        monkeypatch.setattr(cifar10, "URL", f"http://127.0.0.1:{server.server_port}/{ARCHIVE}")
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
-        yield server
-        server.shutdown()
+def _archive_on_the_site(site):
+    site.files[ARCHIVE] = pack(FILES)
 
 
 @pytest.fixture
@@ -79,14 +67,14 @@ class TestFilesOnDisk:
     def test_the_folder_or_its_parent(self, tmp_path, site, place):
         unpacked(tmp_path / "mes données")
         assert_usable(place)
-        assert site.requests == 0
+        assert not site.requests
 
     @pytest.mark.parametrize("place", ["~/data", f"~/data/{ARCHIVE}"])
     def test_the_archive_or_its_folder_where_nothing_is_written(self, tmp_path, site, place):
         (tmp_path / "data").mkdir()
         (tmp_path / "data" / ARCHIVE).write_bytes(pack(FILES))
         assert_usable(place)
-        assert site.requests == 0
+        assert not site.requests
         assert [path.name for path in (tmp_path / "data").iterdir()] == [ARCHIVE]
 
     def test_data_dir_comes_before_the_variable(self, tmp_path, site, monkeypatch):
@@ -94,7 +82,7 @@ class TestFilesOnDisk:
         assert_usable("")
         (tmp_path / "variable" / FOLDER / "test_batch.bin").unlink()
         assert_usable(unpacked(tmp_path / "key"))
-        assert site.requests == 0
+        assert not site.requests
 
     @pytest.mark.parametrize(
         ("content", "problem"),
@@ -134,26 +122,37 @@ class TestDownload:
     def test_it_happens_once_however_many_ask(self, tmp_path, site, capsys):
         with ThreadPoolExecutor() as pool:
             list(pool.map(assert_usable, [""] * 4))
-        assert site.requests == 1
+        assert len(site.requests) == 1
         assert (tmp_path / ".cache" / "flwr-aircomp" / FOLDER).is_dir()
         assert "100%" in capsys.readouterr().err
 
     @pytest.mark.parametrize(
-        ("body", "missing", "problem"),
+        ("body", "problem"),
         [
-            (pack(FILES)[:30_000], 999, "cut off 999 bytes before the end"),
-            (b"<html>Please log in</html>", 0, "is not CIFAR-10's archive"),
-            (pack(FILES | {"test_batch.bin": bytes(RECORDS * 3073)}), 0, "no intact test_batch.bin"),
+            (pack(FILES)[:30_000], "is cut off"),
+            (b"<html>Please log in</html>", "is not CIFAR-10's archive"),
+            (pack(FILES | {"test_batch.bin": bytes(RECORDS * 3073)}), "no intact test_batch.bin"),
         ],
         ids=["cut off", "web page", "wrong content"],
     )
-    def test_a_broken_one_is_not_kept(self, tmp_path, site, body, missing, problem):
-        site.body, site.missing = body, missing
+    def test_a_broken_one_is_not_kept(self, tmp_path, site, body, problem):
+        site.files[ARCHIVE] = body
         with pytest.raises(DataError, match=problem):
             prepare_data("cifar10", tmp_path)
         assert {path.suffix for path in tmp_path.iterdir()} <= {".lock"}
-        site.body, site.missing = pack(FILES), 0
+        site.files[ARCHIVE] = pack(FILES)
         assert_usable(tmp_path)
+
+    def test_it_survives_two_dropped_connections(self, tmp_path, site, capsys):
+        site.faults, lines = [10_000, 20_000], []
+        prepare_data("cifar10", tmp_path, progress=lines.append)
+        assert site.requests == [None, "bytes=10000-", "bytes=30000-"]
+        assert_usable(tmp_path)
+        assert {path.name for path in tmp_path.iterdir() if path.suffix != ".lock"} == {FOLDER}
+        assert lines[0] == "downloading CIFAR-10: 0.0 of 0.1 MB (0%)"
+        assert sum("trying again" in line for line in lines) == 2
+        assert lines[-1] == "downloading CIFAR-10: 0.1 of 0.1 MB (100%)"
+        assert "Downloading" not in capsys.readouterr().err
 
     def test_without_a_network_one_line_says_what_to_do(self, tmp_path, monkeypatch):
         with socket.socket() as deaf:
