@@ -3,8 +3,11 @@
 Importing this package does not load torch, which is imported when it is first needed.
 """
 
+from .dataset import Dataset
 from .datasets import DATASETS, prepare_data
 from .errors import DataError
-from .task import MODELS, Task
+from .models import MODELS
+from .split import SPLITS
+from .task import Task
 
-__all__ = ["DATASETS", "MODELS", "DataError", "Task", "prepare_data"]
+__all__ = ["DATASETS", "MODELS", "SPLITS", "DataError", "Dataset", "Task", "prepare_data"]

@@ -1,4 +1,4 @@
-"""The files of CIFAR-10's binary version: finding, checking, unpacking and downloading them."""
+"""The files of CIFAR-10's binary version: finding, checking, unpacking, downloading and reading them."""
 
 import gzip
 import hashlib
@@ -11,8 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
+from .dataset import Dataset
 from .download import download, installing
 from .errors import DataError
+from .images import Joined
+from .places import cache_folder
 from .progress import Progress
 
 URL = "https://www.cs.toronto.edu/~kriz/cifar-10-binary.tar.gz"
@@ -33,32 +36,45 @@ SHA1 = {
 _PICKLED_NAMES = ("cifar-10-batches-py", "cifar-10-python.tar.gz", "data_batch_1")
 
 
-def locate(source: Path, cache: Path) -> Path:
+def load(data_dir: Path) -> Dataset:
+    """Map the files that `prepare` has seen into memory, so that only the images that are used are copied."""
+    folder = _locate(data_dir)
+    *train, test = (np.memmap(_whole_file(folder / name), RECORD, mode="r") for name in (*TRAIN_FILES, TEST_FILE))
+    return Dataset(
+        Joined([records["image"] for records in train]),
+        np.concatenate([records["label"] for records in train]),
+        test["image"],
+        test["label"],
+        classes=10,
+        mean=(125.3, 123.0, 113.9),
+        std=(63.0, 62.1, 66.7),
+        batch_size=125,
+        max_shift=4,
+        flip=True,
+    )
+
+
+def _locate(source: Path) -> Path:
     """Return the folder of batch files that ``source`` stands for, whether or not it exists yet.
 
     ``source`` is that folder, its parent, the archive or the archive's folder. A user's archive is unpacked
-    into ``cache``, so the place where it lies may be read-only.
+    into the cache, so the place where it lies may be read-only.
     """
     if any((source / name).exists() for name in SHA1) or source.name == FOLDER:
         return source
     if not (source / FOLDER).exists() and _find_archive(source):
-        return cache / FOLDER
+        return cache_folder() / FOLDER
     return source / FOLDER
 
 
-def prepare(source: Path, cache: Path, progress: Progress | None) -> None:
-    """Make sure that the folder which `locate` names holds the true files."""
-    folder = locate(source, cache)
+def prepare(source: Path, progress: Progress | None) -> None:
+    """Make sure that the folder which `_locate` names holds the true files."""
+    folder = _locate(source)
     if not _has_files(folder):
         _install(source, folder, progress)
     for name, expected in SHA1.items():
         if _sha1(_whole_file(folder / name)) != expected:
             raise DataError(f"{folder / name} is damaged (wrong checksum); {_advice(folder)}")
-
-
-def open_records(path: Path) -> np.ndarray:
-    """Map one batch file into memory, so that only the records that are used are read."""
-    return np.memmap(_whole_file(path), RECORD, mode="r")
 
 
 def _advice(folder: Path) -> str:

@@ -1,9 +1,21 @@
 """The defaults of local training, and the rate of each round. Nothing here needs torch."""
 
 import math
+from dataclasses import dataclass
 
 MOMENTUM = 0.9
 WEIGHT_DECAY = 5e-4
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How one device trains in one round."""
+
+    epochs: int
+    rate: float
+    momentum: float
+    weight_decay: float
+    batch_size: int
 
 
 def rate_in_round(first_rate: float, round: int, rounds: int, decay: float) -> float:

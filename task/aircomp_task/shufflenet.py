@@ -1,4 +1,4 @@
-"""ShuffleNet V2 for small images. A module of its own, because importing torchvision takes seconds.
+"""ShuffleNet V2. A module of its own, because importing torchvision takes seconds.
 
 The network computes what torchvision's does and has the same state dict. Four of its operations are
 rearranged, because that is faster for channels-last tensors on a CPU.
@@ -10,11 +10,19 @@ import torch
 from torch import nn
 from torchvision.models.shufflenetv2 import InvertedResidual, ShuffleNetV2
 
+from .channels_last import channels_last
 
-def shufflenet(classes: int) -> nn.Module:
-    """ShuffleNet V2 1.0x, with stride 1 in the first convolution."""
+_LARGEST_SMALL_SIDE = 64
+
+
+def build(shape: tuple[int, int, int], classes: int) -> nn.Module:
+    """ShuffleNet V2 1.0x (Ma et al., arXiv:1807.11164). For small images, the first convolution has stride 1."""
     model = ShuffleNetV2([4, 8, 4], [24, 116, 232, 464, 1024], classes, _Unit)
-    model.conv1[0].stride = (1, 1)
+    channels, *sides = shape
+    if channels != model.conv1[0].in_channels:
+        model.conv1[0] = nn.Conv2d(channels, model.conv1[0].out_channels, 3, stride=2, padding=1, bias=False)
+    if min(sides) <= _LARGEST_SMALL_SIDE:
+        model.conv1[0].stride = (1, 1)
     # ReLU commutes with the max-pool, and after it has a quarter of the values to look at.
     model.maxpool = nn.Sequential(model.maxpool, model.conv1.pop(2))
     for layers in [module for module in model.modules() if isinstance(module, nn.Sequential)]:
@@ -23,7 +31,7 @@ def shufflenet(classes: int) -> nn.Module:
                 layers[index] = _Pointwise(layer.weight)
             elif isinstance(layer, nn.Conv2d) and layer.groups > 1:
                 layers[index] = _Depthwise(layer.weight, layer.stride[0])
-    return model
+    return channels_last(model)
 
 
 def _channels_at_end(x: torch.Tensor) -> torch.Tensor:

@@ -2,20 +2,22 @@
 
 import enum
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .datasets import DATASETS, StrPath, check_name, open_dataset
-from .recipe import MOMENTUM, WEIGHT_DECAY, rate_in_round
-from .split import split
+from .datasets import open_dataset
+from .models import TABLE as MODEL_TABLE
+from .parts import Choice, choose
+from .places import StrPath
+from .recipe import MOMENTUM, WEIGHT_DECAY, Recipe, rate_in_round
+from .seeding import seeded
+from .split import DIRICHLET_ALPHA, SHARDS_PER_DEVICE, SPLIT, deal
+from .split import TABLE as SPLIT_TABLE
 
 if TYPE_CHECKING:
     from torch import nn
-
-MODELS = ("shufflenet", "small-cnn")
 
 
 class _Purpose(enum.IntEnum):
@@ -24,26 +26,58 @@ class _Purpose(enum.IntEnum):
     SPLIT = 101
     INITIAL_MODEL = 102
     TRAINING = 103
+    SPLITS_OWN_DRAWS = 104
+    MODELS_OWN_DRAWS = 105
 
 
 class Task:
     """Trains and evaluates a model whose state is a dict of NumPy arrays, named as in torch's state dict.
 
+    ``dataset``, ``model`` and ``split`` are names from `DATASETS`, `MODELS` and `SPLITS`, or callables of your own.
+    A callable gets, by keyword, those of these arguments that its signature names:
+
+    - a data set gets ``data_dir``, a Path, and returns a `Dataset`;
+    - a model gets ``shape`` (channels, height, width) and ``classes``, and returns a ``torch.nn.Module`` that
+      turns (n, channels, height, width) images into (n, classes) scores;
+    - a split gets the training ``labels``, the number of ``devices`` and a NumPy generator ``rng``, and returns an
+      array of indices for each device.
+
+    ``dirichlet_alpha`` and ``shards_per_device`` belong to the built-in splits of those names. A part that returns
+    something unusable raises `DataError`: the data set and the split here, and the model in `initial_arrays`.
+
     Results depend on the arguments and on torch's thread count, and on no earlier call.
     Call `prepare_data` once beforehand, with the same ``dataset`` and ``data_dir``.
     """
 
-    def __init__(self, dataset: str, model: str, devices: int, seed: int, data_dir: StrPath = "") -> None:
-        self._model_name = check_name("model", model, MODELS)
+    def __init__(
+        self,
+        dataset: Choice,
+        model: Choice,
+        devices: int,
+        seed: int,
+        data_dir: StrPath = "",
+        *,
+        split: Choice = SPLIT,
+        dirichlet_alpha: float = DIRICHLET_ALPHA,
+        shards_per_device: int = SHARDS_PER_DEVICE,
+    ) -> None:
         self._seed = seed
-        self._data = open_dataset(check_name("dataset", dataset, DATASETS), data_dir)
-        self._shares = split(self._data.train_size, devices, self._data.train_labels, self._rng(_Purpose.SPLIT))
+        self._model_part = choose("model", model, MODEL_TABLE)
+        dealer = choose(
+            "split", split, SPLIT_TABLE, dirichlet_alpha=dirichlet_alpha, shards_per_device=shards_per_device
+        )
+        self._data = open_dataset(dataset, data_dir)
+        with dealer.seeded(self._seed_for(_Purpose.SPLITS_OWN_DRAWS)):
+            self._shares = deal(dealer, self._data.train_labels, devices, self._rng(_Purpose.SPLIT))
 
     def initial_arrays(self) -> dict[str, np.ndarray]:
-        """The untrained model."""
-        from .models import get_arrays
+        """The untrained model, which is first tried on a tiny batch."""
+        from .network import check_model, get_arrays
 
-        return get_arrays(self._new_model())
+        model = self._new_model()
+        arrays = get_arrays(model)
+        check_model(self._model_part, model, self._data)
+        return arrays
 
     def train(
         self,
@@ -63,9 +97,9 @@ class Task:
 
         ``device`` counts from 0 and ``round`` from 1 to ``rounds``. The first round uses ``learning_rate``,
         and later ones fall from it along a cosine or, with ``rate_decay``, by that share each round.
-        A ``batch_size`` of 0 is the data set's own.
+        The optimiser is `torch.optim.SGD`, from rest. A ``batch_size`` of 0 is the data set's own.
         """
-        from .models import get_arrays, set_arrays
+        from .network import get_arrays, set_arrays
         from .training import train
 
         if not 0 <= device < len(self._shares):
@@ -76,33 +110,34 @@ class Task:
             raise ValueError(f"batch_size must be 0 or more, not {batch_size}")
         if not 0 <= rate_decay < 1:
             raise ValueError(f"rate_decay must be at least 0 and below 1, not {rate_decay}")
-        share = self._data.train_examples(self._shares[device])
         rate = rate_in_round(learning_rate, round, rounds, rate_decay)
-        recipe = replace(self._data.recipe, batch_size=batch_size or self._data.recipe.batch_size)
-        rng = self._rng(_Purpose.TRAINING, device, round)
+        recipe = Recipe(epochs, rate, momentum, weight_decay, batch_size or self._data.batch_size)
+        share = self._shares[device]
         set_arrays(self._model, arrays)
-        loss = train(
-            self._model, share, recipe, epochs=epochs, rate=rate, momentum=momentum, weight_decay=weight_decay, rng=rng
-        )
-        return get_arrays(self._model), {"num-examples": len(share.labels), "train-loss": loss}
+        with seeded(self._seed_for(_Purpose.MODELS_OWN_DRAWS, device, round)):
+            loss = train(self._model, self._data, share, recipe, self._rng(_Purpose.TRAINING, device, round))
+        return get_arrays(self._model), {"num-examples": len(share), "train-loss": loss}
 
     def evaluate(self, arrays: Mapping[str, np.ndarray]) -> tuple[float, float]:
         """The mean loss and the accuracy (0 to 1) on the whole test set."""
-        from .models import set_arrays
+        from .network import set_arrays
         from .training import evaluate
 
         set_arrays(self._model, arrays)
-        return evaluate(self._model, self._data.test_examples(), self._data.recipe)
+        with seeded(self._seed_for(_Purpose.MODELS_OWN_DRAWS)):
+            return evaluate(self._model, self._data)
 
     @cached_property
     def _model(self) -> "nn.Module":
         return self._new_model()
 
     def _new_model(self) -> "nn.Module":
-        from .models import build_model
+        from .network import build_model
 
-        seed = int(self._rng(_Purpose.INITIAL_MODEL).integers(2**63))
-        return build_model(self._model_name, seed, side=self._data.test_records["image"].shape[-1])
+        return build_model(self._model_part, self._data, self._seed_for(_Purpose.INITIAL_MODEL))
+
+    def _seed_for(self, *key: int) -> int:
+        return int(self._rng(*key).integers(2**63))
 
     def _rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))

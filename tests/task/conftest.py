@@ -5,7 +5,7 @@ import threading
 import pytest
 import torch
 
-from aircomp_task import cifar10, download
+from aircomp_task import cifar10, download, mnist
 
 
 @pytest.fixture(autouse=True)
@@ -58,6 +58,8 @@ def site(monkeypatch, tmp_path):
         server.files, server.faults, server.requests, server.knows = {}, [], [], {"range", "if-range", "etag"}
         server.url = f"http://127.0.0.1:{server.server_port}/"
         monkeypatch.setattr(cifar10, "URL", server.url + cifar10.ARCHIVE)
+        monkeypatch.setattr(mnist.MNIST, "url", server.url)
+        monkeypatch.setattr(mnist.FASHION_MNIST, "url", server.url)
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         yield server
         server.shutdown()

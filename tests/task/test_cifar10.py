@@ -44,9 +44,9 @@ def unpacked(parent):
 
 def assert_usable(data_dir):
     prepare_data("cifar10", data_dir)
-    examples = open_dataset("cifar10", data_dir).train_examples(np.array([2 * RECORDS + 1]))
+    data, row = open_dataset("cifar10", data_dir), np.array([2 * RECORDS + 1])
     record = FILES["data_batch_3.bin"][3073 : 2 * 3073]
-    assert (examples.labels[0], examples.images.tobytes()) == (record[0], record[1:])
+    assert (data.train_labels[row][0], data.train_images[row].tobytes()) == (record[0], record[1:])
 
 
 @pytest.fixture(autouse=True)
@@ -166,11 +166,11 @@ def test_the_real_files_have_the_published_classes_and_statistics(outside_data):
     folder = outside_data(FOLDER)
     prepare_data("cifar10", folder)
     data = open_dataset("cifar10", folder)
-    assert list(np.bincount(data.train_labels(np.arange(data.train_size)))) == [5000] * 10
-    assert list(np.bincount(data.test_examples().labels)) == [1000] * 10
-    images = data.train_examples(np.arange(0, 50_000, 10)).images
-    np.testing.assert_allclose(images.mean(axis=(0, 2, 3)), data.recipe.mean, rtol=0.02)
-    np.testing.assert_allclose(images.std(axis=(0, 2, 3)), data.recipe.std, rtol=0.02)
+    assert list(np.bincount(data.train_labels)) == [5000] * 10
+    assert list(np.bincount(data.test_labels)) == [1000] * 10
+    images = data.train_images[np.arange(0, 50_000, 10)]
+    np.testing.assert_allclose(images.mean(axis=(0, 2, 3)), data.mean, rtol=0.02)
+    np.testing.assert_allclose(images.std(axis=(0, 2, 3)), data.std, rtol=0.02)
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -7,12 +7,9 @@ import torch
 import torchvision
 from sklearn.datasets import load_digits
 
-from aircomp_task import MODELS, Task
+from aircomp_task import MODELS, Dataset, Task, shufflenet
 from aircomp_task.augment import augment
-from aircomp_task.datasets import Examples, Recipe, open_dataset
-from aircomp_task.models import build_model
-from aircomp_task.split import split
-from aircomp_task.training import train
+from aircomp_task.datasets import open_dataset
 
 TURN = {"device": 3, "round": 2, "rounds": 4, "epochs": 1, "learning_rate": 0.05}
 
@@ -32,24 +29,9 @@ def test_importing_the_package_loads_no_heavy_library():
 
 def test_the_digits_are_scikit_learns_each_in_one_part():
     data, theirs = open_dataset("digits"), load_digits()
-    parts = data.train_examples(np.arange(data.train_size)), data.test_examples()
-    ours = np.vstack([np.c_[part.labels, part.images[:, 2].reshape(-1, 64)] for part in parts])
+    parts = (data.train_labels, data.train_images), (data.test_labels, data.test_images)
+    ours = np.vstack([np.c_[labels, images[:, 2].reshape(-1, 64)] for labels, images in parts])
     assert sorted(ours.tolist()) == sorted(np.c_[theirs.target, theirs.data].tolist())
-
-
-def test_the_split_is_the_papers():
-    labels = np.arange(50_000) % 10
-    shares = split(len(labels), 40, labels.take, np.random.default_rng(0))
-    assert [len(share) for share in shares] == [1250] * 40
-    assert all(len(set(labels[share[:1000]])) == 10 for share in shares)
-    assert np.all(np.diff(labels[np.concatenate([share[1000:] for share in shares])]) >= 0)
-
-
-@pytest.mark.parametrize("devices", [1, 7, 40, 333, 720])
-def test_every_example_goes_to_one_device_in_even_shares(devices):
-    shares = split(1440, devices, lambda indices: indices % 10, np.random.default_rng(0))
-    assert sorted(np.concatenate(shares)) == list(range(1440))
-    assert {len(share) for share in shares} <= {1440 // devices, 1440 // devices + 1}
 
 
 def test_augmentation_gives_every_shift_and_mirror_and_nothing_else():
@@ -62,7 +44,7 @@ def test_augmentation_gives_every_shift_and_mirror_and_nothing_else():
 
 
 def test_shufflenet_has_the_outputs_and_gradients_of_torchvisions():
-    ours = build_model("shufflenet", seed=0, side=32).cpu().double()
+    ours = shufflenet.build((3, 32, 32), 10).double()
     theirs = torchvision.models.shufflenet_v2_x1_0(num_classes=10).double()
     theirs.conv1[0].stride = (1, 1)
     theirs.load_state_dict(ours.state_dict())
@@ -76,29 +58,57 @@ def test_shufflenet_has_the_outputs_and_gradients_of_torchvisions():
     assert sum(parameter.numel() for parameter in ours.parameters()) == 1_263_854
 
 
-def test_training_is_sgd_with_momentum_and_weight_decay():
-    rng = np.random.default_rng(0)
-    examples = Examples(rng.integers(256, size=(6, 3, 2, 2), dtype=np.uint8), rng.integers(10, size=6))
-    ours, theirs = (torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(12, 10)) for _ in range(2))
-    theirs.load_state_dict(ours.state_dict())
-    train(
-        ours,
-        examples,
-        Recipe((100,) * 3, (50,) * 3, batch_size=6),
-        epochs=4,
-        rate=0.5,
-        momentum=0.5,
-        weight_decay=0.01,
-        rng=rng,
-    )
+class Awkward(torch.nn.Module):
+    """Has a complex weight, a frozen one and an unused one."""
 
-    optimiser = torch.optim.SGD(theirs.parameters(), 0.5, momentum=0.5, weight_decay=0.01)
+    def __init__(self):
+        super().__init__()
+        self.unused = torch.nn.Linear(2, 2)
+        self.frozen = torch.nn.Linear(12, 12).requires_grad_(False)
+        self.turn = torch.nn.Parameter(torch.randn(12, dtype=torch.complex64))
+        self.last = torch.nn.Linear(12, 10)
+
+    def forward(self, images):
+        return self.last((self.frozen(images.flatten(1)) * self.turn).abs())
+
+
+@pytest.mark.parametrize("options", [{}, {"momentum": 0.5, "weight_decay": 0.1}, {"momentum": 0, "weight_decay": 0}])
+def test_training_is_torchs_sgd(options):
+    rng = np.random.default_rng(0)
+    images, labels = rng.integers(256, size=(6, 3, 2, 2), dtype=np.uint8), rng.integers(10, size=6)
+    task = Task(lambda: Dataset(images, labels, images, labels, classes=10, mean=100, std=50), Awkward, 1, seed=0)
+    start = task.initial_arrays()
+    ours, _ = task.train(start, device=0, round=1, rounds=1, epochs=4, learning_rate=0.5, **options)
+
+    theirs = Awkward()
+    theirs.load_state_dict({name: torch.tensor(array) for name, array in start.items()})
+    optimiser = torch.optim.SGD(theirs.parameters(), 0.5, **{"momentum": 0.9, "weight_decay": 5e-4} | options)
     for _ in range(4):
         optimiser.zero_grad()
-        logits = theirs((torch.tensor(examples.images).float() - 100) / 50)
-        torch.nn.functional.cross_entropy(logits, torch.tensor(examples.labels)).backward()
+        logits = theirs((torch.tensor(images).float() - 100) / 50)
+        torch.nn.functional.cross_entropy(logits, torch.tensor(labels)).backward()
         optimiser.step()
-    torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
+    torch.testing.assert_close({name: torch.tensor(array) for name, array in ours.items()}, dict(theirs.state_dict()))
+
+
+@pytest.mark.parametrize(("batch_size", "steps"), [(0, 2), (5, 7), (2, 17), (100, 1)])
+def test_the_batch_size_sets_the_number_of_steps(batch_size, steps):
+    task = Task("digits", "small-cnn", 1, seed=0, split=lambda: [range(35)])
+    arrays, _ = task.train(task.initial_arrays(), **TURN | {"device": 0, "batch_size": batch_size})
+    assert arrays["norm1.num_batches_tracked"] == steps
+
+
+@pytest.mark.parametrize(
+    ("model", "shape"),
+    [("small-cnn", shape) for shape in [(1, 1, 1), (1, 28, 28), (2, 5, 33), (4, 130, 9)]]
+    + [("shufflenet", shape) for shape in [(1, 3, 1), (5, 66, 70)]],
+)
+def test_the_built_in_models_take_any_image_and_number_of_classes(model, shape):
+    images, labels = np.random.default_rng(0).normal(size=(4, *shape)), [0, 1, 2, 12]
+    task = Task(lambda: Dataset(images, labels, images, labels, channel_axis=1), model, 1, seed=0)
+    arrays, metrics = task.train(task.initial_arrays(), **TURN | {"device": 0})
+    assert arrays["fc.bias"].shape == (13,)
+    assert metrics["train-loss"] == pytest.approx(np.log(13), abs=0.7)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -160,7 +170,7 @@ def test_plain_averaging_learns_the_digits():
 @pytest.mark.parametrize(
     ("arguments", "named"),
     [
-        (("mnist", "small-cnn", 4), "dataset"),
+        (("svhn", "small-cnn", 4), "dataset"),
         (("digits", "vgg", 4), "model"),
         (("digits", "small-cnn", 721), "devices"),
     ],
@@ -170,7 +180,10 @@ def test_an_impossible_task_is_named(arguments, named):
         Task(*arguments, seed=0)
 
 
-@pytest.mark.parametrize(("key", "value"), [("device", -1), ("device", 40), ("round", 0), ("round", 5)])
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [("device", -1), ("device", 40), ("round", 0), ("round", 5), ("batch_size", -1), ("rate_decay", 1)],
+)
 def test_an_impossible_turn_is_named(key, value):
     with pytest.raises(ValueError, match=f"^{key} must be"):
         digits_task().train({}, **TURN | {key: value})

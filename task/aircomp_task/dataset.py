@@ -1,0 +1,166 @@
+"""A data set of labelled images, checked as it is built."""
+
+from collections.abc import Iterator, Sized
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .errors import DataError
+from .images import Images, Joined, all_finite, mean_and_std
+
+_MOST_COLOURS = 4
+
+
+class UnusableDatasetError(DataError):
+    """`Dataset` refuses its arguments. The ``problem`` reads on from the data set's name."""
+
+    def __init__(self, problem: str) -> None:
+        super().__init__(problem)
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"dataset {self.problem}"
+
+
+class Dataset:
+    """Labelled images for training and for testing, and how training should treat them.
+
+    Images are integers or floats on any scale, shaped (n, height, width), (n, channels, height, width) or
+    (n, height, width, channels). They are not copied, so a memory map stays one. Labels are (n,) whole numbers
+    from 0. A model sees ``(image - mean) / std`` as float32, channels first.
+
+    Args:
+        classes: By default, the largest label plus one.
+        mean, std: One number, or one for each channel, on the images' scale. By default, the training images'.
+        channel_axis: 1 or -1. By default 1, unless that axis is longer than 4 and the last is not.
+        batch_size: The most examples in a step, unless `Task.train` is given another number.
+        max_shift: Training shifts each image at random by up to so many pixels each way, and fills with zeros.
+        flip: Training mirrors half of the images from left to right.
+
+    >>> data = Dataset(np.zeros((6, 5, 7)), [0, 1, 2, 0, 1, 2], np.zeros((2, 5, 7)), [2, 0])
+    >>> data.shape, data.classes
+    ((1, 5, 7), 3)
+    """
+
+    def __init__(
+        self,
+        train_images: ArrayLike | Joined,
+        train_labels: ArrayLike,
+        test_images: ArrayLike,
+        test_labels: ArrayLike,
+        *,
+        classes: int | None = None,
+        mean: ArrayLike | None = None,
+        std: ArrayLike | None = None,
+        channel_axis: int | None = None,
+        batch_size: int = 32,
+        max_shift: int = 0,
+        flip: bool = False,
+    ) -> None:
+        self.train_images = _images("training", train_images, channel_axis)
+        self.test_images = _images("test", test_images, channel_axis)
+        self.shape = self.train_images.shape[1:]
+        if (other := self.test_images.shape[1:]) != self.shape:
+            raise UnusableDatasetError(f"has training images of shape {self.shape}, but test images of shape {other}")
+
+        self.train_labels = _labels("training", train_labels, len(self.train_images))
+        self.test_labels = _labels("test", test_labels, len(self.test_images))
+        largest = int(max(self.train_labels.max(), self.test_labels.max()))
+        self.classes = largest + 1 if classes is None else _whole("classes", classes, least=1)
+        if largest >= self.classes:
+            raise UnusableDatasetError(f"has the label {largest}, but its classes are 0 to {self.classes - 1}")
+
+        if mean is None or std is None:
+            own_mean, own_std = mean_and_std(self.train_images)
+            mean = own_mean if mean is None else mean
+            std = np.where(own_std > 1e-9 * abs(own_mean), own_std, 1) if std is None else std  # 1 if it is constant
+        self.mean = _for_each_channel("mean", mean, self.shape[0])
+        self.std = _for_each_channel("std", std, self.shape[0])
+        if self.std.min() <= 0:
+            raise UnusableDatasetError(f"needs a std above 0, not {self.std.min():g}")
+
+        self.batch_size = _whole("batch_size", batch_size, least=1)
+        self.max_shift = _whole("max_shift", max_shift, least=0)
+        self.flip = flip
+
+    @classmethod
+    def from_pairs(cls, train: Any, test: Any, **options: Any) -> Self:
+        """Read two collections of (image, label), such as torch's and torchvision's data sets, into memory.
+
+        An image is an array, a tensor or a PIL image. Each is read once, so a random transform is drawn once.
+        ``options`` are the constructor's keywords.
+        """
+        return cls(*_stack("training", train), *_stack("test", test), **options)
+
+
+def _array(what: str, values: Any) -> np.ndarray:
+    if isinstance(values, list | tuple) and len({np.shape(value) for value in values}) > 1:
+        raise UnusableDatasetError(f"has {what} of several shapes")
+    array = np.asarray(values)
+    if array.dtype.kind not in "buif":
+        raise UnusableDatasetError(f"needs real numbers as {what}, not {array.dtype.name}")
+    return array
+
+
+def _images(role: str, values: ArrayLike | Joined, channel_axis: int | None) -> Images:
+    if channel_axis not in (None, 1, -1, 3):
+        raise UnusableDatasetError(f"needs a channel_axis of 1 or -1, not {channel_axis!r}")
+    images = values if isinstance(values, Joined) else _channels_first(role, values, channel_axis)
+    if not all_finite(images):
+        raise UnusableDatasetError(f"has NaN or infinity in its {role} images")
+    return images
+
+
+def _channels_first(role: str, values: ArrayLike, channel_axis: int | None) -> np.ndarray:
+    images = _array(f"{role} images", values)
+    if images.ndim not in (3, 4) or not images.size:
+        raise UnusableDatasetError(
+            f"has {role} images of shape {images.shape}; it needs (n, height, width), with or without "
+            "an axis of channels, and at least one image"
+        )
+    if images.ndim == 3:
+        return images[:, None]
+    if channel_axis is None:
+        channel_axis = -1 if images.shape[-1] <= _MOST_COLOURS < images.shape[1] else 1
+    return np.moveaxis(images, channel_axis, 1)
+
+
+def _labels(role: str, values: ArrayLike, count: int) -> np.ndarray:
+    labels = _array(f"{role} labels", values)
+    if labels.shape not in ((count,), (count, 1)):
+        raise UnusableDatasetError(f"has {count} {role} images, but labels of shape {labels.shape}")
+    wrong = ~np.isfinite(labels) | (labels < 0) | (labels != np.floor(labels))
+    if wrong.any():
+        raise UnusableDatasetError(f"has the {role} label {labels[wrong][0]}; labels are whole numbers from 0")
+    return labels.astype(np.int64).reshape(count)
+
+
+def _for_each_channel(name: str, values: ArrayLike, channels: int) -> np.ndarray:
+    numbers = _array(name, values).astype(np.float32).ravel()
+    if len(numbers) not in (1, channels) or not np.isfinite(numbers).all():
+        raise UnusableDatasetError(f"needs one finite {name}, or one for each of its {channels} channels")
+    return np.resize(numbers, channels)
+
+
+def _whole(name: str, value: object, least: int) -> int:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise UnusableDatasetError(f"needs a whole number from {least} as {name}, not {value!r}")
+    return int(value)
+
+
+def _stack(role: str, pairs: Any) -> tuple[np.ndarray, np.ndarray]:
+    images, labels = [], []
+    for pair in _each(pairs):
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise UnusableDatasetError(f"has a {role} example that is not a pair of image and label")
+        images.append(np.asarray(pair[0]).copy())  # a data set may reuse its buffer
+        labels.append(np.asarray(pair[1]).copy())
+    return _array(f"{role} images", images), _array(f"{role} labels", labels)
+
+
+def _each(pairs: Any) -> Iterator[Any]:
+    """A torch data set with a length need not raise IndexError beyond it, so plain iteration might never end."""
+    if isinstance(pairs, Sized) and not hasattr(pairs, "__iter__"):
+        return (pairs[index] for index in range(len(pairs)))  # type: ignore[index]
+    return iter(pairs)

@@ -1,0 +1,25 @@
+"""Seeds the global generators for a part that draws from them, and puts them back afterwards."""
+
+import random
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Within this, the global generators of Python, NumPy and (if it is loaded) torch follow from ``seed``."""
+    with ExitStack() as afterwards:
+        afterwards.callback(random.setstate, random.getstate())
+        random.seed(seed)
+        afterwards.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        np.random.seed(seed % 2**32)  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            gpus = [torch.cuda.current_device()] if torch.cuda.is_available() else []
+            afterwards.enter_context(torch.random.fork_rng(devices=gpus))
+            torch.default_generator.manual_seed(seed)
+            if gpus:
+                torch.cuda.manual_seed(seed)
+        yield

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+import torch
+import torchvision
+
+from aircomp_task import DataError, Dataset, images
+
+COLOUR = np.random.default_rng(0).integers(256, size=(6, 3, 5, 7), dtype=np.uint8)
+LABELS = np.array([0, 1, 2, 3, 1, 0])
+
+
+def dataset(pictures=COLOUR, labels=LABELS, **options):
+    return Dataset(pictures, labels, pictures, labels, **options)
+
+
+@pytest.mark.parametrize(
+    ("given", "options", "expected"),
+    [
+        (COLOUR, {}, COLOUR),
+        (torch.tensor(COLOUR), {}, COLOUR),
+        (COLOUR.transpose(0, 2, 3, 1), {}, COLOUR),
+        (COLOUR[:, 0] / 255, {}, COLOUR[:, :1] / 255),
+        (COLOUR.transpose(0, 3, 1, 2), {"channel_axis": -1}, COLOUR.transpose(0, 2, 3, 1)),
+    ],
+)
+def test_images_come_out_channels_first(given, options, expected):
+    data = dataset(given, **options)
+    np.testing.assert_array_equal(data.train_images, expected)
+    assert (data.shape, data.classes) == (expected.shape[1:], 4)
+
+
+def test_mean_and_std_are_each_channels_own_unless_given(monkeypatch):
+    monkeypatch.setattr(images, "_VALUES_AT_ONCE", 500)
+    np.testing.assert_allclose(dataset().mean, COLOUR.mean(axis=(0, 2, 3)), rtol=1e-6)
+    np.testing.assert_allclose(dataset(mean=2).std, COLOUR.std(axis=(0, 2, 3)), rtol=1e-6)
+    assert dataset(mean=2).mean.tolist() == [2, 2, 2]
+    assert dataset(np.full((6, 2, 2), 0.1)).std.tolist() == [1]
+
+
+def test_pairs_of_pil_images_and_of_tensors_give_the_same_pictures():
+    pil = torchvision.datasets.FakeData(5, (3, 6, 9), 4)
+    tensors = torchvision.datasets.FakeData(5, (3, 6, 9), 4, transform=torchvision.transforms.PILToTensor())
+    first, second = Dataset.from_pairs(pil, pil), Dataset.from_pairs(tensors, iter(list(tensors)), classes=9)
+    np.testing.assert_array_equal(first.train_images, torch.stack([image for image, _ in tensors]))
+    np.testing.assert_array_equal(first.test_images, second.test_images)
+    assert second.test_labels.tolist() == [label for _, label in pil]
+    assert second.classes == 9
+
+
+def test_pairs_end_at_their_length():
+    class Endless(torch.utils.data.Dataset):
+        def __len__(self):
+            return 3
+
+        def __getitem__(self, index):
+            return torch.ones(2, 2), index
+
+    assert Dataset.from_pairs(Endless(), Endless()).train_labels.tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("build", "problem"),
+    [
+        (lambda: dataset(COLOUR.reshape(6, -1)), r"images of shape \(6, 105\)"),
+        (lambda: dataset(COLOUR[:0], []), "at least one image"),
+        (lambda: dataset(COLOUR * np.nan), "NaN"),
+        (lambda: dataset(COLOUR * 1j), "real numbers"),
+        (lambda: dataset(labels=LABELS[:5]), r"6 training images, but labels of shape \(5,\)"),
+        (lambda: dataset(labels=LABELS - 1), "label -1"),
+        (lambda: dataset(labels=LABELS / 2), "label 0.5"),
+        (lambda: dataset(labels=LABELS * np.nan), "label nan"),
+        (lambda: dataset(labels=list("abcdef")), "real numbers as training labels"),
+        (lambda: dataset(classes=3), "label 3, but its classes are 0 to 2"),
+        (lambda: dataset(std=0), "std above 0"),
+        (lambda: dataset(mean=[1, 2]), "each of its 3 channels"),
+        (lambda: dataset(batch_size=0), "batch_size"),
+        (lambda: dataset(channel_axis=2), "channel_axis"),
+        (lambda: Dataset(COLOUR, LABELS, COLOUR[..., :6], LABELS), "but test images of shape"),
+        (lambda: Dataset.from_pairs([(COLOUR[0], 0), (COLOUR[0, :2], 1)], []), "several shapes"),
+        (lambda: Dataset.from_pairs(COLOUR, COLOUR), "not a pair"),
+    ],
+)
+def test_unusable_data_is_refused_in_one_line(build, problem):
+    with pytest.raises(DataError, match=f"^dataset .*{problem}.*$"):
+        build()
