@@ -1,18 +1,22 @@
-"""The files of CIFAR-10's binary version: finding, checking, unpacking and downloading them."""
+"""The files of CIFAR-10's binary version: finding, checking, unpacking, downloading and reading them."""
 
 import gzip
 import hashlib
-import http.client
 import shutil
 import tarfile
 import tempfile
-import urllib.request
 import zlib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock
-from tqdm import tqdm
+
+from .dataset import Dataset
+from .download import download, installing
+from .errors import DataError
+from .images import Joined
+from .places import cache_folder
+from .progress import Progress
 
 URL = "https://www.cs.toronto.edu/~kriz/cifar-10-binary.tar.gz"
 ARCHIVE = "cifar-10-binary.tar.gz"
@@ -30,39 +34,47 @@ SHA1 = {
     "test_batch.bin": "67eb016db431130d61cd03c7ad570b013799c88c",
 }
 _PICKLED_NAMES = ("cifar-10-batches-py", "cifar-10-python.tar.gz", "data_batch_1")
-_TIMEOUT_SECONDS = 30
 
 
-class DataError(ValueError):
-    """A data set is missing or damaged. The message is one line that says what to do."""
+def load(data_dir: Path) -> Dataset:
+    """Map the files that `prepare` has seen into memory, so that only the images that are used are copied."""
+    folder = _locate(data_dir)
+    *train, test = (np.memmap(_whole_file(folder / name), RECORD, mode="r") for name in (*TRAIN_FILES, TEST_FILE))
+    return Dataset(
+        Joined([records["image"] for records in train]),
+        np.concatenate([records["label"] for records in train]),
+        test["image"],
+        test["label"],
+        classes=10,
+        mean=(125.3, 123.0, 113.9),
+        std=(63.0, 62.1, 66.7),
+        batch_size=125,
+        max_shift=4,
+        flip=True,
+    )
 
 
-def locate(source: Path, cache: Path) -> Path:
+def _locate(source: Path) -> Path:
     """Return the folder of batch files that ``source`` stands for, whether or not it exists yet.
 
     ``source`` is that folder, its parent, the archive or the archive's folder. A user's archive is unpacked
-    into ``cache``, so the place where it lies may be read-only.
+    into the cache, so the place where it lies may be read-only.
     """
     if any((source / name).exists() for name in SHA1) or source.name == FOLDER:
         return source
     if not (source / FOLDER).exists() and _find_archive(source):
-        return cache / FOLDER
+        return cache_folder() / FOLDER
     return source / FOLDER
 
 
-def prepare(source: Path, cache: Path) -> None:
-    """Make sure that the folder which `locate` names holds the true files."""
-    folder = locate(source, cache)
+def prepare(source: Path, progress: Progress | None) -> None:
+    """Make sure that the folder which `_locate` names holds the true files."""
+    folder = _locate(source)
     if not _has_files(folder):
-        _install(source, folder)
+        _install(source, folder, progress)
     for name, expected in SHA1.items():
         if _sha1(_whole_file(folder / name)) != expected:
             raise DataError(f"{folder / name} is damaged (wrong checksum); {_advice(folder)}")
-
-
-def open_records(path: Path) -> np.ndarray:
-    """Map one batch file into memory, so that only the records that are used are read."""
-    return np.memmap(_whole_file(path), RECORD, mode="r")
 
 
 def _advice(folder: Path) -> str:
@@ -95,50 +107,31 @@ def _pickled_error(path: Path) -> DataError:
     return DataError(f"{path} is CIFAR-10's pickled Python version; the binary version is needed: get {URL}")
 
 
-def _install(source: Path, folder: Path) -> None:
+def _install(source: Path, folder: Path, progress: Progress | None) -> None:
     """Fill ``folder`` from the user's archive or a download. It appears whole or not at all."""
     archive = _find_archive(source)
     if archive is None:
         for path in (source / name for name in _PICKLED_NAMES):
             if path.exists():
                 raise _pickled_error(path)
-    try:
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder.with_suffix(".lock")):
-            if _has_files(folder):  # another process was first
-                return
-            with tempfile.TemporaryDirectory(prefix=".cifar-10-", dir=folder.parent) as scratch:
-                staged = Path(scratch) / FOLDER
-                if archive:
-                    _unpack(archive, staged, origin=str(archive))
-                else:
-                    _unpack(_download(Path(scratch) / ARCHIVE, folder), staged, origin=f"the download of {URL}")
-                staged.replace(folder)
-    except OSError as error:
-        raise DataError(
-            f"CIFAR-10 is not in {folder} and cannot be put there ({error.strerror}); "
-            "set AIRCOMP_DATA or data-dir to a folder that holds it or can take it"
-        ) from error
-
-
-def _download(archive: Path, folder: Path) -> Path:
-    with archive.open("wb") as file:
-        try:
-            with urllib.request.urlopen(URL, timeout=_TIMEOUT_SECONDS) as response:
-                with tqdm.wrapattr(file, "write", total=response.length, desc="Downloading CIFAR-10") as shown:
-                    shutil.copyfileobj(response, shown)
-                if response.length:
-                    raise ConnectionError(f"cut off {response.length:,} bytes before the end")
-        except (OSError, http.client.HTTPException) as error:
-            reason = getattr(error, "reason", error)
-            raise DataError(
-                f"cannot download CIFAR-10 ({reason}); fetch {URL} on another machine "
-                f"and put it in {folder.parent}, or run the quickstart scenario, which needs no download"
-            ) from error
-    return archive
+    with installing("CIFAR-10", folder):
+        if _has_files(folder):  # another process was first
+            return
+        if archive:
+            _unpack(archive, folder, origin=str(archive))
+        else:
+            unpack = partial(_unpack, folder=folder, origin=f"the download of {URL}")
+            download(URL, folder.parent, unpack, "CIFAR-10", progress)
 
 
 def _unpack(archive: Path, folder: Path, origin: str) -> None:
+    with tempfile.TemporaryDirectory(prefix=".cifar-10-", dir=folder.parent) as scratch:
+        staged = Path(scratch) / FOLDER
+        _extract(archive, staged, origin)
+        staged.replace(folder)
+
+
+def _extract(archive: Path, folder: Path, origin: str) -> None:
     """Copy the six batch files out of ``archive`` and check them. No path in the archive is followed."""
     folder.mkdir()
     try:
