@@ -14,7 +14,24 @@ from aircomp_server.settings import RunSettings
 PACKAGES = ("aircomp_phy", "aircomp_task", "aircomp_client", "aircomp_server")
 ROOT = Path(__file__).parents[1]
 # Members that the packages need of each other, and docs/api.md does not offer.
-INTERNAL = {"check_devices", "definitions", "each", "for_format", "from_complex", "airs", "map", "of_cost"}
+INTERNAL = {
+    "check_devices",
+    "definitions",
+    "each",
+    "channel_code",
+    "confine",
+    "merged",
+    "of_settings",
+    "owner_of",
+    "part",
+    "reported_levels",
+    "taken_from",
+    "unowned_keys",
+    "from_complex",
+    "media",
+    "map",
+    "of_cost",
+}
 
 
 def signature(name, function):

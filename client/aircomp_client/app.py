@@ -3,16 +3,19 @@
 from functools import lru_cache
 from typing import Any
 
-from flwr.app import Array, ArrayRecord, ConfigRecord, Context, Message, MetricRecord, RecordDict
+from flwr.app import Array, ArrayRecord, ConfigRecord, Context, Error, Message, MetricRecord, RecordDict
 from flwr.clientapp import ClientApp
+from flwr.common.constant import ErrorCode
 
 from aircomp_task import Task
+from aircomp_task.parts import SUPPLIED
+from aircomp_task.task import task_of_config
 
 from .mod import over_the_air
 
 app = ClientApp()
 
-_task = lru_cache(maxsize=1)(Task)
+_TASK_KEYS = ("dataset", "model", "split", "dirichlet-alpha", "shards-per-device", "devices", "seed")
 
 
 @app.query()
@@ -26,24 +29,46 @@ def identify(message: Message, context: Context) -> Message:
 @app.train(mods=[over_the_air])
 def train(message: Message, context: Context) -> Message:
     """Train on one device's share. The settings come with the message, already checked by the server."""
-    import torch
+    from aircomp_phy.support.parts import users_traceback
 
     config: dict[str, Any] = dict(message.content.config_records["config"])
     if (own := _own_device(context)) not in (None, config["device"]):
         raise ValueError(f"this node holds device {own}, not {config['device']}")
+    config["data-dir"] = str(context.node_config.get("data-dir", config["data-dir"]))
+    try:
+        arrays, metrics = _train(message.content.array_records["arrays"], config)
+    except Exception as error:
+        if not (traceback := users_traceback(error)):
+            raise
+        return Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, traceback), reply_to=message)
+    model = ArrayRecord({name: Array(array) for name, array in arrays.items()})
+    return Message(RecordDict({"arrays": model, "metrics": MetricRecord({**metrics})}), reply_to=message)
+
+
+def _train(model: ArrayRecord, config: dict[str, Any]) -> tuple[dict[str, Any], dict[str, int | float]]:
+    import torch
+
     torch.set_num_threads(config["threads"])
-    data_dir = str(context.node_config.get("data-dir", config["data-dir"]))
-    task = _task(config["dataset"], config["model"], config["devices"], config["seed"], data_dir)
-    arrays, metrics = task.train(
-        {name: array.numpy() for name, array in message.content.array_records["arrays"].items()},
+    own = [key for key in config if key in _TASK_KEYS or key.partition("-")[0] in SUPPLIED]
+    return _task(config["data-dir"], **{key: config[key] for key in own}).train(
+        {name: array.numpy() for name, array in model.items()},
         device=config["device"],
         round=config["server-round"],
         rounds=config["num-server-rounds"],
         epochs=config["local-epochs"],
         learning_rate=config["learning-rate"],
+        momentum=config["momentum"],
+        weight_decay=config["weight-decay"],
+        batch_size=config["batch-size"],
+        rate_decay=config["rate-decay"],
     )
-    model = ArrayRecord({name: Array(array) for name, array in arrays.items()})
-    return Message(RecordDict({"arrays": model, "metrics": MetricRecord({**metrics})}), reply_to=message)
+
+
+@lru_cache(maxsize=1)
+def _task(data_dir: str, **config: Any) -> Task:
+    from aircomp_phy.support.parts import named_in
+
+    return task_of_config(config | {kind: named_in(config, kind) for kind in SUPPLIED}, data_dir)
 
 
 def _own_device(context: Context) -> int | None:

@@ -1,6 +1,7 @@
 """Carrying out the server's order: train, then turn the model into a signal and side information."""
 
 import time
+from typing import Any
 
 import numpy as np
 from flwr.app import Array, ArrayRecord, ConfigRecord, Context, Error, Message, RecordDict
@@ -8,16 +9,21 @@ from flwr.clientapp.typing import ClientAppCallable
 from flwr.common.constant import ErrorCode
 
 from aircomp_phy import Trigger
-from aircomp_phy.update.payload import Payload
-from aircomp_phy.update.protocol import BUNDLE, MAGNITUDES, PEAKS, RECORD, SIDE, TEXT, VALUES, Order, Receipt, unbundle
-from aircomp_phy.update.ranges import magnitudes
+from aircomp_phy.update import protocol
+from aircomp_phy.update.payload import Arrays, Payload, layout_of
+from aircomp_phy.update.protocol import BUNDLE, EXACT, MAGNITUDES, PEAKS, RECORD, SIDE, TEXT, Order, Receipt
+from aircomp_phy.update.ranges import is_clipped, magnitudes
 
 from .transmission import transmit_as_arrays
 
 _HELD = "aircomp.held"
 _NO_STRATEGY = (
-    "over_the_air got no trigger: in the ServerApp, replace the strategy with "
-    "aircomp_server.DigitalAirComp or AnalogAirComp"
+    "over_the_air got no trigger: in the ServerApp, replace the strategy with aircomp_server.DigitalAirComp or "
+    "AnalogAirComp; one that needs each device's own model, such as Krum, cannot run over the air"
+)
+_OTHER_MODEL = (
+    "the model that arrived is not the server's, so the server could not add this update to it: list over_the_air "
+    'before mods that change the model, or set payload="model"'
 )
 
 
@@ -27,18 +33,25 @@ def answer_order(message: Message, context: Context, train: ClientAppCallable) -
         return _refuse(message, _NO_STRATEGY)
     order = Order.from_json(message.content[RECORD][TEXT])
     message.content = RecordDict({key: record for key, record in message.content.items() if key != RECORD})
-    model = _to_numpy(message.content.array_records[order.arrays_key])
+    given = message.content.array_records[order.arrays_key]
+    if order.model_checksum not in (None, protocol.checksum(given[name].data for name in sorted(given))):
+        return _refuse(message, _OTHER_MODEL)
+    model = _to_numpy(given)
     if order.bundled:
-        model = unbundle(model[BUNDLE])
+        model = protocol.unbundle(model[BUNDLE])
         message.content[order.arrays_key] = ArrayRecord({name: Array(array) for name, array in model.items()})
-    payload = Payload(model, order.payload, order.side_pattern)
 
     held = _release(context, order)
-    reply = Message(held, reply_to=message) if held else train(message, context)
+    if order.ranges is None or not order.token:
+        reply = train(message, context)
+    elif held:
+        reply = Message(held, reply_to=message)
+    else:
+        return _refuse(message, "the node no longer holds the model that it trained in this round")
     if reply.has_error():
         return reply
     try:
-        content = _encode(reply.content, payload, order)
+        content = _encode(reply.content, model, order)
     except ValueError as error:
         return _refuse(message, f"not transmitted: {error}")
     if order.ranges is None:
@@ -47,34 +60,50 @@ def answer_order(message: Message, context: Context, train: ClientAppCallable) -
     return reply
 
 
-def _encode(content: RecordDict, payload: Payload, order: Order) -> RecordDict:
-    """A copy of a reply's content, with the signal and the side information in place of the model."""
+def _encode(content: RecordDict, model: Arrays, order: Order) -> RecordDict:
+    """A copy of a reply's content, with what the order asks for in place of the model."""
     started = time.perf_counter()
     if len(content.array_records) != 1:
         raise ValueError(f"the reply must hold one ArrayRecord, not {len(content.array_records)}")
     [(key, record)] = content.array_records.items()
-    local = _to_numpy(record)
+    local, layout = _to_numpy(record), order.layout
+    if order.ranges is None:
+        layout = own if (own := layout_of(local, model)) != layout_of(model, model) else None
+    elif layout is None:
+        local = {**model, **local}  # without a survey, an array that is left out counts as unchanged
+    payload = Payload(model, order.payload, order.side_pattern, layout)
     payload.check(local)
-    levels = magnitudes(payload.values(local), order.range_rule)
-    arrays = {SIDE: Array(payload.pack_side(local)), MAGNITUDES: Array(levels)}
-    if order.range_rule == "rms":
-        arrays[PEAKS] = Array(magnitudes(payload.values(local), "per-tensor"))
-    clipped = 0
+    arrays = {MAGNITUDES: Array(magnitudes(payload.values(local), order.range_rule))}
+    facts: dict[str, Any] = {"layout": layout}
     if order.ranges is not None:
         weight = order.weight(_examples(content, order.examples_key))
-        values = payload.pack(local, order.ranges, weight)
-        if order.trigger is None:
-            arrays[VALUES] = Array(values)
-        else:
-            trigger, seed = Trigger.from_json(order.trigger), (order.seed, order.device, order.round)
-            # Analog values share one power, which a tensor that has outgrown its range would take from all others.
-            if not (trigger.analog and order.range_rule == "fixed"):
-                clipped = int(np.count_nonzero(np.abs(values) > 1))
-                np.clip(values, -1, 1, out=values)
-            arrays |= transmit_as_arrays(values, trigger, order.slot, seed)
-    seconds = time.perf_counter() - started
-    receipt = Receipt(round=order.round, position=order.position, clipped=clipped, transmit_seconds=seconds)
+        signal, facts = _signal(payload, local, order, order.ranges, weight)
+        arrays |= signal
+    receipt = Receipt(
+        round=order.round,
+        position=order.position,
+        checksum=protocol.checksum([arrays[MAGNITUDES].data]),
+        transmit_seconds=time.perf_counter() - started,
+        **facts,
+    )
     return RecordDict({**content, key: ArrayRecord(arrays), RECORD: ConfigRecord({TEXT: receipt.to_json()})})
+
+
+def _signal(
+    payload: Payload, local: Arrays, order: Order, ranges: list[float], weight: float
+) -> tuple[dict[str, Array], dict[str, float]]:
+    """The arrays of a transmission, and what clipping took from it."""
+    trigger = Trigger.from_json(str(order.trigger))
+    arrays = {SIDE: Array(payload.pack_side(local)), EXACT: Array(payload.exact(local, weight))}
+    if order.range_rule == "rms":
+        arrays[PEAKS] = Array(magnitudes(payload.values(local), "per-tensor"))
+    values, facts = payload.pack(local, ranges, weight), {}
+    if is_clipped(order.range_rule, trigger.analog):
+        facts["update_energy"] = weight**2 * sum(float(np.square(own).sum()) for own in payload.values(local, "update"))
+        if clipped := int(np.count_nonzero(np.abs(values) > 1)):
+            facts |= {"clipped": clipped, "clipped_energy": payload.energy_beyond(local, ranges, weight)}
+            np.clip(values, -1, 1, out=values)
+    return arrays | transmit_as_arrays(values, trigger, order.slot, (order.seed, order.device, order.round)), facts
 
 
 def _examples(content: RecordDict, key: str) -> float:
@@ -87,13 +116,13 @@ def _examples(content: RecordDict, key: str) -> float:
 def _hold(context: Context, order: Order, content: RecordDict) -> None:
     """Keep a trained reply until the server has chosen the ranges, so that the device trains only once."""
     for key, record in content.items():
-        context.state[f"{_HELD}/{order.round}/{key}"] = record
+        context.state[f"{_HELD}/{order.token}/{key}"] = record
 
 
 def _release(context: Context, order: Order) -> RecordDict:
-    """Take back what `_hold` kept in this round, and discard anything older."""
+    """Take back what `_hold` kept for this order's survey, and discard anything older."""
     held = {key: context.state.pop(key) for key in list(context.state) if key.startswith(f"{_HELD}/")}
-    prefix = f"{_HELD}/{order.round}/"
+    prefix = f"{_HELD}/{order.token}/"
     return RecordDict({key.removeprefix(prefix): held[key] for key in held if key.startswith(prefix)})
 
 

@@ -18,8 +18,9 @@ def transmit_as_arrays(values: np.ndarray, trigger: Trigger, slot: int, seed: Se
     stream = io.BytesIO()
     np.lib.format.write_array_header_1_0(stream, {"descr": dtype.str, "fortran_order": False, "shape": shape})
     start = stream.tell()
-    stream.seek(start + math.prod(shape) * dtype.itemsize - 1)
-    stream.write(b"\0")
+    if size := math.prod(shape) * dtype.itemsize:
+        stream.seek(start + size - 1)
+        stream.write(b"\0")
 
     out = np.frombuffer(stream.getbuffer(), dtype, offset=start).reshape(shape)
     sent = transmit(values, trigger, slot, seed=seed, out=out)

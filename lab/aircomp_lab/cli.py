@@ -11,7 +11,8 @@ from typing import NoReturn
 COMMANDS = {
     "run": "train a scenario on Flower's runtime",
     "ber": "measure error rates through the whole waveform chain",
-    "sweep": "measure a grid of error rates or training runs from a TOML file",
+    "nmse": "measure the error of the mean under any scheme, without training",
+    "sweep": "measure a grid of error rates, NMSEs or training runs from a TOML file",
     "plot": "draw runs, sweeps and error rates together",
     "reproduce": "regenerate the paper's figures",
     "copy": "copy a bundled scenario or sweep, to edit it",
@@ -19,6 +20,7 @@ COMMANDS = {
     "decode": "decode the sums in a SigMF recording",
     "bench": "time each stage of the link and each decoder",
 }
+_FAILED = 1
 _BAD_INPUT = 2
 _INTERRUPTED = 130
 
@@ -47,16 +49,22 @@ def _tidy(words: Sequence[str]) -> list[str]:
 
 
 def _unknown(kind: str, word: str, known: Iterable[str]) -> ValueError:
-    from aircomp_phy.support.schema import suggest
+    from aircomp_phy.support.errors import suggest
 
     return ValueError(f"unknown {kind} {word!r}{suggest(word.partition('=')[0], known) or '; see --help'}")
 
 
 def exit_status(command: Callable[[], int]) -> int:
-    """Run a command. Bad input and Ctrl-C end in one line on standard error."""
+    """Run a command. Bad input and Ctrl-C end in one line, and a fault in a user's part in its traceback."""
     try:
         return command()
-    except (ValueError, OSError) as error:
+    except Exception as error:
+        parts = sys.modules.get("aircomp_phy.support.parts")  # if nothing has loaded it, no part can be at fault
+        if parts and (traceback := parts.users_traceback(error)):
+            print(f"aircomp: {traceback}", file=sys.stderr)
+            return _FAILED
+        if not isinstance(error, ValueError | OSError):
+            raise
         print(f"aircomp: {error}", file=sys.stderr)
         return _BAD_INPUT
     except KeyboardInterrupt:

@@ -23,10 +23,13 @@ def add_setting_flags(parser: argparse.ArgumentParser, kind: type[Settings], key
             dest=f"setting {key}",
             nargs="?" if switch else None,
             const="true" if switch else None,
-            metavar="|".join(definition.choices) or ("true|false" if switch else "N"),
+            metavar="|".join(definition.choices + ("MODULE:NAME",) * definition.names_a_part)
+            or ("true|false" if switch else "N"),
             help=f"{definition.meaning} Default: {str(definition.default).lower()}.",
         )
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="Any setting above.")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="Any setting above, or of your own part."
+    )
 
 
 def add_jobs_flag(parser: argparse.ArgumentParser) -> None:

@@ -17,6 +17,7 @@ from aircomp_server.settings import RunSettings
 from .bundled import PROJECT_FILE
 from .error_rates.measure import PointSettings
 from .figures.collision import draw_collision
+from .nmse.measure import NmseSettings
 from .typed import MOST_POINTS
 
 _DEFAULTS_MARK = "# The remaining settings, at their defaults. In the repository, `make generate` writes them.\n"
@@ -56,12 +57,18 @@ def generated_files(root: Path) -> dict[Path, str]:
 
 def _reference(scenarios: dict[str, dict[str, Value]]) -> str:
     link = LinkSettings.definitions()
-    run, point = (
+    run, point, nmse = (
         {key: definition for key, definition in kind.definitions().items() if key not in link}
-        for kind in (RunSettings, PointSettings)
+        for kind in (RunSettings, PointSettings, NmseSettings)
     )
     lines = [_INTRODUCTION]
-    for title, definitions in (("The run", run), ("The link", link), ("An error rate, in place of a run", point)):
+    sections = {
+        "The run": run,
+        "The link": link,
+        "An error rate, in place of a run": point,
+        "An NMSE, in place of a run": nmse,
+    }
+    for title, definitions in sections.items():
         lines += [f"## {title}", "", "| Key | Default | Values | Meaning |", "|---|---|---|---|"]
         lines += [
             f"| `{key}` | {as_typed(each.default)} | {_allowed(each)} | {each.meaning} |"
@@ -79,7 +86,7 @@ def _allowed(definition: Setting) -> str:
     if isinstance(definition.default, bool):
         return "true, false"
     if isinstance(definition.default, str):
-        return ", ".join(definition.choices) or "a path"
+        return ", ".join(definition.choices + ("module:name",) * definition.names_a_part) or "a path"
     return f"{as_typed(definition.low)} to {as_typed(definition.high)}"
 
 

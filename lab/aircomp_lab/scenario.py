@@ -8,7 +8,7 @@ import tomli_w
 from flwr.cli.build import build_fab_from_files
 from flwr.cli.utils import collect_files
 
-from aircomp_phy.support.schema import canonical_keys
+from aircomp_phy.support.sources import look_in
 from aircomp_server.settings import RunSettings
 
 from .bundled import PROJECT_FILE, bundled_scenarios, pick
@@ -45,9 +45,10 @@ class Scenario:
         return bool(self.project["tool"]["flwr"]["app"]["components"] == _OUR_APPS)
 
     def settings(self, overrides: dict[str, Any]) -> RunSettings:
-        """The scenario's settings with ``overrides`` on top, checked."""
+        """The scenario's settings with ``overrides`` on top, checked. Its own parts may lie in its folder."""
+        look_in(self.folder)
         config = self.project["tool"]["flwr"]["app"].get("config", {})
-        return RunSettings.from_config(canonical_keys(config) | canonical_keys(overrides))
+        return RunSettings.merged(config, overrides)
 
     def bundle(self, settings: RunSettings) -> bytes:
         """The Flower App Bundle whose run config is ``settings``. The folder is left as it is."""

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from aircomp_phy import SettingError
-from aircomp_phy.support.schema import Value, canonical
+from aircomp_phy.support.parts import Value, is_own
+from aircomp_phy.support.schema import canonical
 
 MOST_POINTS = 10_000
 """In one sweep, or one call of ``aircomp ber``."""
@@ -51,7 +52,7 @@ def expand(key: str, given: object) -> list[Value]:
         return [given]
     values: list[Value] = []
     for item in given.strip().strip("'\"[]").split(","):
-        values += _fill(key, item) if ":" in item else [item.strip()]
+        values += _fill(key, item) if ":" in item and not is_own(item.strip(" '\"")) else [item.strip()]
     return list(dict.fromkeys(values))
 
 

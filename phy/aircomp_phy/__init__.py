@@ -1,17 +1,23 @@
 """The radio link of digital and analog AirComp, on plain arrays. It needs neither torch nor Flower."""
 
+from .channel.channels import Channels
+from .channel.request import ChannelRequest
 from .coding.convolutional import encode
 from .compilation import warm_up
-from .decoders import FSJD, PSUD, RSJD, AutoDecoder, CodewordOptimal
-from .frame.transmitter import transmit
+from .decoders import FSJD, PSUD, RSJD, AutoDecoder, CodewordOptimal, Decoder
 from .frame.trigger import Trigger
 from .frame.waveform import Transmission, Waveform
+from .receiver import Observation
 from .report import Aggregate, LinkReport
+from .schemes.air import Air
+from .schemes.device import Device
 from .schemes.own_channel import receive_total
+from .schemes.scheme import Scheme
+from .schemes.transmit import transmit
 from .settings import LinkSettings
 from .support import kernel_cache  # noqa: F401  (before any kernel is declared)
 from .support.chunks import Chunks
-from .support.schema import SettingError
+from .support.errors import SettingError
 from .uplink import Uplink
 
 __all__ = [
@@ -19,11 +25,18 @@ __all__ = [
     "PSUD",
     "RSJD",
     "Aggregate",
+    "Air",
     "AutoDecoder",
+    "ChannelRequest",
+    "Channels",
     "Chunks",
     "CodewordOptimal",
+    "Decoder",
+    "Device",
     "LinkReport",
     "LinkSettings",
+    "Observation",
+    "Scheme",
     "SettingError",
     "Transmission",
     "Trigger",

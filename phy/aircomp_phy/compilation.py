@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .frame.transmitter import transmit
+from .schemes.transmit import transmit
 from .settings import MAX_SLOTS, LinkSettings
 from .uplink import Uplink
 

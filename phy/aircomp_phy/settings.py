@@ -3,15 +3,26 @@
 import math
 from dataclasses import dataclass
 
-from .support.schema import Setting, Settings, setting
+from .catalogue import CHANNELS, DECODERS, SCHEMES
+from .support.schema import Setting, Settings, part_setting, setting
 
 MAX_SLOTS = 4
-"""The most devices that transmit at once: each needs one of a symbol's four pilots."""
+"""The most devices whose bits can be decoded at once."""
 MAX_DEVICES = 1000
 """The most devices in a round."""
 MAX_VALUES = 500_000_000
 """The largest model. At 13 bits, each device's waveform is then 51 GB."""
 SEED = Setting(0, "The source of all randomness.", low=0, high=2**32 - 1)
+STRATEGY = Setting(
+    "digital",
+    "The scheme: digital, at once or taking turns (orthogonal); analog without or with perfect precoding "
+    "(analog-aligned); truncated channel inversion; a majority vote (obda, fsk-vote); or the exact mean (ideal).",
+    tuple(SCHEMES),
+    names_a_part=True,
+)
+WEIGHTING = Setting(
+    "equal", "Devices count alike in the mean, or by their examples as under FedAvg.", choices=("equal", "examples")
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,8 +32,9 @@ class FormatSettings(Settings):
     bits: int = setting(13, "Bits for each value.", low=2, high=16)
     bit_code: str = setting(
         "offset",
-        "Offset binary adds bit by bit. Sign-magnitude (the paper's) is rebuilt from each device's decoded bits.",
-        choices=("offset", "sign-magnitude"),
+        "Offset binary adds bit by bit. The paper's sign and magnitude do not: their total is rebuilt from each "
+        "device's decoded bits, or guessed from the sums of the bits (sign-magnitude-sums).",
+        choices=("offset", "sign-magnitude", "sign-magnitude-sums"),
     )
     rounding: str = setting(
         "nearest",
@@ -53,19 +65,47 @@ class LinkSettings(FormatSettings):
     )
     range: str = setting(
         "per-tensor",
-        "The quantiser's range: for each tensor, from the last round's largest magnitude (per-tensor) or "
-        "its root mean square (rms); or 1 throughout (fixed, the paper's).",
+        "The quantiser's range: for each tensor, from the largest magnitude that devices report (per-tensor) or "
+        "the root mean square (rms); or 1 throughout (fixed, the paper's).",
         choices=("per-tensor", "rms", "fixed"),
     )
     range_sigmas: float = setting(4.0, "With range=rms: the range in root mean squares.", low=0.5, high=100)
     resends: int = setting(2, "With frame-check=resend: further tries before a frame is dropped.", low=1, high=16)
-    repeats: int = setting(0, "Analog: transmissions of each frame. 0 fills the digital airtime.", low=0, high=1000)
+    group_size: int = setting(
+        4,
+        "The most devices that transmit at once; 0 is all. It sets the noise for every scheme, also for those that "
+        "always send all at once.",
+        low=0,
+        high=MAX_DEVICES,
+    )
+    repeats: int = setting(
+        0,
+        "Uncoded schemes: transmissions of each frame. With 0, analog fills the digital airtime and the others "
+        "send once.",
+        low=0,
+        high=1000,
+    )
+    combining: str = setting(
+        "best",
+        "Analog: a genie keeps each frame's best repeat (the paper's), or the server combines all of them (mmse).",
+        choices=("best", "mmse"),
+    )
+    cutoff: float = setting(
+        0.1, "Inversion and OBDA: a device is silent where its channel's power gain is below this.", low=1e-4, high=10
+    )
+    residual_timing: float = setting(
+        0.02, "Precoding: the share of its delay that a device fails to correct. 1 is the paper's.", low=0, high=1
+    )
+    residual_carrier: float = setting(
+        0.05, "Precoding: the share of its carrier offset that a device fails to correct.", low=0, high=1
+    )
+    vote_step: float = setting(0.5, "Votes: the step, in root mean squares of a tensor's updates.", low=0, high=100)
 
-    channel: str = setting(
+    channel: str = part_setting(
         "near-realistic",
         "Equal phases (bad), evenly spread phases (good), random phase, delay and carrier offset "
         "(near-realistic), or those with Rayleigh taps (multipath).",
-        choices=("near-realistic", "good", "bad", "multipath"),
+        CHANNELS,
     )
     snr_db: float = setting(
         10.0,
@@ -91,11 +131,11 @@ class LinkSettings(FormatSettings):
         "as a bound (genie).",
         choices=("fitted", "ls", "genie"),
     )
-    decoder: str = setting(
+    decoder: str = part_setting(
         "rsjd",
         "Reduced-state or full-state joint decoder, parallel single-user decoders, or the faster joint "
         "decoder for each frame (auto).",
-        choices=("rsjd", "fsjd", "psud", "auto"),
+        DECODERS,
     )
     states: int = setting(512, "RSJD: the most paths that survive a step.", low=1, high=65_536)
     margin: float = setting(
@@ -104,3 +144,7 @@ class LinkSettings(FormatSettings):
         low=1,
         high=math.inf,
     )
+
+
+CHANNEL_KEYS = ("channel", "max-delay", "fractional-delays", "max-cfo-hz", "delay-spread-ns", "power-spread-db")
+"""The settings that shape the channel, beside the noise."""

@@ -1,33 +1,35 @@
 """A round's whole uplink: who sends in which group and slot, and the total of all that they sent."""
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from .channel.models import noise_power
-from .decoders import decoder_for
+from .channel.emulator import noise_power
 from .frame.trigger import Trigger
 from .frame.waveform import Transmission
 from .report import Aggregate, LinkReport
-from .schemes.air import Air
-from .schemes.analog import aggregate_analog
-from .schemes.digital import aggregate_digital
-from .settings import MAX_DEVICES, MAX_SLOTS, MAX_VALUES, LinkSettings
+from .schemes.choice import AnyScheme, scheme_of
+from .schemes.group import Group
+from .schemes.medium import Medium
+from .settings import MAX_DEVICES, MAX_VALUES, LinkSettings
+from .support.arrays import Reals
 from .support.chunks import Chunks
-from .support.schema import SettingError
+from .support.errors import SettingError
 from .support.seeds import Seed
 
-SCHEMES = ("digital", "orthogonal", "analog", "analog-aligned")
+POWER_TOLERANCE = 1.1
+"""The most that a scheme may spend, over its budget. A frame's prefixes hold more or less than their share."""
 
 
 class Uplink:
-    """The link for ``devices`` that each send ``values`` numbers.
+    """The link for ``devices`` that each send ``values`` numbers, under a scheme: a name, or a `Scheme`.
 
-    More than four devices are split into groups of even size, which take turns; ``orthogonal`` makes each
-    device a group. The SNR holds for the largest group that would collide. Each device's power and the noise
-    stay as they are when devices take turns or drop out.
+    More than ``group-size`` devices are split into groups of even size, which take turns. The SNR holds for the
+    largest of them. Each device's power and the noise stay as they are when devices drop out, or when the scheme has
+    them take turns or transmit all at once.
 
     >>> from aircomp_phy import transmit
     >>> uplink = Uplink(LinkSettings(channel="good"), "digital", devices=2, values=3)
@@ -37,60 +39,91 @@ class Uplink:
     array([ 0.75,  0.  , -1.  ], dtype=float32)
     """
 
-    def __init__(self, settings: LinkSettings, scheme: str = "digital", *, devices: int, values: int) -> None:
-        if scheme not in SCHEMES:
-            raise SettingError(f"scheme must be one of {', '.join(SCHEMES)}, not {scheme!r}")
+    def __init__(self, settings: LinkSettings, scheme: AnyScheme = "digital", *, devices: int, values: int) -> None:
+        self._name, self._scheme = scheme_of(scheme)
         if not 1 <= devices <= MAX_DEVICES:
             raise SettingError(f"devices must be from 1 to {MAX_DEVICES} in a round, not {devices}")
         if not 0 <= values <= MAX_VALUES:
             raise SettingError(f"values, the model's size, must be from 0 to {MAX_VALUES:,}, not {values:,}")
-        if scheme == "analog-aligned":  # Perfect precoding undoes every channel, and the server knows it.
-            settings = dataclasses.replace(settings, channel="bad", power_spread_db=0.0, estimator="genie")
-        self._settings, self._values, self._analog = settings, values, scheme.startswith("analog")
-        colliding = [group.tolist() for group in np.array_split(range(devices), math.ceil(devices / MAX_SLOTS))]
+        self._settings, self._values = self._scheme._adapt(LinkSettings.taken_from(settings)), values
+        groups = math.ceil(devices / (settings.group_size or devices))
+        colliding = [group.tolist() for group in np.array_split(range(devices), groups)]
         self._noise_power = noise_power(settings.snr_db, len(colliding[0]))
-        self._groups = [[position] for position in range(devices)] if scheme == "orthogonal" else colliding
-        if not self._analog:
-            decoder_for(settings, settings.modulation).check_devices(len(self._groups[0]))
+        self._groups = self._scheme._groups(colliding)
+        sizes = sorted(set(map(len, self._groups)), reverse=True)
+        self._triggers = {slots: self._scheme._trigger(self._settings, slots, values) for slots in sizes}
 
     def assignment(self, position: int) -> tuple[Trigger, int]:
         """The trigger and the slot of the round's device number ``position``, counted from 0."""
         for group in self._groups:
             if position in group:
-                return self._trigger(len(group)), group.index(position)
+                return self._triggers[len(group)], group.index(position)
         raise ValueError(f"position must be from 0 to {self._groups[-1][-1]}, not {position}")
 
-    def aggregate(self, sent: Mapping[int, Transmission], *, seed: Seed, chunks: Chunks | None = None) -> Aggregate:
-        """Put the transmissions, by position, on the air, and return what the server makes of them."""
+    def aggregate(
+        self,
+        sent: Mapping[int, Transmission],
+        *,
+        seed: Seed,
+        chunks: Chunks | None = None,
+        device_ids: Sequence[int] | None = None,
+        sections: Sequence[int] | None = None,
+    ) -> Aggregate:
+        """Put the transmissions, by position, on the air, and return what the server makes of them.
+
+        A channel that stays with a device goes by its entry in ``device_ids``, by default its position, and by the
+        first number of ``seed``. ``sections`` gives the sizes of the tensors among the values, by default one.
+        """
         for position, transmission in sent.items():
             Transmission.from_arrays(transmission.to_arrays(), self.assignment(position)[0])
-        total, heard = np.zeros(self._values, np.float32), np.zeros(self._values, np.int32)
-        report = LinkReport()
-        for air, positions in self.airs(seed, sent):
-            trigger, by_slot = air.trigger, {slot: sent[position] for slot, position in positions.items()}
-            if self._analog:
-                part = aggregate_analog(air, by_slot, self._repeats(trigger), chunks or Chunks())
-            else:
-                part = aggregate_digital(air, by_slot, chunks or Chunks())
+        if sections is not None and sum(sections) != self._values:
+            raise ValueError(f"sections must add up to the {self._values} values, not to {sum(sections)}")
+        total, heard = np.zeros(self._values, self._scheme._total_type), np.zeros(self._values, np.int32)
+        report, budget = LinkReport(), 0.0
+        for medium, positions in self.media(seed, sent, device_ids):
+            by_slot = {slot: sent[position] for slot, position in positions.items()}
+            with self._named_errors():
+                part = Group(self._scheme, medium, by_slot, sections or [self._values]).aggregate(chunks or Chunks())
             total += part.total.ravel()[: self._values]
-            heard += part.heard.repeat(trigger.values_per_frame)[: self._values]
-            report += part.report + LinkReport.of_cost(trigger, part.report.frames + part.report.frames_resent)
+            heard += part.heard.repeat(medium.trigger.values_per_frame)[: self._values]
+            report += part.report
+            budget += LinkReport.of_cost(medium.trigger, part.report.frames + part.report.frames_resent).energy
+        # A precoder keeps to its budget only in the long run, which `try_out` checks.
+        if report.energy > POWER_TOLERANCE * budget and not self._scheme.precodes:
+            raise SettingError(f"scheme {self._name} sends {report.energy / budget:.2f} times its power")
         return Aggregate(total, heard, report)
 
-    def airs(self, seed: Seed, ready: Container[int]) -> Iterator[tuple[Air, dict[int, int]]]:
-        """The link of each group that has a position ready, with those positions by slot."""
+    def confine(self, aggregate: Aggregate, bounds: Reals) -> Aggregate:
+        """What the scheme makes of totals beyond ``bounds``, the largest magnitudes that the true ones can have.
+
+        The paper's system, with its fixed range, knows no bounds.
+        """
+        if self._settings.range == "fixed":
+            return aggregate
+        return self._scheme._confine(aggregate, bounds, self.assignment(0)[0])
+
+    def reported_levels(self, tensors: int) -> int:
+        """How many numbers each device puts on the control channel for the scheme's sake."""
+        return tensors * self._scheme.uses_levels
+
+    def media(
+        self, seed: Seed, ready: Container[int], device_ids: Sequence[int] | None = None
+    ) -> Iterator[tuple[Medium, dict[int, int]]]:
+        """The medium of each group that has a position ready, with those positions by slot."""
         for number, group in enumerate(self._groups):
             positions = {slot: position for slot, position in enumerate(group) if position in ready}
             if positions:
                 silent = sum(1 << slot for slot in range(len(group)) if slot not in positions)
-                trigger = dataclasses.replace(self._trigger(len(group)), silent=silent)
-                yield Air(self._settings, trigger, self._noise_power, seed, number), positions
+                trigger = dataclasses.replace(self._triggers[len(group)], silent=silent)
+                devices = tuple(group if device_ids is None else (device_ids[position] for position in group))
+                yield Medium(self._settings, trigger, self._noise_power, seed, number, devices), positions
 
-    def _trigger(self, slots: int) -> Trigger:
-        trigger = Trigger.for_format(self._settings, slots=slots, values=self._values)
-        return dataclasses.replace(trigger, analog=True, signatures=False) if self._analog else trigger
-
-    def _repeats(self, analog: Trigger) -> int:
-        digital = dataclasses.replace(analog, analog=False)
-        filling = digital.frames * digital.period // max(analog.frames * analog.period, 1)
-        return self._settings.repeats or max(filling, 1)
+    @contextlib.contextmanager
+    def _named_errors(self) -> Iterator[None]:
+        """A channel's or a decoder's error names that part already."""
+        try:
+            yield
+        except SettingError as error:
+            if str(error).startswith(("channel ", "decoder ")):
+                raise
+            raise SettingError(f"scheme {self._name}: {error}") from None

@@ -1,6 +1,6 @@
 """The server's side: strategies for any Flower ServerApp. The scenarios' own is in ``aircomp_server.app``."""
 
-from .round import RoundReport
-from .strategies import AnalogAirComp, DigitalAirComp
+from .average import RoundReport
+from .strategies import AirComp, AnalogAirComp, DigitalAirComp
 
-__all__ = ["AnalogAirComp", "DigitalAirComp", "RoundReport"]
+__all__ = ["AirComp", "AnalogAirComp", "DigitalAirComp", "RoundReport"]

@@ -6,6 +6,7 @@ from flwr.app import Context
 from flwr.serverapp import Grid, ServerApp
 
 from aircomp_phy import SettingError
+from aircomp_phy.support.parts import users_traceback
 from aircomp_task import DataError
 
 from .console import ERROR, say
@@ -18,10 +19,17 @@ app = ServerApp()
 
 @app.main()
 def main(grid: Grid, context: Context) -> None:
-    """Check the run config, then train. What a user can mend ends the run with one line."""
+    """Check the run config, then train. What a user can mend ends the run with one line, or their traceback."""
     try:
         run(grid, RunSettings.from_config(context.run_config), scenario=grid.run.fab_id.rpartition("/")[2])
-    except (SettingError, DataError, RunFolderError, OSError) as error:
-        say(f"{ERROR}{error}")
+    except Exception as error:
+        if traceback := users_traceback(error):
+            *steps, cause = traceback.splitlines()
+            for line in (*steps, f"{ERROR}{cause}"):
+                say(line)
+        elif isinstance(error, SettingError | DataError | RunFolderError | OSError):
+            say(f"{ERROR}{error}")
+        else:
+            raise
         sys.tracebacklimit = 0  # Flower logs the exception that fails the run; this process runs no other
         raise

@@ -1,6 +1,7 @@
 """What a run tells its user. The lines carry a mark, by which a launcher finds them in Flower's log."""
 
 import datetime
+import math
 import statistics
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -26,6 +27,7 @@ def describe_round(rounds: Sequence[Mapping[str, Any]], total: int) -> str:
         "devices " + (",".join(map(str, entry["devices"])) or "none").ljust(5),
         f"accuracy {entry['accuracy']:6.1%}",
         "SUM BER " + ("-" if entry["sum_ber"] is None else f"{entry['sum_ber']:.1e}"),
+        "NMSE " + (f"{10 * math.log10(entry['nmse']):.1f} dB" if entry["nmse"] else "-"),
         f"airtime {entry['airtime_seconds']:.3f} s",
         f"took {entry['seconds']:.1f} s",
         f"{left} left",

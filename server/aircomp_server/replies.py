@@ -3,37 +3,45 @@
 import io
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from flwr.app import Array, Message, RecordDict
 
+from aircomp_phy import Transmission, Trigger
 from aircomp_phy.update.payload import Payload
-from aircomp_phy.update.protocol import MAGNITUDES, PEAKS, RECORD, SIDE, TEXT, Order, Receipt
+from aircomp_phy.update.protocol import EXACT, MAGNITUDES, PEAKS, RECORD, SIDE, TEXT, Order, Receipt, checksum
 
-from .links import Link
+MOD_ORDER = "list over_the_air first, before each mod that reads or changes the trained model"
 
 _LARGEST_MAGNITUDE = float(np.finfo(np.float32).max)
 _REASON_LENGTH = 300
 
 
 @dataclass(frozen=True)
-class Contribution:
-    """What one device added to a round. ``records`` holds the app's own records, such as its metrics."""
+class Answer:
+    """What one device said, to a survey or beside its signal. ``records`` are the app's own, such as its metrics."""
 
     order: Order
     receipt: Receipt
-    signal: Any
-    side: dict[str, np.ndarray]
+    payload: Payload
     magnitudes: np.ndarray
-    peaks: np.ndarray
-    side_bytes: int
     examples: float
     records: RecordDict
 
 
-def read_reply(reply: Message, order: Order, payload: Payload, link: Link) -> Contribution:
-    """Check a reply against the order that it answers."""
+@dataclass(frozen=True)
+class Contribution(Answer):
+    """What one device added to a round. ``exact`` reaches measurements only."""
+
+    signal: Transmission
+    side: dict[str, np.ndarray]
+    peaks: np.ndarray
+    side_bytes: int
+    exact: np.ndarray | None
+
+
+def read_reply(reply: Message, order: Order, payload: Payload) -> Answer:
+    """Check a reply against the order that it answers. Unless that is a survey, it is a `Contribution`."""
     if reply.has_error():
         raise ValueError(describe_error(reply))
     content = reply.content
@@ -44,22 +52,36 @@ def read_reply(reply: Message, order: Order, payload: Payload, link: Link) -> Co
         raise ValueError(f"the reply is for round {receipt.round}, not {order.round}")
     if receipt.position != order.position:
         raise ValueError(f"the reply is for slot {receipt.position}, not {order.position}")
+    if order.ranges is None and receipt.layout is not None:
+        payload = Payload(payload.model, order.payload, order.side_pattern, receipt.layout)
 
     [(key, record)] = content.array_records.items()
     arrays = {name: _view(name, array) for name, array in record.items()}
-    side = arrays.pop(SIDE, np.empty(0))
-    names = (MAGNITUDES, PEAKS) if order.range_rule == "rms" else (MAGNITUDES,)
-    levels = [_levels(name, arrays.pop(name, np.empty(0)), payload) for name in names]
+    changed = MAGNITUDES not in record or checksum([record[MAGNITUDES].data]) != receipt.checksum
+    try:
+        magnitudes = _levels(MAGNITUDES, arrays, payload)
+    except ValueError as error:
+        raise ValueError(f"{error}; {MOD_ORDER}" if changed else str(error)) from None
+    if changed:
+        raise ValueError(f"the transmission was changed after it was made; {MOD_ORDER}")
+    records = RecordDict({name: record for name, record in content.items() if name not in (key, RECORD)})
+    answer = Answer(order, receipt, payload, magnitudes, _examples(content, order.examples_key), records)
+    return answer if order.ranges is None else _contribution(answer, arrays)
+
+
+def _contribution(answer: Answer, arrays: dict[str, np.ndarray]) -> Contribution:
+    order, payload = answer.order, answer.payload
+    side, exact = arrays.get(SIDE, np.empty(0)), arrays.get(EXACT)
+    if exact is not None and (exact.shape, exact.dtype) != ((payload.size,), np.float32):
+        raise ValueError(f"{EXACT} must be {payload.size} float32 numbers")
+    peaks = [_levels(PEAKS, arrays, payload)] if order.range_rule == "rms" else []
     return Contribution(
-        order=order,
-        receipt=receipt,
-        signal=None if order.ranges is None else link.read(order.position, arrays),
+        **vars(answer),
+        signal=Transmission.from_arrays(arrays, Trigger.from_json(str(order.trigger))),
         side=payload.unpack_side(side),
-        magnitudes=levels[0],
-        peaks=levels[-1],
-        side_bytes=side.nbytes + sum(each.nbytes for each in levels),
-        examples=_examples(content, order.examples_key),
-        records=RecordDict({name: record for name, record in content.items() if name not in (key, RECORD)}),
+        peaks=peaks[0] if peaks else answer.magnitudes,
+        side_bytes=sum(each.nbytes for each in (side, answer.magnitudes, *peaks)),
+        exact=exact,
     )
 
 
@@ -69,7 +91,8 @@ def describe_error(reply: Message) -> str:
     return f"error {reply.error.code}: {''.join(lines[-1:])[:_REASON_LENGTH]}"
 
 
-def _levels(name: str, levels: np.ndarray, payload: Payload) -> np.ndarray:
+def _levels(name: str, arrays: dict[str, np.ndarray], payload: Payload) -> np.ndarray:
+    levels = arrays.get(name, np.empty(0, bool))
     if levels.dtype != np.float64 or levels.shape != (len(payload.tensors),):
         raise ValueError(f"{name} must be {len(payload.tensors)} float64 numbers")
     if not ((levels >= 0) & (levels <= _LARGEST_MAGNITUDE)).all():

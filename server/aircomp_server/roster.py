@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from collections.abc import Iterable, Sequence
 from logging import WARNING
 
 import numpy as np
@@ -21,10 +22,14 @@ class Roster:
     """Maps devices to nodes. Each node is asked once which device it holds.
 
     Where nodes name a device, a device runs on that node only. Where none does, as in a simulation, devices
-    are logical: any node runs any of them. ``timeout`` is how long a round waits for a device.
+    are logical: any node runs any of them. ``timeout`` is how long a round waits for a device, and ``examples``
+    how many each device holds.
     """
 
-    def __init__(self, grid: Grid, *, devices: int, per_round: int, seed: int, timeout: float) -> None:
+    def __init__(
+        self, grid: Grid, *, devices: int, per_round: int, seed: int, timeout: float, examples: Sequence[int] = ()
+    ) -> None:
+        self._examples = examples
         self.per_round = per_round
         self._grid = grid
         self._devices = devices
@@ -68,6 +73,10 @@ class Roster:
             own = RecordDict({**content, config_key: config})
             messages[device] = Message(own, node, MessageType.TRAIN, ttl=self._timeout + _GRACE_SECONDS)
         return messages
+
+    def most_examples(self, devices: Iterable[int]) -> int:
+        """Among these devices."""
+        return max(self._examples[device] for device in devices)
 
     @property
     def _is_declared(self) -> bool:

@@ -14,12 +14,13 @@ from typing import IO, Any
 import numpy as np
 from filelock import FileLock, Timeout
 
+from aircomp_phy.support.parts import SOURCE
 from aircomp_phy.support.schema import storable
 
 from .plot import plot_rounds
 from .settings import RunSettings
 
-FORMAT = 1
+FORMAT = 2
 
 SUMMARY = "summary.json"
 _CHECKPOINT = "checkpoint.npz"
@@ -27,6 +28,8 @@ _MODEL = "model.npz"
 _PLOT = "rounds.png"
 _STATE = "state.json"  # the checkpoint's one entry that is no array of the model
 _LOCK_WAIT_SECONDS = 3  # the processes of a run that was just killed take a moment to end
+_CORRECTED = {"paper": {"fractional-delays": False}}
+"""What a bundled scenario set before it was corrected. A run that began so goes on so."""
 
 
 class RunFolderError(ValueError):
@@ -64,11 +67,15 @@ def choose_folder(settings: RunSettings, scenario: str) -> Path:
 
 
 class RunFolder:
-    """A context manager that holds the folder's lock. Every file is replaced whole or not at all."""
+    """A context manager that holds the folder's lock. Every file is replaced whole or not at all.
 
-    def __init__(self, path: Path, settings: RunSettings) -> None:
+    After `load`, ``settings`` are those under which the run goes on.
+    """
+
+    def __init__(self, path: Path, settings: RunSettings, scenario: str = "") -> None:
         self.path = path
-        self._settings = settings
+        self.settings = settings
+        self._old_form = _CORRECTED.get(scenario, {})
         self._lock = FileLock(path / ".lock", timeout=_LOCK_WAIT_SECONDS)
 
     def __enter__(self) -> "RunFolder":
@@ -92,12 +99,14 @@ class RunFolder:
         """The progress to continue from, or None to start afresh. Refuses what would lose a result."""
         if not any((self.path / name).exists() for name in (_CHECKPOINT, SUMMARY, _MODEL)):
             return None
-        if not self._settings.resume:
+        if not self.settings.resume:
             advice = "choose another out" if self.is_finished() else "resume it, or choose another out"
             raise RunFolderError(f"{self.path} already holds a run: {advice}")
         earlier, progress = self._read_checkpoint()
-        if changes := self._settings.changes_from(earlier):
-            listed = ", ".join(f"{key} was {then}, not {now}" for key, (then, now) in changes.items())
+        if self._old_form.items() <= earlier.to_config().items():
+            self.settings = RunSettings.merged(self.settings.to_config(), self._old_form)
+        if changes := self.settings.changes_from(earlier):
+            listed = ", ".join(_describe_change(key, *pair) for key, pair in changes.items())
             raise RunFolderError(f"cannot resume {self.path} with other settings: {listed}")
         return progress
 
@@ -117,7 +126,7 @@ class RunFolder:
         """Write the final model and the plot, and only then mark the run as finished."""
         self._write_arrays(_MODEL, progress.model)
         with self._replacing(_PLOT) as file:
-            plot_rounds(progress.rounds, self._settings, file)
+            plot_rounds(progress.rounds, self.settings, file)
         self._write_summary(progress, finished=True)
 
     def _read_checkpoint(self) -> tuple[RunSettings, Progress]:
@@ -126,14 +135,14 @@ class RunFolder:
             with path.open("rb") as file:
                 model = dict(np.load(file, allow_pickle=False))
             state = json.loads(model.pop(_STATE).tobytes())
-            if (version := state.pop("format")) == FORMAT:
+            if (version := state.pop("format")) in range(1, FORMAT + 1):
                 return RunSettings.from_config(state.pop("settings")), Progress(model, **state)
         except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile):
             raise RunFolderError(f"cannot resume: {path} is missing or damaged") from None
-        raise RunFolderError(f"cannot resume: {path} has format {version}, and this version reads {FORMAT}")
+        raise RunFolderError(f"cannot resume: {path} has format {version}, and this version reads up to {FORMAT}")
 
     def _stored_settings(self) -> dict[str, Any]:
-        return storable(self._settings.to_config() | {"out": str(self.path)})
+        return storable(self.settings.to_config() | {"out": str(self.path)})
 
     def _write_summary(self, progress: Progress, *, finished: bool) -> None:
         summary = {
@@ -168,6 +177,11 @@ class RunFolder:
             raise OSError(f"cannot write {self.path / name}: {error.strerror or error}") from None
         finally:
             partial.unlink(missing_ok=True)
+
+
+def _describe_change(key: str, then: object, now: object) -> str:
+    kind, _, own = key.partition("-")
+    return f"the source of its {kind} has changed" if own == SOURCE else f"{key} was {then}, not {now}"
 
 
 def _to_json(document: dict[str, Any]) -> bytes:

@@ -2,10 +2,15 @@
 
 from dataclasses import dataclass
 
-from aircomp_phy import LinkSettings, SettingError, Uplink
-from aircomp_phy.settings import MAX_DEVICES, SEED
-from aircomp_phy.support.schema import Value, field_of, setting
-from aircomp_task import DATASETS, MODELS
+from aircomp_phy import LinkSettings, SettingError
+from aircomp_phy.schemes.choice import ignored_keys
+from aircomp_phy.settings import MAX_DEVICES, SEED, STRATEGY, WEIGHTING
+from aircomp_phy.support.parts import Value
+from aircomp_phy.support.schema import field_of, part_setting, setting
+from aircomp_phy.trial import check_link
+from aircomp_task import DATASETS, MODELS, SPLITS
+from aircomp_task.recipe import MOMENTUM, WEIGHT_DECAY
+from aircomp_task.split import DIRICHLET_ALPHA, SHARDS_PER_DEVICE, SPLIT
 
 _WEEK = 7 * 24 * 3600
 LEAVE_RESULT_ALONE = ("out", "resume", "data-dir", "startup-timeout", "round-timeout")
@@ -15,21 +20,26 @@ LEAVE_RESULT_ALONE = ("out", "resume", "data-dir", "startup-timeout", "round-tim
 class RunSettings(LinkSettings):
     """The link's settings, and those of the learning around it. The defaults are ``near_realistic``."""
 
-    strategy: str = setting(
-        "digital",
-        "Digital AirComp; analog AirComp without (analog) or with perfect precoding (analog-aligned); "
-        "devices that take turns (orthogonal); or plain averaging, noiseless and unquantised (ideal).",
-        choices=("digital", "analog", "analog-aligned", "orthogonal", "ideal"),
+    strategy: str = field_of(STRATEGY)
+    weighting: str = field_of(WEIGHTING)
+    dataset: str = part_setting("cifar10", "The images. Only scikit-learn's digits need no download.", DATASETS)
+    model: str = part_setting("shufflenet", "ShuffleNet V2, or four convolutions.", MODELS)
+    split: str = part_setting(SPLIT, "How the training set is dealt out to the devices.", SPLITS)
+    dirichlet_alpha: float = setting(
+        DIRICHLET_ALPHA, "With split=dirichlet: the smaller, the fewer classes a device has.", low=1e-3, high=1e6
     )
-    dataset: str = setting("cifar10", "CIFAR-10, or scikit-learn's bundled digits.", choices=DATASETS)
-    model: str = setting("shufflenet", "ShuffleNet V2, or four convolutions.", choices=MODELS)
+    shards_per_device: int = setting(
+        SHARDS_PER_DEVICE, "With split=shards: a device's runs of the sorted examples.", low=1, high=1000
+    )
     devices: int = setting(40, "Devices that share the training set.", low=1, high=25_000)
-    devices_per_round: int = setting(
-        2, "Devices drawn in each round. More than four transmit in groups.", low=1, high=MAX_DEVICES
-    )
+    devices_per_round: int = setting(2, "Devices drawn in each round. See group-size.", low=1, high=MAX_DEVICES)
     num_server_rounds: int = setting(100, "Rounds of training.", low=1, high=100_000)
     local_epochs: int = setting(5, "A device's passes over its share in one round.", low=1, high=1000)
-    learning_rate: float = setting(0.05, "SGD's rate in the first round. It falls along a cosine.", low=0, high=100)
+    learning_rate: float = setting(0.05, "SGD's rate in the first round.", low=0, high=100)
+    rate_decay: float = setting(0.0, "The share by which the rate falls each round. 0: a cosine.", low=0, high=0.99)
+    momentum: float = setting(MOMENTUM, "SGD's momentum, from rest in each round.", low=0, high=0.999)
+    weight_decay: float = setting(WEIGHT_DECAY, "SGD's weight decay.", low=0, high=1)
+    batch_size: int = setting(0, "The most examples in a batch. 0: the data set's own.", low=0, high=100_000)
     seed: int = field_of(SEED)
     threads: int = setting(
         2, "torch's threads, on each device and on the server. Part of what fixes a result.", low=1, high=1024
@@ -51,20 +61,21 @@ class RunSettings(LinkSettings):
             raise SettingError(
                 f"devices-per-round must be at most devices ({self.devices}), not {self.devices_per_round}"
             )
-        if self.strategy != "ideal":
-            Uplink(self.link, self.strategy, devices=self.devices_per_round, values=1)
+        if self.weighting == "examples" and self.payload == "model" and "payload" not in self.idle_keys():
+            raise SettingError("weighting by examples needs payload=update")
+        check_link(self, self.strategy, self.devices_per_round)
 
     @property
     def link(self) -> LinkSettings:
         """The link's settings alone."""
-        config = self.to_config()
-        return LinkSettings.from_config({key: config[key] for key in LinkSettings.definitions()})
+        return LinkSettings.taken_from(self)
+
+    def idle_keys(self) -> set[str]:
+        """The settings that cannot change this run's result."""
+        return {*LEAVE_RESULT_ALONE, *ignored_keys(self.strategy, self)}
 
     def changes_from(self, earlier: "RunSettings") -> dict[str, tuple[Value, Value]]:
         """The settings that would make this run's result differ from an earlier one's: (then, now) by key."""
-        then = earlier.to_config()
-        return {
-            key: (then[key], now)
-            for key, now in self.to_config().items()
-            if then[key] != now and key not in LEAVE_RESULT_ALONE
-        }
+        then, now, idle = earlier.to_config(), self.to_config(), self.idle_keys() & earlier.idle_keys()
+        pairs = {key: (then.get(key, "not set"), now.get(key, "not set")) for key in then | now if key not in idle}
+        return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}

@@ -7,41 +7,45 @@ from typing import Any
 from flwr.app import Array, ArrayRecord, ConfigRecord
 from flwr.serverapp import Grid
 
-from aircomp_phy import SettingError
-from aircomp_task import Task, prepare_data
+from aircomp_phy.schemes.choice import warn_of_ignored
+from aircomp_phy.support.parts import TRACEBACK, PartError
+from aircomp_phy.support.schema import as_typed
+from aircomp_task import Task
 
 from .console import describe_round, say
+from .losses import commonest_cause
 from .mailbox import exchange
+from .preparation import prepare
 from .roster import Roster
 from .run_folder import Progress, RunFolder, choose_folder
 from .settings import RunSettings
-from .strategies import AirComp, AnalogAirComp, DigitalAirComp, IdealAverage
-
-
-def open_task(settings: RunSettings) -> Task:
-    """Fetch the data if need be, and split it. Raises ValueError or OSError with one line."""
-    prepare_data(settings.dataset, settings.data_dir)
-    try:
-        return Task(settings.dataset, settings.model, settings.devices, settings.seed, settings.data_dir)
-    except ValueError as error:  # such as more devices than the data set can be split over
-        raise SettingError(str(error)) from None
+from .strategies import AirComp
 
 
 def run(
     grid: Grid, settings: RunSettings, scenario: str, after_round: Callable[[int], object] = lambda number: None
 ) -> None:
     """Train to the last round, from the start or from the run folder's checkpoint."""
-    task = open_task(settings)
-    with RunFolder(choose_folder(settings, scenario), settings) as folder:
+    task, warnings = prepare(settings, progress=say)
+    with RunFolder(choose_folder(settings, scenario), settings, scenario) as folder:
         progress = folder.load()
         say(f"results go to {folder.path}")
+        for line in [*warn_of_ignored(settings.strategy, settings), *warnings]:
+            say(f"warning: {line}")
         if progress is None:
             progress = Progress(task.initial_arrays())
         else:
-            say(f"resuming after round {len(progress.rounds)}")
+            kept = "".join(
+                f", with {key}={as_typed(then)} as it began"
+                for key, (then, _) in settings.changes_from(folder.settings).items()
+            )
+            say(f"resuming after round {len(progress.rounds)}{kept}")
         if len(progress.rounds) < settings.num_server_rounds:
-            for number in _train(grid, settings, task, folder, progress):
+            for number in _train(grid, folder.settings, task, folder, progress):
                 after_round(number)
+        if not any(entry["devices"] for entry in progress.rounds):
+            cause = commonest_cause({drop["device"]: drop["reason"] for drop in progress.rounds[-1]["dropped"]})
+            raise ConnectionError(f"no round had a usable reply: {cause}")
         if not folder.is_finished():
             folder.finish(progress)
     if idle := sum(not entry["devices"] for entry in progress.rounds):
@@ -60,9 +64,12 @@ def _train(grid: Grid, settings: RunSettings, task: Task, folder: RunFolder, pro
         per_round=settings.devices_per_round,
         seed=settings.seed,
         timeout=settings.round_timeout,
+        examples=task.examples,
     )
     progress.missing_devices = _await_devices(roster, settings)
-    strategy = _build_strategy(settings, roster)
+    options = {"link": settings.link, "seed": settings.seed, "weighting": settings.weighting}
+    strategy = AirComp(scheme=settings.part("strategy"), survey=False, _roster=roster, **options)  # type: ignore[arg-type]
+    warned = set()
     strategy.range_rule.levels = progress.range_levels
     while len(progress.rounds) < settings.num_server_rounds:
         entry = _train_round(grid, settings, task, strategy, progress)
@@ -71,6 +78,10 @@ def _train(grid: Grid, settings: RunSettings, task: Task, folder: RunFolder, pro
         folder.save(progress)
         for drop in entry["dropped"]:
             say(f"device {drop['device']} dropped out of round {entry['round']}: {drop['reason']}")
+        for line in strategy.reports.pop(entry["round"]).warnings:
+            if (kind := line.partition(":")[2]) not in warned:
+                warned.add(kind)
+                say(f"warning, in round {entry['round']} and perhaps later: {line}")
         say(describe_round(progress.rounds, settings.num_server_rounds))
         yield entry["round"]
 
@@ -85,20 +96,6 @@ def _await_devices(roster: Roster, settings: RunSettings) -> list[int]:
     return missing
 
 
-def _build_strategy(settings: RunSettings, roster: Roster) -> AirComp:
-    options: dict[str, Any] = {
-        "link": settings.link,
-        "seed": settings.seed,
-        "survey": False,
-        "_roster": roster,
-    }
-    if settings.strategy == "ideal":
-        return IdealAverage(**options)
-    if settings.strategy in ("analog", "analog-aligned"):
-        return AnalogAirComp(aligned=settings.strategy == "analog-aligned", **options)
-    return DigitalAirComp(orthogonal=settings.strategy == "orthogonal", **options)
-
-
 def _train_round(
     grid: Grid, settings: RunSettings, task: Task, strategy: AirComp, progress: Progress
 ) -> dict[str, Any]:
@@ -108,6 +105,9 @@ def _train_round(
     arrays = ArrayRecord({name: Array(array) for name, array in progress.model.items()})
     messages = strategy.configure_train(number, arrays, ConfigRecord({**settings.to_config()}), grid)
     replies = exchange(grid, messages, settings.round_timeout)
+    for reply in replies:
+        if reply.has_error() and (reply.error.reason or "").startswith(TRACEBACK):
+            raise PartError(reply.error.reason)
     replied = time.perf_counter()
     averaged, metrics = strategy.aggregate_train(number, replies)
     del replies  # the waveforms are by far the largest thing in memory
@@ -117,7 +117,7 @@ def _train_round(
     loss, accuracy = task.evaluate(progress.model)
     ended = time.perf_counter()
 
-    report = strategy.reports.pop(number)
+    report = strategy.reports[number]
     return {
         "round": number,
         "devices": report.devices,
@@ -126,9 +126,11 @@ def _train_round(
         "loss": loss,
         "train_loss": metrics.get("train-loss") if metrics else None,
         "sum_ber": report.link.get("sum_ber"),
+        "nmse": report.nmse,
         "airtime_seconds": report.link.get("airtime_seconds", 0.0),
         "energy": report.link.get("energy", 0.0),
         "clipped_share": report.clipped_share,
+        "clipped_energy_share": report.clipped_energy_share,
         "side_information_bytes": report.side_information_bytes,
         "seconds": ended - started,
         "train_seconds": replied - started,

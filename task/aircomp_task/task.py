@@ -3,7 +3,7 @@
 import enum
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -69,6 +69,11 @@ class Task:
         self._data = open_dataset(dataset, data_dir)
         with dealer.seeded(self._seed_for(_Purpose.SPLITS_OWN_DRAWS)):
             self._shares = deal(dealer, self._data.train_labels, devices, self._rng(_Purpose.SPLIT))
+
+    @property
+    def examples(self) -> list[int]:
+        """How many training examples each device holds."""
+        return [len(share) for share in self._shares]
 
     def initial_arrays(self) -> dict[str, np.ndarray]:
         """The untrained model, which is first tried on a tiny batch."""
@@ -141,3 +146,9 @@ class Task:
 
     def _rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))
+
+
+def task_of_config(config: Mapping[str, Any], data_dir: StrPath) -> Task:
+    """The task of a run config, in which a user's parts stand as callables."""
+    options = {key.replace("-", "_"): config[key] for key in ("split", "dirichlet-alpha", "shards-per-device")}
+    return Task(config["dataset"], config["model"], config["devices"], config["seed"], data_dir, **options)

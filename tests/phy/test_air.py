@@ -6,8 +6,10 @@ import scipy.stats
 
 from aircomp_lab.error_rates.measure import PointSettings, random_frames
 from aircomp_phy import LinkSettings, Trigger, encode
+from aircomp_phy.channel.channels import PRECURSOR, Channels
+from aircomp_phy.channel.drawing import draw_channels
 from aircomp_phy.channel.emulator import superimpose
-from aircomp_phy.channel.models import PRECURSOR, Channels, delay_profile, draw_channels
+from aircomp_phy.channel.multipath import delay_profile
 from aircomp_phy.frame import ofdm
 from aircomp_phy.frame.transmitter import send_bits
 from aircomp_phy.support.seeds import Draws, Stream
@@ -41,10 +43,10 @@ def test_a_carrier_offset_turns_each_symbol_in_proportion_to_its_time(cfo_hz):
 
 
 def test_the_kernel_equals_a_plain_convolution():
-    (air,) = PointSettings(channel="multipath", fractional_delays=True, snr_db=200).airs()
-    _, waveforms = random_frames(air, np.arange(2))
-    received, channels = air.carry(waveforms, np.arange(2))
-    times = np.arange(air.trigger.period)
+    (medium,) = PointSettings(channel="multipath", fractional_delays=True, snr_db=200).media()
+    _, waveforms = random_frames(medium, np.arange(2))
+    received, channels = medium.carry(waveforms, np.arange(2))
+    times = np.arange(medium.trigger.period)
     for frame in range(2):
         expected = sum(
             np.convolve(waveforms[slot].to_complex()[frame], channels.taps[frame, slot])[PRECURSOR + times]
@@ -68,20 +70,20 @@ def test_the_kernel_equals_a_plain_convolution():
 )
 def test_measured_snr_on_a_subcarrier_is_the_one_asked_for(settings):
     point = PointSettings(**{"frames": 40} | settings)
-    (air,) = point.airs()
-    (quiet,) = PointSettings(**settings | {"snr_db": 200}).airs()
+    (medium,) = point.media()
+    (quiet,) = PointSettings(**settings | {"snr_db": 200}).media()
     numbers = np.arange(point.frames)
-    _, waveforms = random_frames(air, numbers)
+    _, waveforms = random_frames(medium, numbers)
     signal = quiet.carry(waveforms, numbers)[0]
-    noise = air.carry(waveforms, numbers)[0] - signal
-    powers = [np.mean(np.abs(data_subcarriers(part, air.trigger)[:, :20]) ** 2) for part in (signal, noise)]
+    noise = medium.carry(waveforms, numbers)[0] - signal
+    powers = [np.mean(np.abs(data_subcarriers(part, medium.trigger)[:, :20]) ** 2) for part in (signal, noise)]
     assert 10 * np.log10(powers[0] / powers[1]) == pytest.approx(point.snr_db, abs=0.2)
 
 
 def test_snr_on_a_sample_is_lower_by_the_share_of_used_subcarriers():
-    (air,) = PointSettings(devices=1, channel="good", snr_db=0).airs()
-    received = air.carry(random_frames(air, np.arange(40))[1], np.arange(40))[0]
-    data = received[:, air.trigger.data_start :][:, :4400]
+    (medium,) = PointSettings(devices=1, channel="good", snr_db=0).media()
+    received = medium.carry(random_frames(medium, np.arange(40))[1], np.arange(40))[0]
+    data = received[:, medium.trigger.data_start :][:, :4400]
     assert np.mean(np.abs(data) ** 2) == pytest.approx(52 / 64 + 1, rel=0.01)
 
 
@@ -104,7 +106,7 @@ def test_words_are_splitmix64():
 
 
 def test_near_realistic_channel_spans_the_papers_ranges():
-    channels = draw_channels(LinkSettings(), 2, Draws(0, np.arange(3000)))
+    channels = draw_channels(LinkSettings(), range(2), Draws(0, np.arange(3000)))
     assert set(channels.delays.ravel()) == {0, 1, 2, 3, 4, 5}
     assert scipy.stats.kstest(channels.cfo_hz.ravel(), "uniform", (-2000, 4000)).pvalue > 1e-3
     gains = channels.taps.sum(axis=-1)
@@ -114,7 +116,7 @@ def test_near_realistic_channel_spans_the_papers_ranges():
 
 @pytest.mark.parametrize(("channel", "ratio"), [("bad", 1), ("good", 1j)])
 def test_fixed_channels_have_the_papers_phases(channel, ratio):
-    gains = draw_channels(LinkSettings(channel=channel), 2, Draws(0, np.arange(3))).taps.sum(axis=-1)
+    gains = draw_channels(LinkSettings(channel=channel), range(2), Draws(0, np.arange(3))).taps.sum(axis=-1)
     np.testing.assert_allclose(gains[:, 1] / gains[:, 0], ratio, atol=1e-6)
 
 
@@ -126,9 +128,9 @@ def test_delay_profile_has_the_rms_spread_asked_for(spread_ns):
 
 
 def uncoded_ber(frames, **settings):
-    (air,) = PointSettings(devices=1, estimator="genie", channel="multipath", **settings).airs()
-    bits, waveforms = random_frames(air, np.arange(frames))
-    seen = air.observe(waveforms, np.arange(frames))
+    (medium,) = PointSettings(devices=1, estimator="genie", channel="multipath", **settings).media()
+    bits, waveforms = random_frames(medium, np.arange(frames))
+    seen = medium.observe(waveforms, np.arange(frames))
     return np.mean(((seen.y * seen.h[0].conj()).real > 0) != encode(bits[0]))
 
 

@@ -10,9 +10,9 @@ from aircomp_phy.receiver.acquisition import cut_frames, find_frames
 
 
 def on_air(frames=40, **settings):
-    (air,) = PointSettings(**settings).airs()
-    bits, waveforms = random_frames(air, np.arange(frames))
-    return air, bits, *air.carry(waveforms, np.arange(frames))
+    (medium,) = PointSettings(**settings).media()
+    bits, waveforms = random_frames(medium, np.arange(frames))
+    return medium, bits, *medium.carry(waveforms, np.arange(frames))
 
 
 def test_the_receiver_takes_samples_and_a_trigger_and_no_channel():
@@ -33,17 +33,17 @@ def test_the_receiver_takes_samples_and_a_trigger_and_no_channel():
 )
 @pytest.mark.parametrize("estimator", ["fitted", "ls", "genie"])
 def test_what_is_left_of_y_is_the_noise_power_reported(points_of, settings, estimator):
-    air, bits, samples, channels = on_air(**settings)
+    medium, bits, samples, channels = on_air(**settings)
     if estimator == "genie":
-        seen = receive_with_genie(samples, air.trigger, channels, air.noise_power)
+        seen = receive_with_genie(samples, medium.trigger, channels, medium.noise_power)
     else:
-        seen = receive(samples, air.trigger, estimator)
-    left = seen.y - (seen.h * points_of(bits, air.trigger.modulation)).sum(axis=0)
+        seen = receive(samples, medium.trigger, estimator)
+    left = seen.y - (seen.h * points_of(bits, medium.trigger.modulation)).sum(axis=0)
     residue = np.mean(np.abs(left) ** 2)
     assert seen.noise_power.mean() == pytest.approx(residue, rel=0.4 if estimator == "ls" else 0.2)
     # Least squares adds half the noise for each device, and up to as much again for its phases. A fit adds little.
     limit = {"genie": 0.02, "fitted": 0.1, "ls": 1.2}[estimator] * len(bits)
-    assert 0.98 < residue / air.noise_power < 1 + limit
+    assert 0.98 < residue / medium.noise_power < 1 + limit
 
 
 def test_noise_alone_is_no_frame_and_a_weak_frame_is_one():
@@ -55,21 +55,21 @@ def test_noise_alone_is_no_frame_and_a_weak_frame_is_one():
 
 
 def test_a_slot_that_should_have_sent_and_did_not_is_noticed():
-    (air,) = PointSettings().airs()
-    samples, _ = air.carry({0: random_frames(air, np.arange(9))[1][0]}, np.arange(9))
-    assert not receive(samples, air.trigger).detected.any()
+    (medium,) = PointSettings().media()
+    samples, _ = medium.carry({0: random_frames(medium, np.arange(9))[1][0]}, np.arange(9))
+    assert not receive(samples, medium.trigger).detected.any()
     assert receive(samples, Trigger(silent=0b10)).detected.all()
 
 
 @pytest.mark.parametrize("devices", [1, 2, 4])
 @pytest.mark.parametrize("cfo_hz", [0, -90e3])
 def test_frames_are_found_at_unknown_offsets_in_a_stream(devices, cfo_hz):
-    air, bits, samples, _ = on_air(5, devices=devices, signatures=True, snr_db=14)
+    medium, bits, samples, _ = on_air(5, devices=devices, signatures=True, snr_db=14)
     random = np.random.default_rng(0)
-    gaps = [random.normal(0, np.sqrt(air.noise_power / 2), 2 * n).view(complex) for n in (0, 7001, 3, 0, 555)]
+    gaps = [random.normal(0, np.sqrt(medium.noise_power / 2), 2 * n).view(complex) for n in (0, 7001, 3, 0, 555)]
     stream = np.concatenate([part for pair in zip(gaps, samples, strict=True) for part in pair])
     stream *= 1e-7 * np.exp(2j * np.pi * cfo_hz / 20e6 * np.arange(len(stream)))
-    frames, offsets_hz = cut_frames(stream, find_frames(stream, air.trigger), air.trigger)
+    frames, offsets_hz = cut_frames(stream, find_frames(stream, medium.trigger), medium.trigger)
     assert offsets_hz == pytest.approx(np.full(5, cfo_hz), abs=6e3)
-    seen = receive(frames, air.trigger)
+    seen = receive(frames, medium.trigger)
     assert np.array_equal(RSJD().decode(seen.y, seen.h, seen.noise_power), bits.sum(axis=0))

@@ -68,7 +68,7 @@ def test_whole_frame_starts_as_the_example_packet(annex):
 def test_ofdm_symbol(annex):
     points = (2.0 * annex("G08") - 1).astype(np.complex64).reshape(1, 1, 48)
     samples = np.zeros((1, 80), np.complex64)
-    ofdm.modulate(points, reference.pilots(1, 1)[0], samples, 0)
+    ofdm.modulate(points, reference.pilots(1, 1).astype(np.complex64), samples, 0)
     assert_close(samples[0, 1:] * TO_STANDARD_SCALE, annex("G12")[1:-1])
     assert_close(np.fft.fftshift(np.fft.fft(samples[0, 16:], norm="ortho")), annex("G11"))
 

@@ -98,8 +98,8 @@ def test_a_dropout_leaves_the_noise_and_the_others_as_they_were():
     np.testing.assert_allclose(result.total, values[0] + values[2], atol=1e-3)
     assert (result.heard == 2).all()
     for scheme in ("digital", "orthogonal"):
-        ((air, _),) = Uplink(LinkSettings(snr_db=10), scheme, devices=3, values=1).airs(0, [1])
-        assert air.noise_power == pytest.approx(0.3)
+        ((medium, _),) = Uplink(LinkSettings(snr_db=10), scheme, devices=3, values=1).media(0, [1])
+        assert medium.noise_power == pytest.approx(0.3)
 
 
 def test_frame_check_finds_the_wrong_frames_without_a_genie():
@@ -153,7 +153,7 @@ def test_a_trigger_survives_json():
     trigger = Trigger(slots=3, values=99, silent=2, modulation="qpsk", frame_check="drop")
     assert Trigger.from_json(trigger.to_json()) == trigger
     with pytest.raises(ValueError, match="format"):
-        Trigger.from_json('{"format": 2}')
+        Trigger.from_json('{"format": 9}')
 
 
 @pytest.mark.parametrize(("values", "cause"), [([0, np.nan], "NaN"), ([0, np.inf], "infinity"), ([0], "shape")])

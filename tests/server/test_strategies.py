@@ -12,8 +12,7 @@ from flwr.serverapp.strategy import FedAvg
 from aircomp_client import over_the_air
 from aircomp_phy import LinkSettings, SettingError
 from aircomp_phy.update.protocol import Receipt
-from aircomp_server import AnalogAirComp, DigitalAirComp
-from aircomp_server.strategies import IdealAverage
+from aircomp_server import AirComp, AnalogAirComp, DigitalAirComp
 
 CLEAN = LinkSettings(channel="good", snr_db=60, bits=16, signatures=True)
 MODEL = {"w": np.linspace(-0.5, 0.5, 300, dtype=np.float32), "bn.running_var": np.ones(2, np.float32)}
@@ -59,7 +58,7 @@ def train(strategy, grid, model=MODEL, rounds=1):
         (DigitalAirComp, {"payload": "model"}, 4e-5),
         (DigitalAirComp, {"range": "rms"}, 4e-5),
         (AnalogAirComp, {"aligned": True}, 2e-3),
-        (IdealAverage, {}, 1e-7),
+        (AirComp, {"scheme": "ideal"}, 1e-7),
     ],
 )
 def test_a_clean_link_gives_the_mean(local_grid, strategy, options, tolerance):
@@ -256,7 +255,7 @@ FAULTS = {
     "for round 2, not 1": change_receipt(round=2),
     "for slot 0, not 1": change_receipt(position=0),
     "unreadable receipt": change_record("aircomp", ConfigRecord({"json": "[]"})),
-    "protocol format 2": change_record("aircomp", ConfigRecord({"json": '{"format": 2}'})),
+    "protocol format 1": change_record("aircomp", ConfigRecord({"json": '{"format": 1}'})),
     "magnitudes must be finite": change_array("magnitudes", lambda magnitudes: magnitudes * np.nan),
     "magnitudes must be 1 float64": change_array("magnitudes", lambda magnitudes: magnitudes.repeat(2)),
     "running_var is not finite": change_array("side", lambda side: np.full(2, np.nan, np.float32).view(np.uint8)),

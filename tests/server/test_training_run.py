@@ -62,7 +62,7 @@ def interrupt():
 def test_the_run_folder(unbroken):
     folder, summary = unbroken
     assert {"summary.json", "model.npz", "checkpoint.npz", "rounds.png"} <= set(files_in(folder))
-    assert (summary["format"], summary["finished"]) == (1, True)
+    assert (summary["format"], summary["finished"]) == (2, True)
     assert summary["settings"] == RunSettings.from_config(SHORT | {"bits": 6, "out": str(folder)}).to_config()
     assert [entry["round"] for entry in summary["rounds"]] == [1, 2, 3]
     assert summary["accuracy"] == summary["rounds"][-1]["accuracy"]

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from aircomp_phy import FSJD, PSUD, RSJD, AutoDecoder, CodewordOptimal, encode
-from aircomp_phy.channel.models import noise_power
+from aircomp_phy.channel.emulator import noise_power
 from aircomp_phy.coding.convolutional import MEMORY
 from aircomp_phy.decoders import Decoder
 from aircomp_phy.receiver import Observation
@@ -27,9 +27,9 @@ _SPEED = "million steps/s"
 
 def _received(frames: int, snr_db: float = 10) -> tuple[Bits, Observation]:
     """Two devices' bits, and the receiver's output for them on the near-realistic channel."""
-    (air,) = PointSettings(snr_db=snr_db).airs()
-    bits, waveforms = random_frames(air, np.arange(frames))
-    return bits, air.observe(waveforms, np.arange(frames))
+    (medium,) = PointSettings(snr_db=snr_db).media()
+    bits, waveforms = random_frames(medium, np.arange(frames))
+    return bits, medium.observe(waveforms, np.arange(frames))
 
 
 def _decoding(decoder: Decoder, seen: Observation) -> Callable[[], np.ndarray]:

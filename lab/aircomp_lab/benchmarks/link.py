@@ -9,7 +9,7 @@ from aircomp_phy import LinkSettings, Trigger, Uplink, transmit
 from aircomp_phy.frame import framing
 from aircomp_phy.frame.transmitter import send_bits
 from aircomp_phy.receiver import receive
-from aircomp_phy.schemes.digital import decode_frames
+from aircomp_phy.schemes.delivery import decode_frames
 from aircomp_phy.support.chunks import Chunks
 from aircomp_phy.support.seeds import Draws
 
@@ -28,15 +28,15 @@ def stages(frames: int) -> Iterator[Figure]:
     """Each stage's share of a full-size round, from ``frames`` of its frames."""
     settings, size = LinkSettings(), Chunks().frames
     count = -(-frames // size)
-    ((air, _),) = Uplink(settings, devices=2, values=1).airs(0, range(2))
-    trigger = air.trigger
+    ((medium, _),) = Uplink(settings, devices=2, values=1).media(0, range(2))
+    trigger = medium.trigger
     values = laplacian_updates(count * size * trigger.values_per_frame).reshape(2, count, size, -1)
     steps: dict[str, Callable[[int], object]] = {
         "quantiser": lambda n: [framing.to_source_bits(own[n], trigger, Draws(0, np.arange(size))) for own in values],
         "transmitters": lambda n: {
             slot: send_bits(bits, trigger, slot) for slot, bits in enumerate(outputs["quantiser"][n])
         },
-        "air": lambda n: air.carry(outputs["transmitters"][n], n * size + np.arange(size))[0],
+        "air": lambda n: medium.carry(outputs["transmitters"][n], n * size + np.arange(size))[0],
         "receiver": lambda n: receive(outputs["air"][n], trigger),
         "decoder": lambda n: decode_frames(outputs["receiver"][n], trigger, settings),
         "mean": lambda n: framing.to_total(outputs["decoder"][n].bits, trigger) / 2,

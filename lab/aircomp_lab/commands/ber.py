@@ -15,6 +15,7 @@ from ..error_rates.store import JSON_NAME, save_points
 from ..figures.draw import draw
 from ..figures.layout import panels_of_results
 from ..flags import add_setting_flags, given_settings
+from ..sweeps.checks import check_points
 from ..sweeps.points import describe, varied_keys
 from ..sweeps.results import Result
 from ..typed import combinations, users_path
@@ -32,6 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     """Measure each point, and save all finished ones after each."""
     plan = _plan(arguments)
+    for line in check_points(plan):
+        print(f"warning: {line}", file=sys.stderr)
     folder = _claim(arguments.out)
     table = sys.stderr if arguments.json else sys.stdout
     points: list[Point] = []
@@ -88,4 +91,4 @@ def _row(point: Point) -> str:
         return f"{point[name]:.2e} ({point[f'{name}_low']:.1e} to {point[f'{name}_high']:.1e})"
 
     counts = f"{point['frames']:9}{point['frame_errors']:7}{point['sum_errors']:10}"
-    return f"{point['decoder']:8}{point['snr_db']:7g}{counts}  {rate('frame_error_rate'):32}{rate('sum_ber'):32}"
+    return f"{point['decoder']:7} {point['snr_db']:7g}{counts}  {rate('frame_error_rate'):32}{rate('sum_ber'):32}"

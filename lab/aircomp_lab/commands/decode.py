@@ -7,7 +7,7 @@ import numpy as np
 from tqdm import tqdm
 
 from aircomp_phy import LinkSettings, SettingError
-from aircomp_phy.decoders import decoder_for
+from aircomp_phy.decoders.choice import decoder_for
 
 from ..flags import add_setting_flags, given_settings
 from ..recordings.arrays import read_table
@@ -40,7 +40,7 @@ def execute(arguments: argparse.Namespace) -> int:
         raise SettingError(f"{min(others)} is no setting of the receiver; the format comes from the trigger")
     if settings.estimator == "genie":
         raise SettingError("estimator genie needs the true channels, which no recording has")
-    decoder_for(settings, trigger.modulation).check_devices(len(trigger.active))
+    decoder_for(settings, trigger)
     truth = read_table(arguments.truth) if arguments.truth else None
     out = arguments.out or companion(recording.name, ".sums.npz")
     if out.exists() or not os.access(out.parent, os.W_OK):

@@ -9,7 +9,7 @@ import numpy as np
 from aircomp_phy import SettingError
 from aircomp_phy.frame import framing
 from aircomp_phy.frame.transmitter import send_bits
-from aircomp_phy.settings import MAX_SLOTS, FormatSettings
+from aircomp_phy.settings import CHANNEL_KEYS, MAX_SLOTS, FormatSettings
 from aircomp_phy.support.arrays import Bits, Complexes
 from aircomp_phy.support.chunks import Chunks
 from aircomp_phy.support.seeds import Draws
@@ -20,15 +20,6 @@ from ..recordings.arrays import read_table
 from ..recordings.sigmf_files import DATATYPES, companion, write_recording
 from ..typed import users_path
 
-_CHANNEL = (
-    "channel",
-    "snr-db",
-    "max-delay",
-    "fractional-delays",
-    "max-cfo-hz",
-    "delay-spread-ns",
-    "power-spread-db",
-)
 _MOST_FRAMES = 200_000  # 8 GB as cf32_le
 _SUFFIXES = (".sigmf-meta", ".sigmf-data", ".truth.npy")
 
@@ -43,7 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Values from -1 to 1, a row for each device; sets --devices and --frames. Default: random ones.",
     )
     parser.add_argument("--datatype", type=str.lower, choices=DATATYPES, default="cf32_le")
-    add_setting_flags(parser, PointSettings, [*FormatSettings.definitions(), *_CHANNEL, "devices", "frames", "seed"])
+    add_setting_flags(
+        parser, PointSettings, [*FormatSettings.definitions(), *CHANNEL_KEYS, "snr-db", "devices", "frames", "seed"]
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -62,11 +55,11 @@ def execute(arguments: argparse.Namespace) -> int:
             raise ValueError(f"{path} exists already; choose another name")
     name.parent.mkdir(parents=True, exist_ok=True)
 
-    (air,) = settings.airs()
+    (medium,) = settings.media()
     if values is None:
-        shape = (settings.devices, settings.frames * air.trigger.values_per_frame)
+        shape = (settings.devices, settings.frames * medium.trigger.values_per_frame)
         values = np.random.default_rng(settings.seed).random(shape, np.float32) * 2 - 1
-    trigger = dataclasses.replace(air.trigger, values=values.shape[1])
+    trigger = dataclasses.replace(medium.trigger, values=values.shape[1])
     bits: dict[int, Bits] = {
         own: framing.to_source_bits(
             framing.split(values[own], trigger),
@@ -78,7 +71,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
     def samples(chunk: slice) -> Complexes:
         waveforms = {own: send_bits(frames[chunk], trigger, own) for own, frames in bits.items()}
-        return air.carry(waveforms, np.r_[chunk])[0] if slot is None else waveforms[slot].to_complex()
+        return medium.carry(waveforms, np.r_[chunk])[0] if slot is None else waveforms[slot].to_complex()
 
     def chunks() -> Iterator[Complexes]:
         return Chunks().map(samples, trigger.frames)

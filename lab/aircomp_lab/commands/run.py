@@ -27,8 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Everything that can be refused is refused here, before Flower starts."""
+    from aircomp_server.preparation import prepare
     from aircomp_server.run_folder import RunFolder, choose_folder
-    from aircomp_server.training import open_task
 
     from ..scenario import Scenario
     from ..submit import submit
@@ -41,8 +41,8 @@ def execute(arguments: argparse.Namespace) -> int:
     # The run has a home of its own, so it is given absolute paths.
     if data_dir := settings.data_dir or os.environ.get("AIRCOMP_DATA"):
         settings = dataclasses.replace(settings, data_dir=os.path.abspath(os.path.expanduser(data_dir)))
-    open_task(settings)
-    with RunFolder(choose_folder(settings, scenario.name), settings) as folder:
+    prepare(settings)
+    with RunFolder(choose_folder(settings, scenario.name), settings, scenario.name) as folder:
         folder.load()
         if folder.is_finished():
             print(f"the run has already finished; results are in {folder.path}")

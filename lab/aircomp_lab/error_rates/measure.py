@@ -1,4 +1,4 @@
-"""One point of an error-rate curve: random frames through transmitter, air, receiver and decoder."""
+"""One point of an error-rate curve: random frames through transmitter, medium, receiver and decoder."""
 
 import contextlib
 import math
@@ -11,15 +11,19 @@ import numpy as np
 
 from aircomp_phy import LinkSettings, Uplink
 from aircomp_phy.coding import crc
+from aircomp_phy.frame import framing
 from aircomp_phy.frame.transmitter import send_bits
 from aircomp_phy.frame.waveform import Waveform
-from aircomp_phy.schemes.air import Air
-from aircomp_phy.schemes.digital import deliver
+from aircomp_phy.schemes.air import air_of
+from aircomp_phy.schemes.choice import ignored_keys
+from aircomp_phy.schemes.delivery import deliver
+from aircomp_phy.schemes.medium import Medium
 from aircomp_phy.settings import SEED
 from aircomp_phy.support.arrays import Bits, Integers
 from aircomp_phy.support.chunks import Chunks
 from aircomp_phy.support.schema import field_of, setting, storable
 from aircomp_phy.support.seeds import Draws, Stream
+from aircomp_phy.trial import check_link
 
 from .intervals import burst_interval, proportion_interval
 
@@ -33,26 +37,30 @@ class PointSettings(LinkSettings):
     """The link's settings, and how long to measure."""
 
     strategy: str = setting("digital", "Devices collide, or take turns.", choices=("digital", "orthogonal"))
-    devices: int = setting(2, "Devices that send. More than four are split into groups.", low=1, high=64)
+    devices: int = setting(2, "Devices that send. See group-size.", low=1, high=64)
     frames: int = setting(1000, "Frames at each point.", low=1, high=10_000_000)
     frame_errors: int = setting(0, "Stop a point at this many wrong frames. 0 never stops early.", low=0, high=1e7)
     seed: int = field_of(SEED)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.airs()
+        check_link(self, self.strategy, self.devices)
 
-    def airs(self) -> list[Air]:
-        """The link of each group."""
+    def idle_keys(self) -> set[str]:
+        """The settings that cannot change this point's result."""
+        return ignored_keys(self.strategy, self)
+
+    def media(self) -> list[Medium]:
+        """The medium of each group."""
         uplink = Uplink(self, self.strategy, devices=self.devices, values=1)
-        return [air for air, _ in uplink.airs(self.seed, range(self.devices))]
+        return [medium for medium, _ in uplink.media(self.seed, range(self.devices))]
 
 
-def random_frames(air: Air, numbers: Integers) -> tuple[Bits, dict[int, Waveform]]:
+def random_frames(medium: Medium, numbers: Integers) -> tuple[Bits, dict[int, Waveform]]:
     """Random ``(slots, frames, source_bits)`` bits, fixed by each frame's number, and each slot's waveform."""
-    trigger = air.trigger
+    trigger = medium.trigger
     count = trigger.slots * trigger.source_bits
-    words = Draws(air.seed, numbers, (air.group,)).words(Stream.TEST_FRAMES, -(-count // 64)).astype("<u8")
+    words = Draws(medium.seed, numbers, (medium.group,)).words(Stream.TEST_FRAMES, -(-count // 64)).astype("<u8")
     bits = np.unpackbits(words.view(np.uint8), axis=-1, count=count)
     bits = bits.reshape(len(numbers), trigger.slots, -1).swapaxes(0, 1)
     if trigger.checked:
@@ -66,18 +74,18 @@ def measure_point(
     chunks: Chunks | None = None,
 ) -> Point:
     """Measure one point. Settings that differ only in the receiver or the decoder meet the same frames."""
-    airs = settings.airs()
+    media = settings.media()
 
     def count(chunk: slice) -> tuple[np.ndarray, Counter[str]]:
         numbers = np.arange(chunk.start, chunk.stop)
         counts, decoders = np.zeros(len(numbers), _COUNTS), Counter[str]()
-        for air in airs:
-            bits, waveforms = random_frames(air, numbers)
-            delivery = deliver(air, waveforms, numbers)
-            counts["errors"] += delivery.sum_errors(bits)
+        for medium in media:
+            bits, waveforms = random_frames(medium, numbers)
+            delivery = deliver(air_of(medium, waveforms, numbers))
+            counts["errors"] += framing.sum_errors(delivery.bits, bits)
             counts["missed"] += ~delivery.detected
             counts["failed"] += delivery.failed
-            counts["unusable"] += ~delivery.usable(air.trigger)
+            counts["unusable"] += ~delivery.usable(medium.trigger)
             counts["resent"] += delivery.attempts - 1
             decoders += delivery.decoders
         return counts, decoders
@@ -93,12 +101,12 @@ def measure_point(
             progress(len(counts))
             if errors_left <= 0:
                 break
-    return _summarise(settings, airs, np.concatenate(parts), decoders)
+    return _summarise(settings, media, np.concatenate(parts), decoders)
 
 
-def _summarise(settings: PointSettings, airs: list[Air], counts: np.ndarray, decoders: Counter[str]) -> Point:
+def _summarise(settings: PointSettings, media: list[Medium], counts: np.ndarray, decoders: Counter[str]) -> Point:
     errors, frames = counts["errors"], len(counts)
-    sums_per_frame = sum(air.trigger.source_bits for air in airs)
+    sums_per_frame = sum(medium.trigger.source_bits for medium in media)
     frame_errors = int(np.count_nonzero(errors))
     sum_ber_low, sum_ber_high = burst_interval(errors, sums_per_frame)
     frame_low, frame_high = proportion_interval(frame_errors, frames)

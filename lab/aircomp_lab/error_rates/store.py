@@ -1,4 +1,4 @@
-"""A folder of error rates: ``ber.json`` (format 1), the same numbers as ``ber.csv``, and ``ber.png``."""
+"""A folder of error rates: ``ber.json``, the same numbers as ``ber.csv``, and ``ber.png``."""
 
 import csv
 import io
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from .measure import Point
 
-FORMAT = 1
+FORMAT = 2
 JSON_NAME = "ber.json"
 
 

@@ -38,27 +38,27 @@ def draw_collision() -> Figure:
 
 
 def _draw_frame(rows: list[Axes]) -> None:
-    (air,) = _CASES["near-realistic"].airs()
-    _, waveforms = random_frames(air, _FRAME)
+    (medium,) = _CASES["near-realistic"].media()
+    _, waveforms = random_frames(medium, _FRAME)
     signals = {f"slot {slot}": waveform.to_complex() for slot, waveform in waveforms.items()}
-    signals["server"] = air.carry(waveforms, _FRAME)[0]
+    signals["server"] = medium.carry(waveforms, _FRAME)[0]
     microseconds = np.arange(_SHOWN_SAMPLES + 1) / SAMPLE_RATE_HZ * 1e6
-    edges = microseconds[[*(air.trigger.preamble_start(slot) for slot in range(3)), -1]]
+    edges = microseconds[[*(medium.trigger.preamble_start(slot) for slot in range(3)), -1]]
     for axes, (name, samples) in zip(rows, signals.items(), strict=True):
         axes.plot(microseconds, np.sqrt(power(samples[0, : len(microseconds)])), linewidth=0.6, color="#0072B2")
         axes.set(ylabel=name, xlim=(0, edges[-1]))
         for edge in edges[:-1]:
             axes.axvline(edge, color="grey", linestyle=":")
-    names = ["preamble of slot 0", "preamble of slot 1", f"the first of {air.trigger.symbols} data symbols"]
+    names = ["preamble of slot 0", "preamble of slot 1", f"the first of {medium.trigger.symbols} data symbols"]
     rows[0].secondary_xaxis("top").set_ticks((edges[:-1] + edges[1:]) / 2, names)
     rows[-1].set_xlabel("Time (µs); the curves are amplitudes")
 
 
 def _draw_points(axes: Axes, settings: PointSettings) -> None:
     """Each point is divided by the receiver's estimate of slot 0's channel."""
-    (air,) = settings.airs()
-    bits, waveforms = random_frames(air, _FRAME)
-    seen = air.observe(waveforms, _FRAME)
+    (medium,) = settings.media()
+    bits, waveforms = random_frames(medium, _FRAME)
+    seen = medium.observe(waveforms, _FRAME)
     points, coded = (seen.y / seen.h[0])[0], encode(bits[:, 0])
     colours = np.array(list(_BIT_PAIRS.values()))[2 * coded[0] + coded[1]]
     axes.scatter(points.real, points.imag, s=1.5, c=colours, linewidths=0)

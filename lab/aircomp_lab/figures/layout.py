@@ -9,7 +9,7 @@ from aircomp_phy.support.schema import Value
 from aircomp_server.settings import RunSettings
 
 from ..sweeps.plan import BY_ROUND, Group, Sweep, check_axis
-from ..sweeps.points import KINDS, AnySettings, describe, identity, idle_keys, varied_keys
+from ..sweeps.points import KINDS, AnySettings, describe, identity, varied_keys
 from ..sweeps.results import Result, Results
 from .methods import METHOD_KEYS, method_of
 
@@ -97,7 +97,7 @@ def _repeats_a_place(points: Sequence[AnySettings]) -> bool:
 
 
 def _label(given: str, point: AnySettings, keys: Sequence[str], x: str) -> str:
-    keys = [key for key in keys if key not in idle_keys(point)]
+    keys = [key for key in keys if key not in point.idle_keys()]
     if not given and x not in METHOD_KEYS:
         method = method_of(point)
         given, keys = method.name, [key for key in keys if key not in method.keys]

@@ -11,7 +11,7 @@ from aircomp_phy.frame import framing
 from aircomp_phy.frame.trigger import TRAIL
 from aircomp_phy.receiver import receive
 from aircomp_phy.receiver.acquisition import cut_frames, find_frames, reach
-from aircomp_phy.schemes.digital import decode_frames
+from aircomp_phy.schemes.delivery import decode_frames
 from aircomp_phy.support.chunks import Chunks
 
 from .sigmf_files import Recording

@@ -9,6 +9,7 @@ from aircomp_phy import LinkSettings, Trigger
 from aircomp_phy.settings import MAX_SLOTS
 from aircomp_server.settings import RunSettings
 
+from ..nmse.measure import NmseSettings
 from .points import AnySettings
 
 _PASS_OVER_THE_DATA = {
@@ -28,6 +29,8 @@ def expected_seconds(settings: AnySettings) -> float:
     """The work of a whole point."""
     if isinstance(settings, RunSettings):
         return settings.num_server_rounds * _round(settings)
+    if isinstance(settings, NmseSettings):
+        return _link(settings, settings.values, settings.devices)
     stops_early = settings.frame_errors and _above_cliff_db(settings) < 1
     frames = min(settings.frame_errors, settings.frames) if stops_early else settings.frames
     return frames * _frame(settings, settings.devices)
@@ -36,11 +39,14 @@ def expected_seconds(settings: AnySettings) -> float:
 def _round(settings: RunSettings) -> float:
     passes = settings.local_epochs * settings.devices_per_round / settings.devices + _EVALUATION_IN_PASSES
     learning = passes * _PASS_OVER_THE_DATA.get((settings.dataset, settings.model), max(_PASS_OVER_THE_DATA.values()))
-    if settings.strategy == "ideal":
-        return learning
-    frames = _VALUES.get(settings.model, max(_VALUES.values())) * settings.bits / Trigger.source_bits
-    analog = settings.strategy.startswith("analog")
-    return learning + frames * (_WAVEFORM if analog else _frame(settings, settings.devices_per_round))
+    return learning + _link(settings, _VALUES.get(settings.model, max(_VALUES.values())), settings.devices_per_round)
+
+
+def _link(settings: NmseSettings | RunSettings, values: float, devices: int) -> float:
+    idle, frames = settings.idle_keys(), values * settings.bits / Trigger.source_bits
+    if "snr-db" in idle:
+        return 0.0
+    return frames * (_WAVEFORM if "decoder" in idle else _frame(settings, devices))
 
 
 def _frame(settings: LinkSettings, devices: int) -> float:

@@ -1,7 +1,8 @@
-"""Measuring one point of either kind. This runs in a worker process."""
+"""Measuring one point of any kind. This runs in a worker process."""
 
 import contextlib
 import dataclasses
+import functools
 import io
 import json
 import logging
@@ -18,6 +19,7 @@ from aircomp_server.settings import RunSettings
 from aircomp_server.training import run
 
 from ..error_rates.measure import PointSettings, measure_point
+from ..nmse.measure import NmseSettings, measure_nmse
 from .local_grid import LocalGrid
 from .points import AnySettings, fingerprint, identity
 from .results import Result
@@ -30,12 +32,15 @@ def measure(folder: Path, settings: AnySettings, progress: Progress) -> Result:
     """A training run keeps its run folder under ``folder``, and continues from it."""
     if isinstance(settings, PointSettings):
         return _measure_error_rate(settings, progress)
+    if isinstance(settings, NmseSettings):
+        started = time.perf_counter()
+        return Result.of_point(measure_nmse(settings) | {"seconds": round(time.perf_counter() - started, 3)})
     return _train(settings, _run_folder(folder, settings), progress)
 
 
 def share_done(folder: Path, settings: AnySettings) -> float:
     """The part of a point that `measure` will not repeat: the rounds of a run that was stopped."""
-    if isinstance(settings, PointSettings):
+    if not isinstance(settings, RunSettings):
         return 0.0
     try:
         rounds = len(json.loads((_run_folder(folder, settings) / SUMMARY).read_bytes())["rounds"])
@@ -45,7 +50,21 @@ def share_done(folder: Path, settings: AnySettings) -> float:
 
 
 def _run_folder(folder: Path, settings: RunSettings) -> Path:
-    return folder / "runs" / fingerprint(settings)
+    """Named by the point's fingerprint, unless a release that named them otherwise began this point."""
+    own = folder / "runs" / fingerprint(settings)
+    return own if own.exists() else _stopped_runs(folder).get(identity(settings), own)
+
+
+@functools.cache
+def _stopped_runs(folder: Path) -> dict[AnySettings, Path]:
+    runs = {}
+    for file in folder.glob(f"runs/*/{SUMMARY}"):
+        with contextlib.suppress(OSError, KeyError, TypeError, ValueError):
+            if not (summary := json.loads(file.read_bytes()))["finished"] and file.parent.name != fingerprint(
+                settings := Result.of_run(summary).settings
+            ):
+                runs[settings] = file.parent
+    return runs
 
 
 def _measure_error_rate(settings: PointSettings, progress: Progress) -> Result:

@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from aircomp_phy import SettingError
-from aircomp_phy.support.schema import canonical, canonical_keys, suggest
+from aircomp_phy.support.errors import suggest
+from aircomp_phy.support.schema import canonical, canonical_keys
+from aircomp_phy.support.sources import look_in
 from aircomp_server.settings import RunSettings
 
 from ..bundled import PROJECT_FILE, bundled_sweeps, pick
 from ..error_rates.measure import PointSettings
+from ..nmse.measure import NmseSettings
 from ..scenario import Scenario
 from ..toml_files import read_toml
 from ..typed import check_count, combinations, count_combinations, users_path
@@ -86,7 +89,9 @@ class Sweep:
 def check_axis(x: object, points: Iterable[AnySettings]) -> str:
     """Return ``x`` as it is spelt here, if all the points can be drawn against it."""
     for kind in {type(point) for point in points} if x else ():
-        extra = (BY_CURVE,) if kind is PointSettings else (BY_CURVE, BY_ROUND)
+        if kind.owner_of(canonical(str(x))):
+            continue
+        extra = (BY_CURVE,) if kind is not RunSettings else (BY_CURVE, BY_ROUND)
         if canonical(str(x)) not in (known := (*kind.definitions(), *extra)):
             hint = suggest(canonical(str(x)), known)
             raise SettingError(f"x must be a setting or {' or '.join(extra)}, not {x!r}{hint}")
@@ -107,17 +112,18 @@ def _named(document: Table, part: str, name_key: str) -> list[tuple[str, Table]]
 
 
 def _points(grid: Table, folder: Path) -> Iterator[AnySettings]:
-    """Training runs where the grid names a scenario, and error rates where it does not."""
+    """Training runs where the grid names a scenario, NMSEs where it gives ``values``, and else error rates."""
     if taken := grid.keys() & _SET_BY_THE_SWEEP:
         raise ValueError(f"{min(taken)} is set by the sweep itself; name the results' folder with --out")
     scenarios = cache(lambda name: _scenario(name, folder))
     for config in combinations(grid):
+        look_in(folder)
         if "scenario" in config:
             yield scenarios(config.pop("scenario")).settings(config)
         elif learning := config.keys() & _TRAINING_ONLY:
             raise ValueError(f"{min(learning)} is a setting of training; name a scenario, such as near_realistic")
         else:
-            yield PointSettings.from_config(config)
+            yield (NmseSettings if "values" in config else PointSettings).from_config(config)
 
 
 def _scenario(name: object, folder: Path) -> Scenario:
@@ -127,5 +133,5 @@ def _scenario(name: object, folder: Path) -> Scenario:
     beside = folder / users_path(name)
     scenario = Scenario.find(str(beside) if (beside / PROJECT_FILE).is_file() else name)
     if not scenario.has_our_apps:
-        raise ValueError(f"scenario {name} has apps of its own, and a sweep runs the bundled ones only")
+        raise ValueError(f"scenario {name} has apps of its own; name its parts as module:name instead")
     return scenario

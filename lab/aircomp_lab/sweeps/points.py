@@ -1,20 +1,22 @@
-"""A point of a sweep is its settings: those of an error rate, or those of a training run."""
+"""A point of a sweep is its settings: those of an error rate, an NMSE or a training run."""
 
 import hashlib
 import json
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import TypeVar, cast
 
-from aircomp_phy import LinkSettings
+from aircomp_phy.support.parts import Value
 from aircomp_phy.support.schema import as_typed, storable
-from aircomp_server.settings import LEAVE_RESULT_ALONE, RunSettings
+from aircomp_server.settings import RunSettings
 
 from ..error_rates.measure import PointSettings
+from ..nmse.measure import NmseSettings
 
-AnySettings = PointSettings | RunSettings
+AnySettings = PointSettings | NmseSettings | RunSettings
 S = TypeVar("S", bound=AnySettings)
 
-KINDS: dict[str, type[AnySettings]] = {"error-rates": PointSettings, "learning": RunSettings}
+KINDS: dict[str, type[AnySettings]] = {"error-rates": PointSettings, "nmse": NmseSettings, "learning": RunSettings}
 
 
 def kind_of(settings: AnySettings) -> str:
@@ -22,33 +24,32 @@ def kind_of(settings: AnySettings) -> str:
     return next(name for name, kind in KINDS.items() if isinstance(settings, kind))
 
 
-def idle_keys(settings: AnySettings) -> set[str]:
-    """The settings that cannot change this point's result."""
-    if isinstance(settings, PointSettings):
-        return set()
-    if settings.strategy == "ideal":
-        return {*LEAVE_RESULT_ALONE, *LinkSettings.definitions()}
-    return {*LEAVE_RESULT_ALONE} if settings.strategy.startswith("analog") else {*LEAVE_RESULT_ALONE, "repeats"}
-
-
 def identity(settings: S) -> S:
-    """The settings, with the `idle_keys` at their defaults. Equal points share a result."""
-    if not (idle := idle_keys(settings)):
-        return settings
-    kept = {key: value for key, value in settings.to_config().items() if key not in idle}
-    return cast(S, type(settings).from_config(kept))
+    """The settings, with their idle keys at the defaults. Equal points share a result."""
+    idle = settings.idle_keys()
+    return cast(S, settings.from_config({key: value for key, value in settings.to_config().items() if key not in idle}))
 
 
 def fingerprint(settings: AnySettings) -> str:
-    """A short name for a point's `identity`, the same on every machine."""
-    text = json.dumps(storable(identity(settings).to_config()), sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+    """A short name for a point's `identity`, the same on every machine. A new setting's default leaves it alone."""
+    known, config = settings.definitions(), identity(settings).to_config()
+    chosen = {key: value for key, value in config.items() if key not in known or value != known[key].default}
+    return hashlib.sha256(json.dumps(storable(chosen), sort_keys=True).encode()).hexdigest()[:16]
 
 
 def varied_keys(points: Sequence[AnySettings]) -> list[str]:
-    """The settings in which points of one kind differ, among those points to which they matter."""
-    configs = [(point.to_config(), idle_keys(point)) for point in points]
-    return [key for key in configs[0][0] if len({config[key] for config, idle in configs if key not in idle}) > 1]
+    """The settings in which points of one kind differ, among those points to which they matter.
+
+    A part's source counts only where it differs between parts of one name.
+    """
+    values: dict[str, dict[str, set[Value]]] = defaultdict(lambda: defaultdict(set))
+    for point in points:
+        config, idle = point.to_config(), point.idle_keys()
+        for key in (key for key in config if key not in idle):
+            owner = point.owner_of(key)
+            values[key][str(config[owner]) if owner else ""].add(config[key])
+    order = dict.fromkeys(key for point in points for key in point.to_config())
+    return [key for key in order if any(len(seen) > 1 for seen in values[key].values())]
 
 
 def describe(settings: AnySettings, keys: Sequence[str]) -> str:
@@ -58,4 +59,4 @@ def describe(settings: AnySettings, keys: Sequence[str]) -> str:
     'snr-db=4, signatures=false'
     """
     config = settings.to_config()
-    return ", ".join(f"{key}={as_typed(config[key])}" for key in keys)
+    return ", ".join(f"{key}={as_typed(config[key])}" for key in keys if key in config)

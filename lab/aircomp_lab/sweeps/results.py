@@ -13,14 +13,17 @@ from aircomp_server.run_folder import SUMMARY
 from aircomp_server.settings import RunSettings
 
 from ..error_rates.measure import PointSettings
+from ..nmse.measure import NmseSettings
 from .points import KINDS, AnySettings, identity, kind_of
 
-FORMAT = 1
+FORMAT = 2
 
 _NEEDED = {
     "error-rates": ("sum_ber", "sum_ber_low", "sum_ber_high", "sums", "frames", "frame_errors"),
+    "nmse": ("nmse", "nmse_low", "nmse_high", "airtime_seconds", "energy"),
     "learning": ("accuracy", "accuracy_by_round", "sum_ber", "airtime_seconds", "energy"),
 }
+_ALSO_BY_ROUND = ("loss", "nmse", "airtime_seconds", "energy")
 
 
 @dataclass(frozen=True)
@@ -36,25 +39,27 @@ class Result:
 
     @classmethod
     def of_point(cls, point: Mapping[str, Any]) -> "Result":
-        """From a point of ``aircomp ber``."""
-        values = {key: value for key, value in point.items() if key not in ("settings", "decoder", "snr_db")}
-        return cls(PointSettings.from_config(point["settings"]), values)
+        """From a point of ``aircomp ber`` or ``aircomp nmse``."""
+        values = {key: point[key] for key in point if key not in ("settings", "decoder", "strategy", "snr_db")}
+        kind = NmseSettings if "nmse" in point else PointSettings
+        return cls(identity(kind.from_config(point["settings"])), values)
 
     @classmethod
     def of_run(cls, summary: Mapping[str, Any]) -> "Result":
         """From a run's summary."""
-        rates = [entry["sum_ber"] for entry in summary["rounds"] if entry["sum_ber"] is not None]
+        rounds = summary["rounds"]
         values = {
             **{key: summary[key] for key in ("accuracy", "airtime_seconds", "energy", "seconds")},
-            "sum_ber": sum(rates) / len(rates) if rates else None,
-            "accuracy_by_round": [entry["accuracy"] for entry in summary["rounds"]],
+            **{key: _mean([entry.get(key) for entry in rounds]) for key in ("sum_ber", "nmse")},
+            "accuracy_by_round": [entry["accuracy"] for entry in rounds],
+            **{f"{key}_by_round": [_short(entry.get(key)) for entry in rounds] for key in _ALSO_BY_ROUND},
         }
         return cls(identity(RunSettings.from_config(summary["settings"])), values)
 
     @property
     def is_finished(self) -> bool:
         """False for a run that is still under way, or was stopped."""
-        if isinstance(self.settings, PointSettings):
+        if not isinstance(self.settings, RunSettings):
             return True
         return len(self.values["accuracy_by_round"]) == self.settings.num_server_rounds
 
@@ -88,6 +93,15 @@ class Journal:
             os.fsync(file.fileno())
 
 
+def _mean(numbers: list[float | None]) -> float | None:
+    known = [number for number in numbers if number is not None]
+    return sum(known) / len(known) if known else None
+
+
+def _short(number: float | None) -> float | None:
+    return None if number is None else float(f"{number:.5g}")
+
+
 def _in_folder(folder: Path) -> Iterator[Result]:
     """Files that are not ours may lie beside ours, and are passed over."""
     for pattern in ("*.jsonl", "*.json", f"*/{SUMMARY}"):
@@ -102,13 +116,13 @@ def _in_file(path: Path) -> list[Result]:
     raw = path.read_bytes()
     try:
         documents = list(_lines(raw)) if path.suffix == ".jsonl" else [json.loads(raw)]
-        versions = {document["format"] for document in documents} - {FORMAT}
+        versions = {document["format"] for document in documents} - {*range(1, FORMAT + 1)}
         if not versions:
             return [result for document in documents for result in _in_document(document)]
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         cause = f"it has no {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is damaged, or holds no results of aircomp: {cause}") from None
-    raise ValueError(f"{path} has format {versions.pop()}, and this version reads {FORMAT}")
+    raise ValueError(f"{path} has format {versions.pop()}, and this version reads up to {FORMAT}")
 
 
 def _lines(raw: bytes) -> Iterator[Any]:

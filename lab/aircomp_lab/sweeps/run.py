@@ -12,8 +12,8 @@ from tqdm import tqdm
 
 from aircomp_phy.support.chunks import available_threads
 from aircomp_server.settings import RunSettings
-from aircomp_server.training import open_task
 
+from .checks import check_points
 from .cost import expected_seconds
 from .measure import measure, share_done
 from .plan import Sweep
@@ -82,9 +82,8 @@ class Batch:
 
     def _prepare(self) -> None:
         """Refuse now what would fail every point."""
-        runs = [point for point in self._waiting if isinstance(point, RunSettings)]
-        for point in {(each.dataset, each.data_dir, each.devices): each for each in runs}.values():
-            open_task(point)
+        for line in check_points(self._waiting):
+            print(f"warning: {line}")
         self.folder.mkdir(parents=True, exist_ok=True)
         if not os.access(self.folder, os.W_OK):
             raise ValueError(f"--out {self.folder} cannot be written to")
@@ -103,6 +102,8 @@ def _named_points(sweep: Sweep) -> Iterator[tuple[AnySettings, str]]:
 def _outcome(result: Result) -> str:
     if "accuracy" in result.values:
         return f"accuracy {result.values['accuracy']:.1%}"
+    if "nmse" in result.values:
+        return f"NMSE {result.values['nmse_db']:.1f} dB"
     return "SUM BER {sum_ber:.2e} in {frames} frames".format(**result.values)
 
 

@@ -90,8 +90,14 @@ def _serve(pipe: Connection, threads: int) -> None:
             try:
                 outcome = {"result": work(job, lambda share: pipe.send({"share": share}))}
             except Exception as error:
-                outcome = {"failure": " ".join(str(error).splitlines()) or type(error).__name__}
+                outcome = {"failure": _describe(error)}
             pipe.send({"share": 1, "ended": True, **outcome})
+
+
+def _describe(error: Exception) -> str:
+    from aircomp_phy.support.parts import users_traceback
+
+    return users_traceback(error) or " ".join(str(error).splitlines()) or type(error).__name__
 
 
 def _end_with_parent() -> None:

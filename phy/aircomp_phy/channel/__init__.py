@@ -1,5 +1,5 @@
 """The channel models, and the emulator that takes waveforms through them."""
 
-from .models import Channels
+from .channels import Channels
 
 __all__ = ["Channels"]

@@ -10,7 +10,18 @@ from ..frame.waveform import Waveform
 from ..support.arrays import Complexes, Integers, Reals
 from ..support.seeds import Draws, Stream
 from ..support.simd.complexes import LANES, add, broadcast, load, multiply, store
-from .models import PRECURSOR, Channels
+from .channels import PRECURSOR, Channels
+
+
+def noise_power(snr_db: float, devices: int) -> float:
+    """The noise power on a subcarrier when ``devices`` arrive with unit power each.
+
+    This is the one place where an SNR becomes a noise power.
+
+    >>> noise_power(10, devices=2)
+    0.2
+    """
+    return devices / 10 ** (snr_db / 10)
 
 
 def superimpose(waveforms: Mapping[int, Waveform], channels: Channels, noise_power: float, draws: Draws) -> Complexes:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..support.arrays import Bits
+from .code import Code
 
 GENERATORS = (0o133, 0o171)
 MEMORY = 6
@@ -33,3 +34,13 @@ def encode(bits: Bits) -> Bits:
             parity ^= history[..., MEMORY - delay : MEMORY - delay + steps]
         coded[..., output::2] = parity
     return coded
+
+
+class ConvolutionalCode(Code):
+    """Each frame ends in the tail, and zeros after the tail fill its last OFDM symbol."""
+
+    def coded_bits(self, source_bits: int) -> int:
+        return 2 * (source_bits + MEMORY)
+
+    def encode(self, bits: Bits, length: int) -> Bits:
+        return encode(np.pad(bits, ((0, 0), (0, length // 2 - MEMORY - bits.shape[1]))))

@@ -14,7 +14,8 @@ class Quantiser:
     """Levels lie evenly around an exact zero. A value beyond them is clipped, never wrapped.
 
     Offset binary is linear in its bits, so the per-bit sums give the total. Sign-magnitude is not: (0.5, -0.25)
-    and (-0.5, 0.25) have the same per-bit sums. Its total needs each device's own decoded bits.
+    and (-0.5, 0.25) have the same per-bit sums. Its total needs each device's own decoded bits. From the sums
+    alone, the best guess is the sum of the magnitudes times the mean of the signs.
 
     >>> quantiser = Quantiser(FormatSettings(bits=3))
     >>> quantiser.to_bits(quantiser.levels(np.array([-1, 0, 0.3, 7]))).tolist()
@@ -30,6 +31,11 @@ class Quantiser:
     @property
     def _offset_binary(self) -> bool:
         return self.settings.bit_code == "offset"
+
+    @property
+    def needs_each_device(self) -> bool:
+        """Whether the total takes more than the per-bit sums."""
+        return self.settings.bit_code == "sign-magnitude"
 
     @property
     def step(self) -> float:
@@ -61,4 +67,6 @@ class Quantiser:
             sums = device_bits.sum(axis=0, dtype=np.uint8)
             return (sums @ weights - len(device_bits) * self._half) * self.step
         signs = 1 - 2 * device_bits[..., 0].astype(np.int32)
+        if not self.needs_each_device:
+            signs = signs.mean(axis=0)
         return (signs * (device_bits[..., 1:] @ weights[1:])).sum(axis=0) * self.step

@@ -1,20 +1,21 @@
 """What all decoders share: the call, its checks, and the work in chunks."""
 
+import dataclasses
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..coding.convolutional import MEMORY
-from ..frame.modulation import POINTS_PER_STEP
+from ..frame.modulation import BITS_PER_POINT
 from ..settings import MAX_SLOTS, LinkSettings
 from ..support.arrays import Bits, Reals
 from ..support.chunks import Chunks
-from ..support.schema import SettingError
+from ..support.errors import SettingError
 from .distances import Distances, measure_distances
 
 _CHUNK_BYTES = 1 << 20
@@ -36,12 +37,18 @@ class Decoder(ABC):
     modulation: str = LinkSettings.modulation
     threads: int | None = None
 
-    name: ClassVar[str]
+    name: ClassVar[str] = "own"
     max_devices: ClassVar[int] = MAX_SLOTS
 
     def __post_init__(self) -> None:
         self._check_settings("modulation")
         Chunks(self.threads)
+
+    @classmethod
+    def of_settings(cls, settings: LinkSettings) -> dict[str, Any]:
+        """The link's settings that this decoder takes, such as ``states``, as keywords."""
+        names = {field.name for field in dataclasses.fields(cls)} & {"states", "margin"}
+        return {name: getattr(settings, name) for name in names}
 
     @abstractmethod
     def decode(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> NDArray[np.int8]:
@@ -71,7 +78,7 @@ class Decoder(ABC):
         if h.shape[1:] != y.shape:
             raise ValueError(f"h must have shape (devices, {y.shape[0]}, {y.shape[1]}) to match y, not {h.shape}")
         self.check_devices(len(h))
-        parts = POINTS_PER_STEP[self.modulation]
+        parts = 2 // BITS_PER_POINT[self.modulation]
         if y.shape[1] % parts or y.shape[1] <= parts * MEMORY:
             raise ValueError(
                 f"y has shape {y.shape}, but a {self.modulation} frame of n >= 1 bits has a coded length "
@@ -129,6 +136,8 @@ class PathDecoder(Decoder):
 
         def work(chunk: slice, distances: Distances) -> Counter[str]:
             paths, tally = self._search(distances)
+            if np.shape(paths) != (shape := (len(distances), distances.steps)):
+                raise SettingError(f"its paths have shape {np.shape(paths)}, not {shape}")
             inputs[chunk] = paths[:, :-MEMORY]
             return tally
 

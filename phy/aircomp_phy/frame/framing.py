@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ..coding import crc
 from ..coding.quantiser import Quantiser
-from ..support.arrays import Bits, Reals
+from ..support.arrays import Bits, Integers, Reals
 from ..support.seeds import Draws
 from .trigger import Trigger
 
@@ -30,3 +30,8 @@ def to_total(device_bits: Bits, trigger: Trigger) -> Reals:
     """Turn ``(devices, frames, source_bits)`` decoded bits into ``(frames, values_per_frame)`` totals."""
     shape = (*device_bits.shape[:2], trigger.values_per_frame, trigger.bits)
     return Quantiser(trigger).total(device_bits[..., : shape[2] * shape[3]].reshape(shape))
+
+
+def sum_errors(decoded: Bits, sent: Bits) -> Integers:
+    """For each frame of ``(devices, frames, source_bits)`` bits, how many per-bit sums differ."""
+    return np.count_nonzero(decoded.sum(axis=0, dtype=np.uint8) != sent.sum(axis=0, dtype=np.uint8), axis=-1)

@@ -8,8 +8,8 @@ import numpy as np
 from ..support.arrays import Bits, Complexes, phasor
 from .ofdm import DATA
 
-POINTS_PER_STEP = {"bpsk": 2, "qpsk": 1}
-"""A trellis step gives two coded bits: two BPSK points, or one QPSK point with the first bit on I."""
+BITS_PER_POINT = {"bpsk": 1, "qpsk": 2}
+"""A QPSK point has its first bit on I."""
 
 
 def to_points(coded: Bits, modulation: str) -> Complexes:

@@ -22,22 +22,26 @@ DATA = np.setdiff1d(np.arange(-26, 27), [0, *PILOTS])[POSITIONS]
 USED = np.concatenate([DATA, PILOTS])
 """The order of every axis of 52 subcarriers."""
 
+SAMPLE_POWER = len(USED) / FFT_SIZE
+"""A device's nominal power on a time sample: 1 on each used subcarrier."""
+
 _DATA_BINS, _PILOT_BINS = ((subcarriers % FFT_SIZE).astype(np.uint8) for subcarriers in (DATA, PILOTS))
 
 
 @numba.njit(nogil=True, cache=True)
-def modulate(points: Complexes, pilots: Reals, samples: Complexes, start: int) -> None:
-    """Write ``(frames, symbols, 48)`` points and ``(symbols, 4)`` pilots into each frame's samples from ``start``."""
+def modulate(points: Complexes, pilots: Complexes, samples: Complexes, start: int) -> None:
+    """Write ``(frames, symbols, 48)`` points and ``(frames or 1, symbols, 4)`` pilots into samples from ``start``."""
     frames, symbols, _ = points.shape
-    if len(samples) != frames or len(pilots) != symbols or not 0 <= start <= samples.shape[1] - symbols * SYMBOL:
+    if len(samples) != frames or pilots.shape[1] != symbols or not 0 <= start <= samples.shape[1] - symbols * SYMBOL:
         raise ValueError("the symbols do not fit the samples")
     bins = np.zeros(symbols * FFT_SIZE, np.complex64)
     for frame in range(frames):
+        own_pilots = pilots[frame % len(pilots)]
         for symbol in range(symbols):
             for index, place in enumerate(_DATA_BINS):
                 bins[np.uintp(symbol * FFT_SIZE + place)] = points[frame, symbol, np.uintp(index)]
             for index, place in enumerate(_PILOT_BINS):
-                bins[np.uintp(symbol * FFT_SIZE + place)] = pilots[symbol, np.uintp(index)]
+                bins[np.uintp(symbol * FFT_SIZE + place)] = own_pilots[symbol, np.uintp(index)]
         out = samples[frame, start:]
         for symbol in range(symbols):
             fft64(bins, symbol * FFT_SIZE, out, symbol * SYMBOL + PREFIX, INVERSE)

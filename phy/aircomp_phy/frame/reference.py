@@ -27,11 +27,14 @@ LONG_GRID = np.zeros(FFT_SIZE, np.complex64)
 LONG_GRID[_ASCENDING] = _signs("++--++-+-++++++--++-+-++++" + "+--++-+-+-----++--+-+-++++")
 
 
-def preamble() -> Complexes:
-    """The 320 samples of the short and the long training field."""
-    short, long = scipy.fft.ifft(np.stack([SHORT_GRID, LONG_GRID]), norm="ortho")
+def preamble(precoder: Complexes | None = None) -> Complexes:
+    """The 320 samples of the short and the long training field, or a row of them for each of ``(rows, 52)`` factors."""
+    factors = np.ones((*(() if precoder is None else precoder.shape[:-1]), FFT_SIZE), np.complex64)
+    if precoder is not None:
+        factors[..., USED] = precoder
+    short, long = (scipy.fft.ifft(grid * factors, norm="ortho") for grid in (SHORT_GRID, LONG_GRID))
     times = np.arange(FIELD)
-    return np.concatenate([short[times % FFT_SIZE], long[(times - LONG_GUARD) % FFT_SIZE]])
+    return np.concatenate([short[..., times % FFT_SIZE], long[..., (times - LONG_GUARD) % FFT_SIZE]], axis=-1)
 
 
 def _polarity(symbols: int) -> Reals:
@@ -48,8 +51,11 @@ def pilots(slots: int, symbols: int) -> Reals:
 
     The owners move on by one with each symbol, so every slot meets all four frequencies and no single fade
     takes its pilots. They are raised to the standard's total power. One slot alone sends the standard's.
+    More than four slots take the pilots in turn, which spreads each one's evenly over the frame.
     """
     standard = np.outer(_polarity(symbols), _signs("+++-"))
-    owner = np.add.outer(np.arange(symbols), np.arange(len(PILOTS))) % slots
+    symbol, pilot = np.ogrid[:symbols, : len(PILOTS)]
+    first = len(PILOTS) * symbol
+    owner = (symbol + pilot if slots <= len(PILOTS) else first + (pilot + first // slots) % len(PILOTS)) % slots
     owned = owner == np.arange(slots)[:, None, None]
     return (np.sqrt(slots) * owned * standard).astype(np.float32)

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from typing import Self
 
 from ..coding import crc
-from ..coding.convolutional import MEMORY
-from ..settings import MAX_SLOTS, MAX_VALUES, FormatSettings
-from ..support.schema import SettingError, setting
-from .modulation import POINTS_PER_STEP
+from ..coding.code import Code
+from ..coding.convolutional import ConvolutionalCode
+from ..settings import MAX_DEVICES, MAX_SLOTS, MAX_VALUES, FormatSettings
+from ..support.errors import SettingError
+from ..support.schema import setting
+from .modulation import BITS_PER_POINT
 from .ofdm import DATA, SAMPLE_RATE_HZ, SYMBOL
 from .reference import PREAMBLE
 
@@ -20,7 +22,11 @@ LEAD = 8
 TRAIL = 32
 """Silent samples before and after a frame, which take up early and late arrivals: 2 us between frames."""
 
-_FORMAT = 1
+_FORMAT = 2
+_KEYS_OF_FORMAT_1 = {
+    *("bits", "bit-code", "rounding", "modulation", "signatures", "frame-check"),
+    *("slots", "values", "analog", "source-bits", "silent"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,24 +38,26 @@ class Trigger(FormatSettings):
     (12639, 55, 5080)
     """
 
-    slots: int = setting(2, "Devices that transmit at once.", low=1, high=MAX_SLOTS)
+    slots: int = setting(2, "Devices that transmit at once.", low=1, high=MAX_DEVICES)
     values: int = setting(1, "Numbers that each device sends.", low=0, high=MAX_VALUES)
     analog: bool = setting(False, "Values ride on the subcarriers uncoded, one on I and one on Q.")
     source_bits: int = setting(1300, "Bits in a frame before the code, the CRC included.", low=32, high=65_536)
-    silent: int = setting(0, "Bit s is set when slot s has not reported ready.", low=0, high=2**MAX_SLOTS - 1)
+    silent: int = setting(0, "Bit s is set when slot s has not reported ready.", low=0)
+    values_per_point: float = setting(2.0, "Uncoded frames: values on each subcarrier.", low=1e-3, high=1000)
+    shared_preamble: bool = setting(False, "All slots send one preamble together, and the same pilots.")
+    deferred: bool = setting(False, "A device hands over its values, and makes its samples once it meets its channel.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.slots > MAX_SLOTS and not self.analog:
+            raise SettingError(f"slots must be from 1 to {MAX_SLOTS} for digital frames, not {self.slots}")
         if not self.active:
             raise SettingError("silent must leave at least one slot that transmits")
 
-    @classmethod
-    def for_format(cls, settings: FormatSettings, *, slots: int, values: int) -> Self:
-        """The trigger that announces the format part of any settings."""
-        config = settings.to_config()
-        return cls.from_config(
-            {key: config[key] for key in FormatSettings.definitions()} | {"slots": slots, "values": values}
-        )
+    @property
+    def channel_code(self) -> Code:
+        """What turns a digital frame's source bits into coded bits."""
+        return ConvolutionalCode()
 
     @property
     def active(self) -> list[int]:
@@ -69,10 +77,10 @@ class Trigger(FormatSettings):
     @property
     def points(self) -> int:
         """Data points in a frame. An analog frame fills the symbols of a BPSK one."""
-        steps = self.source_bits + MEMORY
+        coded = self.channel_code.coded_bits(self.source_bits)
         if self.analog:
-            return math.ceil(2 * steps / len(DATA)) * len(DATA)
-        return steps * POINTS_PER_STEP[self.modulation]
+            return math.ceil(coded / len(DATA)) * len(DATA)
+        return coded // BITS_PER_POINT[self.modulation]
 
     @property
     def symbols(self) -> int:
@@ -83,7 +91,7 @@ class Trigger(FormatSettings):
     def values_per_frame(self) -> int:
         """No value is split between frames, so a lost frame loses whole values."""
         if self.analog:
-            return 2 * self.points
+            return int(self.values_per_point * self.points)
         return (self.source_bits - self.checked * crc.BITS) // self.bits
 
     @property
@@ -93,12 +101,12 @@ class Trigger(FormatSettings):
 
     def preamble_start(self, slot: int) -> int:
         """The first sample of a slot's preamble."""
-        return LEAD + slot * PREAMBLE
+        return LEAD + (0 if self.shared_preamble else slot * PREAMBLE)
 
     @property
     def data_start(self) -> int:
         """The first sample of the first data symbol's prefix."""
-        return self.preamble_start(self.slots)
+        return self.preamble_start(self.slots - 1) + PREAMBLE
 
     @property
     def period(self) -> int:
@@ -111,13 +119,17 @@ class Trigger(FormatSettings):
         return self.period / SAMPLE_RATE_HZ
 
     def to_json(self) -> str:
-        """The trigger as it travels in a message or a recording."""
-        return json.dumps({"format": _FORMAT, **self.to_config()})
+        """The trigger as it travels in a message or a recording, in the oldest format that holds it."""
+        config, known = self.to_config(), self.definitions()
+        config = {
+            key: value for key, value in config.items() if key in _KEYS_OF_FORMAT_1 or value != known[key].default
+        }
+        return json.dumps({"format": 1 if config.keys() == _KEYS_OF_FORMAT_1 else _FORMAT, **config})
 
     @classmethod
     def from_json(cls, text: str) -> Self:
         """The inverse of `to_json`."""
         fields = json.loads(text)
-        if not isinstance(fields, dict) or fields.pop("format", None) != _FORMAT:
-            raise ValueError(f"this is not a trigger of format {_FORMAT}")
+        if not isinstance(fields, dict) or fields.pop("format", None) not in range(1, _FORMAT + 1):
+            raise ValueError(f"this is not a trigger of format 1 to {_FORMAT}")
         return cls.from_config(fields)

@@ -17,6 +17,7 @@ SAMPLES = "samples"
 
 _LARGEST_DIGITAL_PEAK = 16.0
 """Twice the sample that all subcarriers give when they add in phase. A larger one comes from no transmitter."""
+_FAINTEST_PEAK = np.float32(1e-20)  # a silent frame has a gain too
 
 
 def sample_type(trigger: Trigger) -> type[np.int8] | type[np.int16]:
@@ -25,8 +26,8 @@ def sample_type(trigger: Trigger) -> type[np.int8] | type[np.int16]:
 
 
 def sample_layout(trigger: Trigger) -> tuple[tuple[int, int, int], np.dtype]:
-    """The shape and type of the samples that answer a trigger."""
-    return (trigger.frames, trigger.period, 2), np.dtype(sample_type(trigger))
+    """The shape and type of the samples that answer a trigger. A deferred one is answered with none."""
+    return (0 if trigger.deferred else trigger.frames, trigger.period, 2), np.dtype(sample_type(trigger))
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def _round(parts: Reals, out: Integers) -> Reals:
     gains = np.empty(len(parts), np.float32)
     for frame in range(len(parts)):
         row, rounded = parts[frame], out[frame]
-        gains[frame] = peak(row) / np.iinfo(out.dtype).max
+        gains[frame] = max(peak(row), _FAINTEST_PEAK) / np.iinfo(out.dtype).max
         scale = np.float32(1) / gains[frame]
         for n in range(len(row)):
             rounded[n] = np.int32(np.rint(row[n] * scale))
@@ -74,9 +75,11 @@ def _round(parts: Reals, out: Integers) -> Reals:
 class Transmission:
     """A waveform, with what was put into it so that errors can be counted.
 
-    ``truth`` holds each frame's packed source bits, or its analog values. It reaches measurements and the
-    analog baseline's genie, never the digital receiver. ``clipped`` counts the values beyond the range.
-    ``rms`` is what an analog device divided its points by, and reports over the control channel.
+    ``truth`` holds each frame's packed source bits, or its analog values. It reaches measurements and
+    genies, never a receiver. ``clipped`` counts the values beyond the range. ``rms`` is the root mean square of an
+    uncoded device's points, which it reports over the control channel.
+
+    Under a deferred trigger the waveform is empty: the scheme's `send` makes it from ``truth``, frame by frame.
     """
 
     waveform: Waveform
@@ -102,7 +105,7 @@ class Transmission:
         """The inverse of `to_arrays`. Raises `ValueError` unless the arrays answer this trigger."""
         frames = trigger.frames
         samples = _expect(arrays, SAMPLES, *sample_layout(trigger))
-        gains = _expect(arrays, "gains", (frames,), np.float32)
+        gains = _expect(arrays, "gains", samples.shape[:1], np.float32)
         largest = np.inf if trigger.analog else _LARGEST_DIGITAL_PEAK / np.iinfo(samples.dtype).max
         if not ((gains > 0) & (gains <= largest)).all():
             raise ValueError("gains holds an amplitude that no transmitter gives")

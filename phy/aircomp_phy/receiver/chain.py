@@ -3,16 +3,18 @@
 import numba
 import numpy as np
 
-from ..channel.models import PRECURSOR, Channels
+from ..channel.channels import Channels, response_of
 from ..frame import ofdm, reference
 from ..frame.modulation import signature
 from ..frame.trigger import Trigger
 from ..support.arrays import Complexes, Flags, Integers, Reals, phasor, power
 from ..support.simd.complexes import LANES, broadcast, load, multiply, store
-from ..support.simd.matrix import Matrix
-from .detection import place_windows, read_preambles
+from .detection import place_windows, read_preambles, trusted_delays
 from .estimators import ESTIMATORS, PILOT_COLUMNS, Estimate
 from .observation import Observation
+
+_EARLY = 3
+"""Samples of the prefix that a fixed window takes in, for the ringing before a fractional delay."""
 
 
 def receive(samples: Complexes, trigger: Trigger, estimator: str = "fitted") -> Observation:
@@ -23,7 +25,7 @@ def receive(samples: Complexes, trigger: Trigger, estimator: str = "fitted") -> 
     if samples.shape[1:] != (trigger.period,):
         raise ValueError(f"samples has shape {samples.shape}, but the trigger asks for (frames, {trigger.period})")
     preambles = read_preambles(samples, trigger)
-    subcarriers = _Subcarriers(samples, trigger, place_windows(preambles.delays))
+    subcarriers = _Subcarriers(samples, trigger, place_windows(trusted_delays(preambles)))
     estimate = ESTIMATORS[estimator](preambles, subcarriers.heard_pilots, subcarriers.sent_pilots)
     return subcarriers.observe(estimate, preambles.noise_power, np.all(preambles.found, axis=1))
 
@@ -32,24 +34,34 @@ def receive_with_genie(samples: Complexes, trigger: Trigger, channels: Channels,
     """A bound, not a receiver: it is told the timing, the channels and the noise power."""
     active = trigger.active
     offsets = place_windows(channels.delays[:, active])
-    taps = channels.taps[:, active]
-    response = Matrix(ofdm.delay_ramp(np.arange(taps.shape[-1], dtype=float) - PRECURSOR)).times(taps)
-    middles = trigger.data_start + ofdm.PREFIX + (ofdm.FFT_SIZE - 1) / 2 + ofdm.SYMBOL * np.arange(trigger.symbols)
+    response = response_of(channels.taps[:, active])
+    middles = _bodies(trigger) + (ofdm.FFT_SIZE - 1) / 2
     seconds = (middles + offsets[:, None, None]) / ofdm.SAMPLE_RATE_HZ
     turns = phasor(2 * np.pi * channels.cfo_hz[:, active, None] * seconds)
-    estimate = Estimate(response, turns, np.zeros(taps.shape[:2], np.float32))
+    estimate = Estimate(response, turns, np.zeros(response.shape[:2], np.float32))
     return _Subcarriers(samples, trigger, offsets).observe(
         estimate, np.full(len(samples), noise_power, np.float32), np.ones(len(samples), bool)
     )
+
+
+def points_on_time(samples: Complexes, trigger: Trigger) -> Complexes:
+    """The ``(frames, points)`` data points in the window of the trigger's own timing. Nothing is estimated."""
+    starts = np.tile(_bodies(trigger) - _EARLY, (len(samples), 1))
+    points = ofdm.demodulate(samples, starts)[0] * ofdm.delay_ramp(np.array(-_EARLY, float))[: len(ofdm.DATA)]
+    return points.reshape(len(samples), -1)[:, : trigger.points]
+
+
+def _bodies(trigger: Trigger) -> Integers:
+    """Where each data symbol starts, after its prefix."""
+    return trigger.data_start + ofdm.PREFIX + ofdm.SYMBOL * np.arange(trigger.symbols)
 
 
 class _Subcarriers:
     """The data symbols after the FFT, with windows that start ``offsets`` samples late."""
 
     def __init__(self, samples: Complexes, trigger: Trigger, offsets: Integers) -> None:
-        bodies = trigger.data_start + ofdm.PREFIX + ofdm.SYMBOL * np.arange(trigger.symbols)
         self._trigger = trigger
-        self._points, pilots = ofdm.demodulate(samples, bodies + offsets[:, None])
+        self._points, pilots = ofdm.demodulate(samples, _bodies(trigger) + offsets[:, None])
         self._ramp = ofdm.delay_ramp(-offsets.astype(float))[:, None]
         self.heard_pilots = pilots * self._ramp[..., PILOT_COLUMNS].conj()
         self.sent_pilots = reference.pilots(trigger.slots, trigger.symbols)[trigger.active]

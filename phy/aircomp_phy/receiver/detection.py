@@ -48,11 +48,20 @@ def read_preambles(samples: Complexes, trigger: Trigger) -> Preambles:
     turn = phasor(np.angle((second * first.conj()).sum(axis=-1, keepdims=True)))
     noise_power = power(second - turn * first).sum(axis=-1).mean(axis=-1) / (2 * len(ofdm.USED) - 1)
     noise_power += _QUIETEST * power(response).mean(axis=(1, 2)) + np.finfo(np.float32).tiny
+    return locate(response, noise_power)
 
+
+def locate(response: Complexes, noise_power: Reals) -> Preambles:
+    """Find the strongest path of each least-squares response, which holds half of ``noise_power``."""
     matched = np.abs(_MATCHED_FILTERS.times(response))
     found = matched.max(axis=-1) ** 2 > _THRESHOLD * len(ofdm.USED) * noise_power[:, None] / 2
     delays = np.interp(refined_peak(matched), np.arange(len(_DELAYS)), _DELAYS)
     return Preambles(response, delays, found, noise_power)
+
+
+def trusted_delays(preambles: Preambles) -> Reals:
+    """The delays that place the window. Of many slots each is faint, and one that is not found counts as on time."""
+    return preambles.delays if preambles.found.shape[1] <= len(ofdm.PILOTS) else preambles.delays * preambles.found
 
 
 def place_windows(delays: Reals) -> Integers:

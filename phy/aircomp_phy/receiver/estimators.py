@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from ..frame import ofdm
+from ..settings import LinkSettings
 from ..support.arrays import Complexes, Reals, phasor, power
 from ..support.simd.matrix import Matrix
 from .detection import Preambles
@@ -17,6 +18,7 @@ PILOT_COLUMNS = slice(len(ofdm.DATA), None)
 
 _SPREADS = (0.0, 0.15, 0.7, 3.0)
 """The delay spreads, in samples, that `fitted` chooses between. 0 is a single path."""
+_WIDEST_OFFSET_HZ = 1.1 * LinkSettings.definitions()["max-cfo-hz"].high
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,8 @@ def least_squares(preambles: Preambles, heard: Complexes, sent: Reals) -> Estima
 
 def fitted(preambles: Preambles, heard: Complexes, sent: Reals) -> Estimate:
     """Few parameters for many samples: a delay profile for the training, and one phase line for all pilots."""
-    response, error_power = _fit_response(preambles)
-    return Estimate(response, _fit_phase_line(_correlate_pilots(response, heard, sent)), error_power)
+    response, error_power = fit_response(preambles)
+    return Estimate(response, _fit_phase_line(_correlate_pilots(response, heard, sent), sent), error_power)
 
 
 ESTIMATORS: dict[str, Callable[[Preambles, Complexes, Reals], Estimate]] = {
@@ -72,7 +74,7 @@ def _profile_modes() -> tuple[Reals, Matrix, Matrix]:
     return np.where(values > 1e-9, values, 0).astype(np.float32), Matrix(basis.conj()), Matrix(basis.T)
 
 
-def _fit_response(preambles: Preambles) -> tuple[Complexes, Reals]:
+def fit_response(preambles: Preambles) -> tuple[Complexes, Reals]:
     """The linear MMSE response under whichever delay profile makes the training most likely, and its error."""
     values, into_modes, from_modes = _profile_modes()
     ramp = ofdm.delay_ramp(preambles.delays)
@@ -90,10 +92,16 @@ def _fit_response(preambles: Preambles) -> tuple[Complexes, Reals]:
     return response, (trust * noise).sum(axis=(2, 3)) / len(ofdm.USED)
 
 
-def _fit_phase_line(correlations: Complexes) -> Complexes:
-    """The steady turn that best explains each symbol's pilots: the peak of their periodogram."""
+def _fit_phase_line(correlations: Complexes, sent: Reals) -> Complexes:
+    """The steady turn that best explains each symbol's pilots: the peak of their periodogram.
+
+    Where a slot has no pilot in some symbols, the periodogram repeats, and only a possible offset is taken.
+    """
     symbols = np.arange(correlations.shape[-1])
     size = 4 << len(symbols).bit_length()
-    cycles = refined_peak(np.abs(scipy.fft.fft(correlations, size))) / size
+    periodogram = np.abs(scipy.fft.fft(correlations, size))
+    if not sent.any(axis=-1).all():
+        periodogram *= np.abs(scipy.fft.fftfreq(size, ofdm.SYMBOL / ofdm.SAMPLE_RATE_HZ)) <= _WIDEST_OFFSET_HZ
+    cycles = refined_peak(periodogram) / size
     line = phasor(2 * np.pi * (cycles[..., None] * symbols % 1))
     return line * phasor(np.angle((correlations * line.conj()).sum(axis=-1, keepdims=True)))

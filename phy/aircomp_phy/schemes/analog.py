@@ -1,19 +1,80 @@
-"""The analog baseline for one group: uncoded values add in the air, and a genie keeps each frame's best repeat."""
+"""Analog AirComp without precoding: uncoded values add in the air, each through its own channel."""
 
-from collections.abc import Mapping
+import dataclasses
 
 import numpy as np
 
-from ..frame.waveform import Transmission, Waveform
+from ..frame.trigger import Trigger
 from ..receiver import Observation
-from ..report import Aggregate, LinkReport
-from ..support.arrays import Reals, power
-from ..support.chunks import Chunks
+from ..settings import CHANNEL_KEYS, MAX_SLOTS, LinkSettings
+from ..support.arrays import Complexes, Reals, power
 from .air import Air
+from .device import Device
+from .digital import digital_trigger
+from .scheme import CODING_KEYS, FRAME_KEYS, UNCODED_KEYS, Scheme
+
+_QUIETEST = 1e-6
+"""The least noise assumed, relative to a device's power, so that equal channels leave a system that can be solved."""
+
+
+class Analog(Scheme):
+    """Two values ride on each subcarrier, and each frame is repeated on fresh channels.
+
+    With ``combining=best``, a genie keeps each frame's best repeat, as in section V-C of the paper.
+    """
+
+    uses_genie = True
+
+    def send(self, values: Reals, device: Device) -> Complexes:
+        return device.modulate((values / device.scale).view(np.complex64))
+
+    def receive(self, air: Air) -> Reals:
+        rms = np.asarray(air._extras.rms)
+        if air.settings.combining == "mmse":
+            return combine([air.observe() for _ in range(air.repeats)], rms)
+        best, least_error = np.zeros_like(air.true_total()), np.full(air.frames, np.inf)
+        for _ in range(air.repeats):
+            guess = estimate_total(air.observe(), rms)
+            error = np.square(guess - air.true_total()).sum(axis=-1)
+            better = error < least_error
+            best[better], least_error[better] = guess[better], error[better]
+        return best
+
+    def _ignored(self, settings: LinkSettings) -> frozenset[str]:
+        return CODING_KEYS | (UNCODED_KEYS - {"repeats", "combining"}) | (FRAME_KEYS if settings.repeats else set())
+
+    def _given(self, settings: LinkSettings) -> list[str]:
+        _, *others = super()._given(settings)
+        return (
+            ["the best repeat (a genie)", *others] if settings.combining == "best" and settings.repeats != 1 else others
+        )
+
+    def _trigger(self, settings: LinkSettings, slots: int, values: int) -> Trigger:
+        return Trigger(slots=slots, values=values, analog=True)
+
+    def _repeats(self, settings: LinkSettings, trigger: Trigger) -> int:
+        """By default, as many as fit in the airtime of one digital group."""
+        if settings.repeats:
+            return settings.repeats
+        digital = digital_trigger(settings, min(trigger.slots, MAX_SLOTS), trigger.values)
+        return max(digital.frames * digital.period // max(trigger.frames * trigger.period, 1), 1)
+
+
+class AlignedAnalog(Analog):
+    """A bound: perfect precoding undoes every channel at no cost in power, and the server knows it."""
+
+    def _adapt(self, settings: LinkSettings) -> LinkSettings:
+        return dataclasses.replace(settings, channel="bad", power_spread_db=0.0, estimator="genie")
+
+    def _ignored(self, settings: LinkSettings) -> frozenset[str]:
+        return super()._ignored(settings) | {*CHANNEL_KEYS, "estimator"}
+
+    def _given(self, settings: LinkSettings) -> list[str]:
+        return [*super()._given(dataclasses.replace(settings, estimator="fitted")), "perfect precoding"]
 
 
 def estimate_total(observation: Observation, rms: Reals) -> Reals:
-    """The best linear guess at the sum of ``rms * x`` from ``y = sum(h * x)``, for independent devices.
+    """The best linear guess at the sum of ``rms * x`` from one ``y = sum(h * x)``, for independent devices.
 
     It is exact where the channels agree. Where they oppose it tends to zero, where dividing by their sum would
     blow the noise up.
@@ -23,34 +84,19 @@ def estimate_total(observation: Observation, rms: Reals) -> Reals:
     return (weights * observation.y * (1 / gathered)).view(np.float32)
 
 
-def aggregate_analog(air: Air, sent: Mapping[int, Transmission], repeats: int, chunks: Chunks) -> Aggregate:
-    """The totals of what the slots sent, by frame.
+def combine(repeats: list[Observation], rms: Reals) -> Reals:
+    """The linear MMSE estimate of the sum of ``rms * x`` from all repeats, for independent x of power 1.
 
-    Values add only on a common scale. So the devices report their RMS over the control channel, and each sets
-    its amplifier in proportion to its own, such that their mean power is that of a digital device.
+    With each repeat divided by its noise's amplitude, ``x = (H* H + I)^-1 H* y = H* (H H* + I)^-1 y`` at each point.
+    The smaller of the two systems is solved.
     """
-    trigger, slots = air.trigger, sorted(sent)
-    rms = np.array([sent[slot].rms for slot in slots], np.float32)
-    amplifiers = (rms / np.sqrt(np.mean(np.square(rms, dtype=np.float64)))).astype(np.float32)
-    total = np.zeros((trigger.frames, trigger.values_per_frame), np.float32)
-
-    def work(chunk: slice) -> None:
-        waveforms = {
-            slot: Waveform(sent[slot].waveform.samples[chunk], sent[slot].waveform.gains[chunk] * amplifier)
-            for slot, amplifier in zip(slots, amplifiers, strict=True)
-        }
-        true_total = sum(np.asarray(sent[slot].truth)[chunk] for slot in slots)
-        least_error = np.full(chunk.stop - chunk.start, np.inf)
-        for repeat in range(repeats):
-            observation = air.observe(waveforms, np.arange(chunk.start, chunk.stop), repeat)
-            # The genie's channels leave the amplifiers out; estimated ones hold them already.
-            if air.settings.estimator == "genie":
-                observation.h[:] *= amplifiers[:, None, None]
-            guess = estimate_total(observation, rms)
-            error = np.square(guess - true_total).sum(axis=-1)
-            better = error < least_error
-            total[chunk][better], least_error[better] = guess[better], error[better]
-
-    chunks.each(work, trigger.frames)
-    report = LinkReport(frames=trigger.frames, frames_resent=trigger.frames * (repeats - 1))
-    return Aggregate(total, np.full(trigger.frames, len(sent), np.uint8), report)
+    noise = np.maximum([each.noise_power for each in repeats], _QUIETEST).astype(np.float64)
+    weights = (1 / np.sqrt(noise)).T[:, None, :, None]
+    h = np.stack([each.h for each in repeats]).transpose(2, 3, 0, 1) * weights  # (frames, points, repeats, devices)
+    y = np.stack([each.y for each in repeats], axis=-1)[..., None] * weights
+    adjoint = h.conj().swapaxes(-1, -2)
+    if len(rms) <= len(repeats):
+        x = np.linalg.solve(adjoint @ h + np.eye(len(rms)), adjoint @ y)
+    else:
+        x = adjoint @ np.linalg.solve(h @ adjoint + np.eye(len(repeats)), y)
+    return np.ascontiguousarray(x[..., 0] @ rms, np.complex64).view(np.float32)

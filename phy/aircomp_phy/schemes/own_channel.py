@@ -8,8 +8,8 @@ from ..receiver import receive
 from ..report import Aggregate, LinkReport
 from ..settings import LinkSettings
 from ..support.chunks import Chunks
-from ..support.schema import SettingError
-from .digital import decode_frames
+from ..support.errors import SettingError
+from .delivery import decode_frames
 
 
 def receive_total(samples: ArrayLike, trigger: Trigger, settings: LinkSettings | None = None) -> Aggregate:
@@ -41,6 +41,7 @@ def receive_total(samples: ArrayLike, trigger: Trigger, settings: LinkSettings |
         total[chunk] = delivery.total(trigger)
         return delivery.report()
 
-    report = sum(Chunks().map(work, trigger.frames), LinkReport.of_cost(trigger, trigger.frames))
+    cost = LinkReport.of_cost(trigger, trigger.frames) + LinkReport(frames=trigger.frames)
+    report = sum(Chunks().map(work, trigger.frames), cost)
     heard = usable.repeat(trigger.values_per_frame) * np.int32(len(trigger.active))
     return Aggregate(total.ravel()[: trigger.values], heard[: trigger.values], report)

@@ -2,25 +2,19 @@
 
 import contextlib
 import dataclasses
-import difflib
+import functools
 import math
 import numbers
+import pkgutil
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar, cast
 
-Value = bool | int | float | str
+from . import parts
+from .errors import SettingError, suggest
+from .parts import Value
+
 T = TypeVar("T", bound=Value)
-
-
-class SettingError(ValueError):
-    """A setting is unknown, has the wrong type or is impossible. The message is one line that names it."""
-
-
-def suggest(word: str, known: Iterable[str]) -> str:
-    """The end of an error message that offers the nearest known word, if one is near."""
-    nearest = difflib.get_close_matches(word, list(known), n=1)
-    return f"; did you mean {nearest[0]}?" if nearest else ""
 
 
 def _unquote(text: str) -> str:
@@ -51,7 +45,9 @@ def as_typed(value: Value) -> str:
     >>> as_typed(10.0), as_typed(False)
     ('10', 'false')
     """
-    return f"{value:.12g}" if isinstance(value, float) else str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return str(value) if parts.is_own(value) else str(value).lower()
 
 
 def storable(config: Mapping[str, Value]) -> dict[str, Value]:
@@ -59,15 +55,30 @@ def storable(config: Mapping[str, Value]) -> dict[str, Value]:
     return {key: "inf" if value == math.inf else value for key, value in config.items()}
 
 
+def _read(value: Any) -> Any:
+    """Text as the switch or number that it spells, if any."""
+    if not isinstance(value, str):
+        return value
+    text = _unquote(value)
+    for read in (int, float):
+        with contextlib.suppress(ValueError):
+            return read(text.replace("\N{MINUS SIGN}", "-"))
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
 @dataclass(frozen=True)
 class Setting:
-    """One setting's definition. Its type is that of its default; ``low`` and ``high`` are inclusive."""
+    """One setting's definition. Its type is that of its default; ``low`` and ``high`` are inclusive.
+
+    A setting that ``names_a_part`` also takes ``module:name``.
+    """
 
     default: Value
     meaning: str
     choices: tuple[str, ...] = ()
     low: float = -math.inf
     high: float = math.inf
+    names_a_part: bool = False
 
     def check(self, key: str, value: object) -> Value:
         """Return ``value`` in the setting's own type. Text is read as people type it."""
@@ -88,19 +99,17 @@ class Setting:
             if not isinstance(value, str):
                 raise SettingError(f"{key} must be text, not {value!r}")
             return _unquote(value)
+        if self.names_a_part and parts.is_own(name := _unquote(str(value))):
+            return name
         word = canonical(str(value))
         if word not in self.choices:
-            hint = suggest(word, self.choices)
-            raise SettingError(f"{key} must be one of {', '.join(self.choices)}, not {value!r}{hint}")
+            listed = ", ".join(self.choices) + ", or module:name" * self.names_a_part
+            raise SettingError(f"{key} must be one of {listed}, not {value!r}{suggest(word, self.choices)}")
         return word
 
     def _check_number(self, key: str, value: object) -> int | float:
         whole = isinstance(self.default, int)
-        number: Any = value
-        if isinstance(value, str):
-            for read in (float, int):
-                with contextlib.suppress(ValueError):
-                    number = read(_unquote(value).replace("\N{MINUS SIGN}", "-"))
+        number: Any = _read(value)
         if isinstance(number, bool) or not isinstance(number, numbers.Real) or (whole and number % 1):
             hint = "; give one value, with a point for decimals" if "," in str(value) else ""
             raise SettingError(f"{key} must be a {'whole ' if whole else ''}number, not {value!r}{hint}")
@@ -116,6 +125,11 @@ def setting(
     return cast(T, field_of(Setting(default, meaning, choices, low, high)))
 
 
+def part_setting(default: str, meaning: str, built_in: Iterable[str]) -> Any:
+    """Declare a field that names a part: a built-in one, ``module:name``, or the object itself."""
+    return field_of(Setting(default, meaning, tuple(built_in), names_a_part=True))
+
+
 def field_of(definition: Setting) -> Any:
     """As `setting`, for a definition that several classes share."""
     return dataclasses.field(default=definition.default, metadata={"setting": definition})
@@ -123,27 +137,80 @@ def field_of(definition: Setting) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Base of frozen dataclasses whose fields are declared with `setting`. A field's key has hyphens."""
+    """Base of frozen dataclasses whose fields are declared with `setting`. A field's key has hyphens.
+
+    A user's part has settings of its own, whose keys start with the part's: ``channel-k-factor``. One of them,
+    ``channel-source``, is filled in here, so that settings are equal only while the part's source is.
+    """
+
+    _own: tuple[tuple[str, str, Value], ...] = dataclasses.field(default=(), repr=False)  # part's name, key, value
 
     def __post_init__(self) -> None:
+        own: dict[tuple[str, str], Value] = {}
         for key, definition in self.definitions().items():
-            name = key.replace("-", "_")
-            object.__setattr__(self, name, definition.check(key, getattr(self, name)))
+            field, shown = key.replace("-", "_"), dict[str, Value]()
+            value = getattr(self, field)
+            if definition.names_a_part and not isinstance(value, Value | None):
+                value, shown = parts.name_of(value)
+            object.__setattr__(self, field, value := definition.check(key, value))
+            if definition.names_a_part:
+                name = str(value)
+                own |= {(name, f"{key}-{inner}"): each for inner, each in shown.items()}
+                own |= {(name, full): each for of, full, each in self._own if of == name and full.startswith(f"{key}-")}
+                if parts.is_own(name) and (source := (name, f"{key}-{parts.SOURCE}")) not in own:
+                    own[source] = parts.digest(key, name)
+        object.__setattr__(self, "_own", tuple((*place, own[place]) for place in sorted(own)))
 
     @classmethod
-    def definitions(cls) -> dict[str, Setting]:
+    @functools.cache
+    def definitions(cls) -> Mapping[str, Setting]:
         """Every setting, by key."""
-        return {canonical(field.name): field.metadata["setting"] for field in dataclasses.fields(cls)}
+        return {canonical(field.name): field.metadata["setting"] for field in dataclasses.fields(cls) if field.metadata}
+
+    @classmethod
+    def owner_of(cls, key: str) -> str | None:
+        """The key of the part whose own setting this would be."""
+        kind, known = key.partition("-")[0], cls.definitions()
+        return kind if key not in known and kind in known and known[kind].names_a_part else None
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:
         """Build from keys and values, as in a run config. Missing keys take their defaults."""
-        known, config = cls.definitions(), canonical_keys(config)
-        for key in config:
-            if key not in known:
+        known, config, own = cls.definitions(), canonical_keys(config), []
+        for key in [key for key in config if key not in known]:
+            if not (kind := cls.owner_of(key)) or kind not in config:
                 raise SettingError(f"unknown setting {key!r}{suggest(key, known)}")
-        return cls(**{key.replace("-", "_"): value for key, value in config.items()})
+            if not isinstance(value := _read(config.pop(key)), Value) or value != value:
+                raise SettingError(f"{key} must be a number, text, true or false, not {value!r}")
+            part = config[kind] if isinstance(config[kind], Value) else parts.name_of(config[kind])[0]
+            own.append((str(known[kind].check(kind, part)), key, value))
+        return cls(**{key.replace("-", "_"): value for key, value in config.items()}, _own=tuple(own))
 
     def to_config(self) -> dict[str, Value]:
         """The inverse of `from_config`."""
-        return {key: getattr(self, key.replace("-", "_")) for key in self.definitions()}
+        declared = {key: getattr(self, key.replace("-", "_")) for key in self.definitions()}
+        return declared | {key: value for _, key, value in self._own}
+
+    @classmethod
+    def merged(cls, config: Mapping[str, Any], changes: Mapping[str, Any]) -> Self:
+        """``config`` with ``changes`` on top. A part that is replaced takes its own settings with it."""
+        config, changes = canonical_keys(config), canonical_keys(changes)
+        replaced = {key for key in changes if key in config and _read(changes[key]) != config[key]}
+        return cls.from_config({key: config[key] for key in config if cls.owner_of(key) not in replaced} | changes)
+
+    @classmethod
+    def taken_from(cls, wider: "Settings", **more: Any) -> Self:
+        """Those of a subclass's or a sibling's settings that this class has too."""
+        config = wider.to_config()
+        return cls.from_config(
+            {key: config[key] for key in config if key in cls.definitions() or cls.owner_of(key)} | more
+        )
+
+    def part(self, key: str, built_in: Mapping[str, str] | None = None) -> Any:
+        """Import what a setting names, with its own settings bound. Without a table, a built-in name stays a name."""
+        part = parts.named_in(self.to_config(), key)
+        return pkgutil.resolve_name(built_in[part]) if built_in and isinstance(part, str) else part
+
+    def unowned_keys(self) -> set[str]:
+        """Settings that are meant for a user's part, where a built-in one is chosen."""
+        return {key for name, key, _ in self._own if not parts.is_own(name)}

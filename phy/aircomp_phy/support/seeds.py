@@ -25,6 +25,9 @@ class Stream(IntEnum):
     NOISE = 3
     ROUNDING = 4
     TEST_FRAMES = 5
+    OWN_CHANNEL = 6
+    DEVICE = 7
+    SOUNDING = 8
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,11 @@ class Draws:
     seed: Seed
     numbers: Integers
     place: tuple[int, ...] = ()
+
+    @property
+    def run_seed(self) -> int:
+        """The part of the seed that all rounds share."""
+        return self.seed[0] if isinstance(self.seed, tuple) else self.seed
 
     def words(self, stream: Stream, count: int) -> NDArray[np.uint64]:
         """``(frames, count)`` random 64-bit words."""

@@ -1,7 +1,7 @@
 """From a model's named arrays to one flat vector for the air, and back.
 
-Floating-point arrays cross the air. Integer buffers and BatchNorm statistics cross the control channel as
-side information. Devices and server derive the same layout from the global model, whatever its key order.
+Real and complex floating-point arrays cross the air. Integer buffers, BatchNorm statistics and arrays that hold
+infinity, such as masks, cross the control channel as side information.
 """
 
 import re
@@ -10,28 +10,63 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 Arrays = Mapping[str, np.ndarray]
+Layout = list[tuple[str, tuple[int, ...], str]]
+"""The name, shape and type of each array."""
 
 STATISTICS_PATTERN = r"(running|moving)_(mean|var|variance)$"
 """The names that PyTorch and Keras give to BatchNorm statistics."""
 
-_VARIANCE = re.compile(r"var(iance)?$")
+_VARIANCE = re.compile(r"(running|moving)_var(iance)?$")
 _FAR_OUT = 1e12  # beyond any range, and its square is still a float32
 
 
+def layout_of(trained: Arrays, model: Arrays) -> Layout:
+    """What the mean of such trained models holds, in the order of the global ``model``.
+
+    >>> layout_of({"new": np.ones(2, "f4"), "w": np.array(1)}, {"w": np.array(0.0), "body": np.ones(9)})
+    [('w', (), '<f8'), ('new', (2,), '<f4')]
+    """
+    layout = []
+    for name in [*(name for name in model if name in trained), *sorted(trained.keys() - model.keys())]:
+        typed = trained[name] if trained[name].dtype.kind in "fc" else model.get(name, trained[name])
+        layout.append((name, trained[name].shape, typed.dtype.str))
+    return layout
+
+
+def _starting_point(model: Arrays, layout: Layout) -> dict[str, np.ndarray]:
+    """The global model in that layout. What it lacks, or has in another shape, starts from zero."""
+    arrays = {}
+    for name, shape, dtype in layout:
+        fits = (
+            name in model and model[name].shape == tuple(shape) and np.can_cast(model[name].dtype, dtype, "same_kind")
+        )
+        arrays[name] = model[name].astype(dtype, copy=False) if fits else np.zeros(shape, dtype)
+    return arrays
+
+
+def _reals(array: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """A flat float64 copy. Where ``like`` is complex, it holds each real and imaginary part in turn."""
+    return array.astype(np.complex128 if like.dtype.kind == "c" else np.float64).ravel().view(np.float64)
+
+
 def _cast(values: np.ndarray, like: np.ndarray) -> np.ndarray:
-    """Give ``values`` the shape and type of ``like``, saturating where a float would overflow."""
+    """Give ``values`` the shape and type of ``like``, saturating where a finite float would overflow."""
     if like.dtype.kind == "f":
         largest = np.finfo(like.dtype).max
-        values = np.clip(values, -largest, largest)
+        values = np.where(np.isinf(values), values, np.clip(values, -largest, largest))
     elif like.dtype.kind != "c":
         values = np.rint(values)
     return np.asarray(values).astype(like.dtype).reshape(like.shape)
 
 
-class Payload:
-    """What one round carries, given the global model that it starts from.
+def _turned_infinite(array: np.ndarray, before: np.ndarray) -> bool:
+    return not (finite := np.isfinite(array)).all() and bool((np.isfinite(before) & ~finite).any())
 
-    ``kind`` is ``update`` or ``model``. ``tensors`` names the arrays that cross the air, ``size`` counts
+
+class Payload:
+    """What one round carries, given the global model that it starts from, and the trained models' ``layout``.
+
+    ``kind`` is ``update`` or ``model``. ``tensors`` names the arrays that cross the air, ``sizes`` and ``size`` count
     their values, and ``side`` names the rest.
 
     >>> payload = Payload({"w": np.zeros(2), "steps": np.array(0)}, "update")
@@ -41,49 +76,71 @@ class Payload:
     array([ 0.125, -0.5  ], dtype=float32)
     """
 
-    def __init__(self, model: Arrays, kind: str, side_pattern: str = STATISTICS_PATTERN) -> None:
-        self.model = model
+    def __init__(
+        self, model: Arrays, kind: str, side_pattern: str = STATISTICS_PATTERN, layout: Layout | None = None
+    ) -> None:
+        self.model = model = model if layout is None else _starting_point(model, layout)
         self.kind = kind
         self.tensors = sorted(
             name
             for name, array in model.items()
-            if array.dtype.kind == "f" and array.size and not re.search(side_pattern, name)
+            if array.dtype.kind in "fc"
+            and array.size
+            and not re.search(side_pattern, name)
+            and np.isfinite(array).all()
         )
         self.side = sorted(set(model) - set(self.tensors))
-        self.size = sum(model[name].size for name in self.tensors)
+        self.sizes = [model[name].size * (2 if model[name].dtype.kind == "c" else 1) for name in self.tensors]
+        self.size = sum(self.sizes)
 
     def check(self, local: Arrays) -> None:
-        """Raise ValueError unless a trained model has the global one's names and shapes, and is finite."""
+        """Raise ValueError unless a trained model has these names and shapes, and is finite where it was."""
         if odd := set(local) ^ set(self.model):
             raise ValueError(f"the trained and the global model differ in their arrays: {min(odd)}")
         for name, array in self.model.items():
             if local[name].shape != array.shape:
                 raise ValueError(f"{name} has shape {local[name].shape}, not {array.shape}")
-            if not np.isfinite(local[name]).all():
+            if local[name].dtype.kind == "c" and array.dtype.kind != "c":
+                raise ValueError(f"{name} has type {local[name].dtype}, not {array.dtype}")
+            if _turned_infinite(local[name], array):
                 raise ValueError(f"the update of {name} is not finite")
 
-    def values(self, local: Arrays) -> Iterator[np.ndarray]:
+    def values(self, local: Arrays, kind: str | None = None) -> Iterator[np.ndarray]:
         """What a device has to send for each tensor: flat, float64, not yet divided by a range."""
         for name in self.tensors:
-            values = local[name].astype(np.float64).ravel()
-            if self.kind == "update":
-                values -= self.model[name].ravel()
+            values = _reals(local[name], self.model[name])
+            if (kind or self.kind) == "update":
+                values -= _reals(self.model[name], self.model[name])
             yield values
 
     def pack(self, local: Arrays, ranges: Sequence[float], weight: float = 1.0) -> np.ndarray:
         """The float32 vector for the air, weighted, in units of each tensor's range."""
         vector = np.empty(self.size, np.float32)
-        for span, values, limit in zip(self._spans(), self.values(local), ranges, strict=True):
+        for span, values, limit in zip(self.spans(), self.values(local), ranges, strict=True):
             # Whatever is not 0 lies outside a range of 0, and is to be counted as clipped.
-            scaled = values * (weight / limit) if limit else 2 * np.sign(values)
+            scaled = values * (weight / limit) if limit else 2 * np.sign(values * weight)
             vector[span] = np.clip(scaled, -_FAR_OUT, _FAR_OUT)
         return vector
+
+    def exact(self, local: Arrays, weight: float) -> np.ndarray:
+        """The same in the values' own units, for measurements."""
+        largest = np.finfo(np.float32).max
+        tensors = [np.clip(values * weight, -largest, largest).astype(np.float32) for values in self.values(local)]
+        return np.concatenate([np.empty(0, np.float32), *tensors])
+
+    def energy_beyond(self, local: Arrays, ranges: Sequence[float], weight: float) -> float:
+        """The part of the weighted update's sum of squares that is gone once its values are clipped to the ranges."""
+        lost = 0.0
+        for values, update, limit in zip(self.values(local), self.values(local, "update"), ranges, strict=True):
+            if (beyond := np.abs(values) * weight > limit).any():
+                whole, excess = np.abs(update[beyond]) * weight, np.abs(values[beyond]) * weight - limit
+                lost += float(np.sum(whole**2 - np.maximum(whole - excess, 0) ** 2))
+        return lost
 
     def spread(self, levels: np.ndarray, ranges: Sequence[float]) -> np.ndarray:
         """A vector as from `pack`, in which each tensor's values all stand at its level."""
         scaled = np.divide(levels, ranges, out=np.zeros(len(ranges)), where=np.not_equal(ranges, 0))
-        sizes = [self.model[name].size for name in self.tensors]
-        return np.minimum(scaled, _FAR_OUT).astype(np.float32).repeat(sizes)
+        return np.minimum(scaled, _FAR_OUT).astype(np.float32).repeat(self.sizes)
 
     def unpack(self, mean: np.ndarray, unheard: np.ndarray, ranges: Sequence[float]) -> dict[str, np.ndarray]:
         """The next model's tensors, from the mean of the devices' vectors.
@@ -92,10 +149,11 @@ class Payload:
         having left that value unchanged.
         """
         tensors = {}
-        for name, span, limit in zip(self.tensors, self._spans(), ranges, strict=True):
+        for name, span, limit in zip(self.tensors, self.spans(), ranges, strict=True):
             old = self.model[name]
-            kept = old.ravel() if self.kind == "update" else old.ravel() * unheard[span]
-            tensors[name] = _cast(kept + mean[span].astype(np.float64) * limit, old)
+            kept = _reals(old, old) * (1 if self.kind == "update" else unheard[span])
+            new = kept + mean[span].astype(np.float64) * limit
+            tensors[name] = _cast(new.view(np.complex128) if old.dtype.kind == "c" else new, old)
         return tensors
 
     def pack_side(self, local: Arrays) -> np.ndarray:
@@ -112,7 +170,7 @@ class Payload:
         for name in self.side:
             like = self.model[name]
             array = np.frombuffer(packed[start : start + like.nbytes].tobytes(), like.dtype)
-            if not np.isfinite(array).all():
+            if _turned_infinite(array, like.ravel()):
                 raise ValueError(f"{name} is not finite")
             if _VARIANCE.search(name) and (array < 0).any():
                 raise ValueError(f"{name} is negative")
@@ -127,11 +185,13 @@ class Payload:
         for name in self.side:
             stack = np.stack([side[name] for side in sides])
             agreed = (stack == stack[0]).all(axis=0)
-            mean = np.where(agreed, 0, np.tensordot(shares, stack, axes=1))
+            with np.errstate(invalid="ignore"):
+                mean = np.where(agreed, 0, np.tensordot(shares, stack, axes=1))
             averages[name] = np.where(agreed, stack[0], _cast(mean, self.model[name]))
         return averages
 
-    def _spans(self) -> Iterator[slice]:
+    def spans(self) -> Iterator[slice]:
+        """Where each tensor lies in the vector."""
         start = 0
-        for name in self.tensors:
-            yield slice(start, start := start + self.model[name].size)
+        for size in self.sizes:
+            yield slice(start, start := start + size)

@@ -3,13 +3,18 @@
 import dataclasses
 import io
 import json
-from collections.abc import Mapping
+import math
+import zlib
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-FORMAT = 1
+from ..settings import MAX_VALUES
+from .payload import Layout
+
+FORMAT = 2
 
 RECORD = "aircomp"
 """The record of a message that holds an `Order`, or of a reply that holds a `Receipt`, under `TEXT`."""
@@ -19,7 +24,7 @@ TEXT = "json"
 SIDE = "side"
 MAGNITUDES = "magnitudes"
 PEAKS = "peaks"  # under the range rule `rms` only: under the others, the magnitudes are the peaks
-VALUES = "values"
+EXACT = "exact"  # the weighted values before clipping and rounding, for measurements only
 
 BUNDLE = "bundle"
 """The one array of a message's model where `Order.bundled` is set."""
@@ -39,6 +44,11 @@ def unbundle(packed: np.ndarray) -> dict[str, np.ndarray]:
     {'w': array([1., 1.]), 'steps': array(5)}
     """
     return dict(np.load(io.BytesIO(packed.tobytes()), allow_pickle=False))
+
+
+def checksum(parts: Iterable[bytes]) -> int:
+    """By which either side sees that something between them has changed these bytes."""
+    return zlib.crc32(b"".join(parts))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,13 +84,17 @@ class Order(_Notice):
     side_pattern: str
     range_rule: str
     ranges: list[float] | None
-    """None asks for magnitudes only. The device holds its model back until the round's next order."""
+    """None makes it a survey: the device trains, reports its magnitudes, and holds its model back."""
+    token: str = ""
+    """Names a survey. An order with ranges and a token asks for the model held under it, and for no training."""
+    layout: Layout | None = None
+    """That of the trained models, where a survey found it to differ from the global one's."""
+    model_checksum: int | None = None
     examples_key: str
     full_weight: float | None
     """The number of examples that has weight 1, or None for equal weights."""
     device: int = 0
     trigger: str | None = None
-    """None for the ideal link, which takes the values as they are."""
     slot: int = 0
 
     def weight(self, examples: float) -> float:
@@ -92,9 +106,23 @@ class Order(_Notice):
 class Receipt(_Notice):
     """Which order a reply answers, and what sending it took."""
 
-    clipped: int
-    transmit_seconds: float
+    checksum: int
+    """Of the magnitudes."""
+    clipped: int = 0
+    update_energy: float = 0.0
+    clipped_energy: float = 0.0
+    transmit_seconds: float = 0.0
+    layout: Layout | None = None
+    """In a survey: that of the trained model, if it differs from the global one's."""
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.clipped, int) and self.clipped >= 0 and 0 <= self.transmit_seconds < 1e9):
+        amounts = (self.clipped, self.update_energy, self.clipped_energy, self.transmit_seconds)
+        if not (isinstance(self.clipped, int) and all(0 <= amount < math.inf for amount in amounts)):
             raise ValueError("impossible counts")
+        if self.layout is not None:
+            layout = [(name, tuple(shape), np.dtype(kind).str) for name, shape, kind in self.layout]
+            whole = all(isinstance(length, int) and length >= 0 for _, shape, _ in layout for length in shape)
+            numeric = all(isinstance(name, str) and np.dtype(kind).kind in "biufc" for name, _, kind in layout)
+            if not (whole and numeric and sum(math.prod(shape) for _, shape, _ in layout) <= MAX_VALUES):
+                raise ValueError("impossible layout")
+            object.__setattr__(self, "layout", layout)

@@ -27,8 +27,13 @@ def magnitudes(tensors: Iterable[np.ndarray], rule: str) -> np.ndarray:
     return np.array([np.abs(tensor).max() for tensor in tensors], np.float64)
 
 
+def is_clipped(rule: str, analog: bool) -> bool:
+    """Analog values share one power, which a tensor that has outgrown an adaptive range would take from all others."""
+    return not (analog and rule == "fixed")
+
+
 class RangeRule:
-    """Turns one round's reports into the next round's ranges. ``levels``, by tensor, is its whole state."""
+    """Turns the latest reports into ranges. ``levels``, by tensor, is its whole state."""
 
     def __init__(self, settings: LinkSettings) -> None:
         self._rule = settings.range

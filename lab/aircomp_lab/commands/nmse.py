@@ -1,0 +1,46 @@
+"""``aircomp nmse``: the error of the mean under any scheme, against its airtime."""
+
+import argparse
+import json
+import sys
+from typing import Any
+
+from ..flags import add_setting_flags, given_settings
+from ..nmse.measure import NmseSettings, decibels, measure_nmse
+from ..sweeps.checks import check_points
+from ..sweeps.points import describe, varied_keys
+from ..typed import combinations
+
+_HEADER = f"{'strategy':15}{'SNR dB':>7}  {'NMSE dB (95%)':25}{'airtime s':>10}{'energy':>10}  given for free"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Any setting takes a list, as in 0,10 or digital,analog, or a range first:last:step."
+    add_setting_flags(parser, NmseSettings)
+    parser.add_argument("--json", action="store_true", help="Print the points as JSON, and nothing else.")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    """Nothing is stored: a sweep that gives ``values`` keeps and draws the same points."""
+    plan = [NmseSettings.from_config(config) for config in combinations(given_settings(arguments))]
+    for line in check_points(plan):
+        print(f"warning: {line}", file=sys.stderr)
+    table, points = sys.stderr if arguments.json else sys.stdout, []
+    varied = [key for key in varied_keys(plan) if key not in ("strategy", "snr-db")]
+    print(_HEADER, file=table)
+    try:
+        for settings in plan:
+            points.append(measure_nmse(settings))
+            print(f"{_row(points[-1])}  {describe(settings, varied)}".rstrip(), file=table, flush=True)
+    finally:
+        if arguments.json:
+            print(json.dumps(points, indent=1), flush=True)
+    return 0
+
+
+def _row(point: dict[str, Any]) -> str:
+    nmse = f"{point['nmse_db']:.1f}"
+    if point["nmse_low"]:
+        nmse += f" ({decibels(point['nmse_low']):.1f} to {decibels(point['nmse_high']):.1f})"
+    costs = f"{point['airtime_seconds']:10.4g}{point['energy']:10.4g}"
+    return f"{point['strategy']:14} {point['snr_db']:7g}  {nmse:25}{costs}  {'; '.join(point['given']) or '-'}"

@@ -1,0 +1,1 @@
+"""The error of the mean under any scheme, measured without training."""

@@ -1,0 +1,90 @@
+"""One NMSE: independent Gaussian values, scaled as in a surveyed round, through a scheme and the air."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+from aircomp_phy import LinkSettings, Uplink, transmit
+from aircomp_phy.schemes.choice import given_for_free, ignored_keys, scheme_of
+from aircomp_phy.settings import MAX_DEVICES, SEED, STRATEGY
+from aircomp_phy.support.schema import field_of, setting, storable
+from aircomp_phy.trial import check_link
+from aircomp_phy.update.payload import Payload
+from aircomp_phy.update.ranges import RangeRule, is_clipped, magnitudes
+
+_RMS = 0.2  # so that a fixed range of 1 holds five of them
+_FLOOR_DB = -300.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class NmseSettings(LinkSettings):
+    """The link's settings, and how much to send."""
+
+    strategy: str = field_of(STRATEGY)
+    devices: int = setting(2, "Devices that send. See group-size.", low=1, high=MAX_DEVICES)
+    values: int = setting(264_000, "Values that each device sends.", low=1, high=50_000_000)
+    seed: int = field_of(SEED)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_link(self, self.strategy, self.devices)
+
+    def idle_keys(self) -> set[str]:
+        """The settings that cannot change this point's result."""
+        return {"payload", *ignored_keys(self.strategy, self)}
+
+
+def measure_nmse(settings: NmseSettings) -> dict[str, Any]:
+    """``nmse`` is the squared error of the mean that the server would use, over the squared true mean."""
+    _, scheme = scheme_of(settings.part("strategy"))
+    link = scheme._adapt(LinkSettings.taken_from(settings))
+    uplink = Uplink(link, scheme, devices=settings.devices, values=settings.values)
+    values = (
+        np.random.default_rng(settings.seed).standard_normal((settings.devices, settings.values), np.float32) * _RMS
+    )
+    payload, rule = Payload({"values": np.zeros(settings.values, np.float32)}, "update"), RangeRule(link)
+    rule.observe(payload, list(magnitudes(values, link.range)[:, None]))
+    (limit,) = rule.ranges(payload)
+
+    sent = {}
+    for place, own in enumerate(values):
+        trigger, slot = uplink.assignment(place)
+        scaled = np.clip(own / limit, -1, 1) if is_clipped(link.range, trigger.analog) else own / limit
+        sent[place] = transmit(scaled, trigger, slot, seed=(settings.seed, place))
+    result = uplink.confine(uplink.aggregate(sent, seed=settings.seed), np.abs(values).max(axis=1).sum() / limit)
+
+    true_total = values.sum(axis=0, dtype=np.float64)
+    starts = np.arange(0, settings.values, trigger.values_per_frame)
+    errors, energies = (np.add.reduceat(each**2, starts) for each in (result.total * limit - true_total, true_total))
+    nmse, low, high = _ratio_with_interval(errors, energies)
+    return {
+        "strategy": settings.strategy,
+        "snr_db": settings.snr_db,
+        "nmse": nmse,
+        "nmse_low": low,
+        "nmse_high": high,
+        "nmse_db": decibels(nmse),
+        "airtime_seconds": result.report.airtime_seconds,
+        "energy": result.report.energy,
+        "sum_ber": result.report.sum_ber,
+        "given": given_for_free(scheme, link),
+        "settings": storable(settings.to_config()),
+    }
+
+
+def decibels(ratio: float) -> float:
+    """JSON has no infinity, so no error at all is -300 dB."""
+    return 10 * math.log10(ratio) if ratio else _FLOOR_DB
+
+
+def _ratio_with_interval(errors: np.ndarray, energies: np.ndarray) -> tuple[float, float | None, float | None]:
+    """The ratio of their sums, and its 95% interval on a log scale. The independent trial is the frame."""
+    ratio, frames = float(errors.sum() / energies.sum()), len(errors)
+    if frames < 2 or not ratio:
+        return ratio, None, None
+    spread = np.std(errors - ratio * energies, ddof=1) * math.sqrt(frames) / errors.sum()
+    factor = math.exp(scipy.special.stdtrit(frames - 1, 0.975) * spread)
+    return ratio, ratio / factor, ratio * factor

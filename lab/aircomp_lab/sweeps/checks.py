@@ -1,0 +1,35 @@
+"""What would fail a point, found before the first one starts."""
+
+from collections.abc import Sequence
+
+from aircomp_phy import LinkSettings
+from aircomp_phy.schemes.choice import warn_of_ignored
+from aircomp_phy.trial import try_out
+from aircomp_server.preparation import prepare
+from aircomp_server.settings import RunSettings
+
+from .points import AnySettings
+
+_PARTS = ("channel", "strategy", "decoder", "dataset", "model", "split")
+
+
+def check_points(points: Sequence[AnySettings]) -> list[str]:
+    """Fetch the data, and try each combination of parts once. Raises as the point would, and returns warnings."""
+    warnings = _ignored_by_all(points)
+    for point in {_parts_of(point): point for point in points}.values():
+        if isinstance(point, RunSettings):
+            warnings += prepare(point)[1]
+        else:
+            warnings += try_out(LinkSettings.taken_from(point), point.part("strategy"), point.devices)
+    return list(dict.fromkeys(warnings))
+
+
+def _ignored_by_all(points: Sequence[AnySettings]) -> list[str]:
+    """A setting that only some points ignore is meant for the others."""
+    lines = [warn_of_ignored(point.strategy, point) for point in points]
+    return [line for own in lines for line in own] if all(lines) else []
+
+
+def _parts_of(point: AnySettings) -> tuple[object, ...]:
+    config = point.to_config()
+    return tuple((key, config[key]) for key in config if key.partition("-")[0] in (*_PARTS, "devices", "data"))

@@ -1,0 +1,26 @@
+"""The link's built-in parts. A new one is a file, and a line here."""
+
+CHANNELS = {
+    "near-realistic": "aircomp_phy.channel.single_path:near_realistic",
+    "good": "aircomp_phy.channel.single_path:good",
+    "bad": "aircomp_phy.channel.single_path:bad",
+    "multipath": "aircomp_phy.channel.multipath:multipath",
+}
+
+DECODERS = {
+    "rsjd": "aircomp_phy.decoders.rsjd:RSJD",
+    "fsjd": "aircomp_phy.decoders.fsjd:FSJD",
+    "psud": "aircomp_phy.decoders.psud:PSUD",
+    "auto": "aircomp_phy.decoders.auto:AutoDecoder",
+}
+
+SCHEMES = {
+    "digital": "aircomp_phy.schemes.digital:Digital",
+    "analog": "aircomp_phy.schemes.analog:Analog",
+    "analog-aligned": "aircomp_phy.schemes.analog:AlignedAnalog",
+    "orthogonal": "aircomp_phy.schemes.digital:TakingTurns",
+    "ideal": "aircomp_phy.schemes.ideal:Ideal",
+    "inversion": "aircomp_phy.schemes.inversion:Inversion",
+    "obda": "aircomp_phy.schemes.obda:OBDA",
+    "fsk-vote": "aircomp_phy.schemes.fsk_vote:FSKVote",
+}

@@ -1,0 +1,92 @@
+"""What a channel model returns: for each frame and slot, an impulse response and a carrier offset (equation 2)."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.special
+from numpy.typing import ArrayLike
+
+from ..frame import ofdm
+from ..support.arrays import Complexes, Reals
+from ..support.errors import SettingError
+from ..support.simd.matrix import Matrix
+
+PRECURSOR = 8
+"""Taps before delay 0, which the interpolator of a fractional delay needs."""
+_KAISER_BETA = 4.5
+_LATEST = 1000
+_TAP_DELAYS = np.arange(ofdm.FFT_SIZE) - PRECURSOR
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The true channels of some frames. Only the emulator, measurements and genies may see them.
+
+    A slot's samples x arrive as ``exp(2j pi cfo_hz t) * sum(taps[i] * x[t - i + 8])``. ``taps`` is
+    ``(frames, slots, length)``. ``delays`` (of the first path, in samples) and ``cfo_hz`` are ``(frames, slots)``.
+    """
+
+    taps: Complexes
+    delays: Reals
+    cfo_hz: Reals
+
+    @classmethod
+    def of_paths(cls, paths: ArrayLike, delays: ArrayLike = 0.0, cfo_hz: ArrayLike = 0.0) -> "Channels":
+        """Build from ``(frames, slots, paths)`` gains, one sample apart, the first of which comes at ``delays``."""
+        paths = np.asarray(paths)
+        if paths.ndim != 3 or not paths.shape[-1]:
+            raise SettingError(f"the gains have shape {paths.shape}, not (frames, slots, paths)")
+        delays, cfo_hz = (_for_each_slot(*named, paths) for named in (("delays", delays), ("cfo_hz", cfo_hz)))
+        if not ((delays >= 0) & (delays <= _LATEST)).all():
+            raise SettingError(f"delays must be from 0 to {_LATEST} samples, and not NaN")
+        pulses = _pulses(delays)
+        taps = np.zeros((*delays.shape, pulses.shape[-1] + paths.shape[-1] - 1), np.complex64)
+        for path in range(paths.shape[-1]):
+            taps[..., path : path + pulses.shape[-1]] += paths[..., path, None] * pulses
+        return cls(taps, delays, cfo_hz)
+
+    @classmethod
+    def of_responses(cls, responses: ArrayLike, delays: ArrayLike = 0.0, cfo_hz: ArrayLike = 0.0) -> "Channels":
+        """Build from ``(frames, slots, 52)`` gains on the subcarriers -26 to 26, without 0, or from 64 FFT bins.
+
+        Of the impulse responses with these gains, it takes the one with the least energy outside the prefix.
+        """
+        responses = np.asarray(responses)
+        if responses.ndim != 3 or responses.shape[-1] not in (len(ofdm.USED), ofdm.FFT_SIZE):
+            raise SettingError(f"the responses have shape {responses.shape}, not (frames, slots, 52 or 64)")
+        used = responses[..., np.sort(ofdm.USED)] if responses.shape[-1] == ofdm.FFT_SIZE else responses
+        early = cls.of_paths(used @ _responses_to_taps(), delays, cfo_hz)
+        return cls(np.ascontiguousarray(early.taps[..., PRECURSOR:]), early.delays, early.cfo_hz)
+
+
+def response_of(taps: Complexes) -> Complexes:
+    """The ``(..., 52)`` gains on the used subcarriers, in the order of `ofdm.USED`."""
+    return Matrix(ofdm.delay_ramp(np.arange(taps.shape[-1], dtype=float) - PRECURSOR)).times(taps)
+
+
+def _for_each_slot(name: str, values: ArrayLike, paths: np.ndarray) -> Reals:
+    try:
+        return np.broadcast_to(np.asarray(values, float), paths.shape[:2]).copy()
+    except ValueError:
+        raise SettingError(f"{name} has shape {np.shape(values)}, not {paths.shape[:2]} as the gains") from None
+
+
+@functools.cache
+def _responses_to_taps() -> Complexes:
+    """The ``(52, 64)`` least-norm solution under weights that grow with a tap's distance from the prefix's start."""
+    outside = np.maximum(-1 - _TAP_DELAYS, _TAP_DELAYS - ofdm.PREFIX // 2).clip(0)
+    spread = np.maximum(0.3**outside, 1e-3)
+    transform = np.exp(-2j * np.pi / ofdm.FFT_SIZE * np.outer(_TAP_DELAYS, np.sort(ofdm.USED)))
+    return np.linalg.pinv(spread[:, None] * transform) * spread
+
+
+def _pulses(delays: Reals) -> Reals:
+    """The taps that delay a signal: a single one for a whole number of samples, else a Kaiser-windowed sinc."""
+    offsets = np.arange(-PRECURSOR, int(delays.max(initial=0)) + PRECURSOR + 1) - delays[..., None]
+    pulses = (offsets == 0).astype(np.float64)
+    between = (offsets % 1 != 0) & (np.abs(offsets) < PRECURSOR)
+    near = offsets[between]
+    window = scipy.special.i0(_KAISER_BETA * np.sqrt(1 - (near / PRECURSOR) ** 2))
+    pulses[between] = np.sinc(near) * window / scipy.special.i0(_KAISER_BETA)
+    return pulses

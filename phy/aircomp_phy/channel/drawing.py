@@ -1,0 +1,42 @@
+"""Asking the chosen model for channels, and checking its answer."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..catalogue import CHANNELS
+from ..settings import LinkSettings
+from ..support import parts
+from ..support.errors import SettingError
+from ..support.seeds import Draws
+from .channels import Channels
+from .request import ChannelRequest
+
+
+def draw_channels(settings: LinkSettings, devices: Sequence[int], draws: Draws) -> Channels:
+    """Each frame's channels, with these devices in the slots."""
+    request, model = ChannelRequest(settings, devices, draws), _model(settings)
+    try:
+        return _checked(model(request), (request.frames, request.slots))
+    except SettingError as error:
+        raise SettingError(f"channel {settings.channel}: {error}") from None
+
+
+@functools.lru_cache(maxsize=16)
+def _model(settings: LinkSettings) -> Callable[[ChannelRequest], object]:
+    model = parts.instance("channel", settings.channel, settings.part("channel", CHANNELS))
+    parts.check_call("channel", settings.channel, model, "request")
+    return model
+
+
+def _checked(channels: object, shape: tuple[int, int]) -> Channels:
+    if not isinstance(channels, Channels):
+        raise SettingError(f"it returned {type(channels).__name__}, not Channels; see Channels.of_paths")
+    taps, delays, cfo_hz = np.asarray(channels.taps), np.asarray(channels.delays), np.asarray(channels.cfo_hz)
+    for name, array, axes in (("taps", taps, 3), ("delays", delays, 2), ("cfo_hz", cfo_hz, 2)):
+        if array.shape[:2] != shape or array.ndim != axes:
+            raise SettingError(f"its {name} have shape {array.shape}, for {shape[0]} frames and {shape[1]} slots")
+        if not np.isfinite(array).all():
+            raise SettingError(f"its {name} hold NaN or infinity")
+    return Channels(taps.astype(np.complex64, copy=False), delays.astype(float), cfo_hz.astype(float))

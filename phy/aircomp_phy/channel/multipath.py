@@ -1,0 +1,26 @@
+"""Rayleigh fading with an exponential delay profile."""
+
+import numpy as np
+
+from ..frame.ofdm import SAMPLE_RATE_HZ
+from ..support.arrays import Reals
+from .channels import Channels
+from .request import ChannelRequest
+
+_WEAKEST_TAP = 1e-4
+
+
+def delay_profile(delay_spread_ns: float) -> Reals:
+    """The mean power of paths one sample apart: exponential, with this RMS delay spread, and 1 in all."""
+    spread = delay_spread_ns * 1e-9 * SAMPLE_RATE_HZ
+    ratio = (2 * spread / (1 + np.sqrt(1 + 4 * spread**2))) ** 2
+    if ratio < _WEAKEST_TAP:
+        return np.ones(1)
+    profile = ratio ** np.arange(np.ceil(np.log(_WEAKEST_TAP) / np.log(ratio)) + 1)
+    return profile / profile.sum()
+
+
+def multipath(request: ChannelRequest) -> Channels:
+    """Independent circular Gaussian paths, 50 ns apart, whose power falls by the same factor from each to the next."""
+    profile = delay_profile(request.settings.delay_spread_ns)
+    return request.arriving(request.gaussian(len(profile)) * np.sqrt(profile))

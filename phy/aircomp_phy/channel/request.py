@@ -1,0 +1,85 @@
+"""What a channel model is asked for, and the random numbers with which it may answer."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..settings import LinkSettings
+from ..support.arrays import Complexes, Reals
+from ..support.errors import SettingError
+from ..support.seeds import Draws, Stream
+from .channels import Channels
+
+
+class ChannelRequest:
+    """The channels of ``frames`` frames for ``slots`` devices. A model is any ``model(request) -> Channels``.
+
+    Its mean power gain should be 1, so that ``snr-db`` holds. It takes all its randomness from here: the result then
+    depends on the seed, and not on chunks or threads. ``numbers`` counts the frames within the round, and
+    ``devices`` names the device in each slot.
+    """
+
+    def __init__(self, settings: LinkSettings, devices: Sequence[int], _draws: Draws) -> None:
+        self.settings = settings
+        self.devices = tuple(devices)
+        self.numbers = _draws.numbers
+        self.frames, self.slots = len(self.numbers), len(self.devices)
+        self._draws = _draws
+        self._calls = Counter[Stream]()
+
+    def uniform(self, count: int = 1, *, lasting: bool = False) -> Reals:
+        """``(frames, slots, count)`` new numbers from 0 up to 1. ``lasting`` ones stay with a device for the run."""
+        return self._draw(Draws.uniform, Stream.OWN_CHANNEL, count, lasting)
+
+    def gaussian(self, count: int = 1, *, lasting: bool = False) -> Complexes:
+        """As `uniform`, but circular complex Gaussians of power 1."""
+        return self._draw(Draws.gaussian, Stream.PATHS, count, lasting)
+
+    def arriving(self, paths: ArrayLike) -> Channels:
+        """``(frames, slots, paths)`` gains one sample apart, with the `amplitudes`, `delays` and `cfo_hz` below."""
+        paths = np.asarray(paths)
+        if paths.ndim != 3 or paths.shape[:2] != (self.frames, self.slots):
+            raise SettingError(f"the gains have shape {paths.shape}, not ({self.frames}, {self.slots}, paths)")
+        return Channels.of_paths(self.amplitudes[..., None] * paths, self.delays, self.cfo_hz)
+
+    @property
+    def phases(self) -> Reals:
+        """``(frames, slots)``, uniform over a turn, in radians."""
+        return 2 * np.pi * self._usual[0]
+
+    @property
+    def delays(self) -> Reals:
+        """``(frames, slots)``, in samples, as ``max-delay`` and ``fractional-delays`` ask."""
+        share, latest = self._usual[1], self.settings.max_delay
+        return share * latest if self.settings.fractional_delays else np.floor(share * (latest + 1))
+
+    @property
+    def cfo_hz(self) -> Reals:
+        """``(frames, slots)``, uniform within ``max-cfo-hz``."""
+        return (2 * self._usual[2] - 1) * self.settings.max_cfo_hz
+
+    @property
+    def amplitudes(self) -> Reals:
+        """``(frames, slots)``, uniform in dB over ``power-spread-db``, with a mean power of 1."""
+        span_db = self.settings.power_spread_db
+        powers, half_span = 10 ** ((self._usual[3] - 0.5) * span_db / 10), span_db * np.log(10) / 20
+        return np.sqrt(powers / (np.sinh(half_span) / half_span if half_span else 1))
+
+    @cached_property
+    def _usual(self) -> Reals:
+        return self._draws.uniform(Stream.CHANNELS, 4 * self.slots).reshape(-1, self.slots, 4).transpose(2, 0, 1)
+
+    def _draw(
+        self, draw: Callable[[Draws, Stream, int], NDArray], stream: Stream, count: int, lasting: bool
+    ) -> NDArray:
+        call, draws = self._calls[stream], self._draws
+        self._calls[stream] += 1
+        if lasting:
+            own = Draws(draws.run_seed, np.array(self.devices, np.uint64), (call,))
+            return np.tile(draw(own, stream, count), (self.frames, 1, 1))
+        draws = dataclasses.replace(draws, place=(*draws.place, call)) if call else draws
+        return draw(draws, stream, self.slots * count).reshape(self.frames, self.slots, count)

@@ -1,0 +1,52 @@
+"""The decoder that the settings name, whether built in or a user's own, and checks on what it returns."""
+
+import copy
+import functools
+from collections import Counter
+
+import numpy as np
+
+from ..catalogue import DECODERS
+from ..coding.quantiser import Quantiser
+from ..frame.trigger import Trigger
+from ..settings import LinkSettings
+from ..support.arrays import Complexes, Reals
+from ..support.errors import SettingError
+from .base import Decoded, Decoder, PathDecoder
+
+
+@functools.lru_cache(maxsize=16)
+def decoder_for(settings: LinkSettings, trigger: Trigger) -> Decoder:
+    """A decoder of one thread for a trigger's frames. Raises `SettingError` where it cannot decode them."""
+    part = settings.part("decoder", DECODERS)
+    kind, own = (part.func, part.keywords) if isinstance(part, functools.partial) else (part, {})
+    if isinstance(kind, Decoder):
+        decoder = copy.copy(kind)
+        vars(decoder).update(modulation=trigger.modulation, threads=1)
+    elif isinstance(kind, type) and issubclass(kind, Decoder):
+        decoder = kind(**kind.of_settings(settings) | own, modulation=trigger.modulation, threads=1)
+    else:
+        raise SettingError(f"decoder {settings.decoder} must be a subclass of aircomp_phy.Decoder")
+    if not 1 <= (devices := len(trigger.active)) <= decoder.max_devices:
+        raise SettingError(
+            f"decoder {settings.decoder} takes 1 to {decoder.max_devices} devices at once, not {devices}"
+        )
+    if not isinstance(decoder, PathDecoder) and (trigger.checked or Quantiser(trigger).needs_each_device):
+        raise SettingError(f"decoder {settings.decoder} gives only sums; frame-check and sign-magnitude need more")
+    return decoder
+
+
+def decode_bits(y: Complexes, h: Complexes, noise_power: Reals, trigger: Trigger, settings: LinkSettings) -> Decoded:
+    """Each device's bits. Where a decoder gives only their sums, the first devices get the ones."""
+    decoder, shape = decoder_for(settings, trigger), (len(y), trigger.source_bits)
+    if isinstance(decoder, PathDecoder):
+        try:
+            return decoder.decode_devices(y, h, noise_power)
+        except SettingError as error:
+            raise SettingError(f"decoder {settings.decoder}: {error}") from None
+    sums = np.asarray(decoder.decode(y, h, noise_power)) if len(y) else np.zeros(shape)
+    if sums.shape != shape:
+        raise SettingError(f"decoder {settings.decoder}: its sums have shape {sums.shape}, not {shape}")
+    if not np.isin(sums, range(len(h) + 1)).all():
+        raise SettingError(f"decoder {settings.decoder}: its sums must be whole numbers from 0 to {len(h)}")
+    return Decoded((sums > np.arange(len(h))[:, None, None]).astype(np.uint8), Counter({settings.decoder: len(y)}))

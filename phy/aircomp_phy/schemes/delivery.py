@@ -1,0 +1,73 @@
+"""Digital frames at the server: decode, check, and perhaps ask again."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..coding import crc
+from ..decoders.choice import decode_bits
+from ..frame import framing
+from ..frame.trigger import Trigger
+from ..receiver import Observation
+from ..report import LinkReport
+from ..settings import LinkSettings
+from ..support.arrays import Bits, Flags, Integers, Reals
+from .air import Air
+
+
+@dataclass
+class Delivery:
+    """Decoded frames: ``(active slots, frames, source_bits)`` bits, and what became of each frame.
+
+    A frame that was not detected holds a blind guess, so that it scores as chance does.
+    """
+
+    bits: Bits
+    detected: Flags
+    failed: Flags
+    attempts: Integers
+    decoders: Counter[str]
+
+    def usable(self, trigger: Trigger) -> Flags:
+        """The frames whose values reach the model."""
+        return self.detected & (~self.failed | (trigger.frame_check == "keep"))
+
+    def total(self, trigger: Trigger) -> Reals:
+        """The ``(frames, values)`` sums over the devices: 0 in a frame that is not `usable`."""
+        return framing.to_total(self.bits, trigger) * self.usable(trigger)[:, None]
+
+    def report(self) -> LinkReport:
+        """What went wrong, as far as the server itself can count it."""
+        missed, failed = int((~self.detected).sum()), int(self.failed.sum())
+        return LinkReport(frames_missed=missed, frames_failed=failed, decoders=self.decoders)
+
+
+def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSettings) -> Delivery:
+    """Decode the detected frames on this thread, and test their CRCs."""
+    detected = observation.detected
+    found = slice(None) if detected.all() else detected
+    decoded = decode_bits(
+        observation.y[found], observation.h[:, found], observation.noise_power[found], trigger, settings
+    )
+    bits = np.zeros((len(trigger.active), len(detected), trigger.source_bits), np.uint8)
+    bits[1::2] = 1
+    bits[:, found] = decoded.bits
+    failed = detected & ~crc.passes(bits).all(axis=0) if trigger.checked else np.zeros_like(detected)
+    return Delivery(bits, detected.copy(), failed, np.ones(len(detected), int), decoded.frames_by_decoder)
+
+
+def deliver(air: Air) -> Delivery:
+    """Have the frames sent, and again, on fresh channels, those that the server asks for."""
+    trigger, settings = air.trigger, air.settings
+    delivery = decode_frames(air.observe(), trigger, settings)
+    for _ in range(settings.resends * (trigger.frame_check == "resend")):
+        again = np.flatnonzero(~delivery.usable(trigger))
+        if not len(again):
+            break
+        retry = decode_frames(air.observe(again), trigger, settings)
+        delivery.bits[:, again] = retry.bits
+        delivery.detected[again], delivery.failed[again] = retry.detected, retry.failed
+        delivery.attempts[again] += 1
+        delivery.decoders += retry.decoders
+    return delivery

@@ -1,0 +1,61 @@
+"""Analog AirComp with truncated channel inversion."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from ..settings import LinkSettings
+from ..support.arrays import Complexes, Reals, phasor, power
+from ..support.errors import SettingError
+from .air import Air
+from .device import Device
+from .scheme import CODING_KEYS, FRAME_KEYS, Scheme
+
+
+def arriving_power(typical_gains: Reals, cutoff: float) -> tuple[float, float]:
+    """The power at which a device arrives if it spends its budget in the long run, and the share that it sends.
+
+    On Rayleigh fading they are 1 / E1(cutoff) and exp(-cutoff).
+    """
+    used = typical_gains[np.searchsorted(typical_gains, np.float32(cutoff)) :]
+    if not len(used):
+        raise SettingError(f"cutoff={cutoff:g} silences every subcarrier of this channel")
+    return len(typical_gains) / float(np.reciprocal(used).sum(dtype=np.float64)), len(used) / len(typical_gains)
+
+
+class Inversion(Scheme):
+    """A device sends ``sqrt(rho) x / h`` on each subcarrier, and nothing where ``|h|^2`` is below the cutoff.
+
+    The server takes out the phase that the shared preamble and pilots show, averages the repeats, and scales the
+    result for the least squared error. Zhu, Wang and Huang, arXiv:1812.11494.
+    """
+
+    shared_preamble = True
+    precodes = True
+    _unread: ClassVar[frozenset[str]] = frozenset({"combining", "vote-step"})
+
+    def send(self, values: Reals, device: Device) -> Complexes:
+        return self._invert((values / device.scale).view(np.complex64), device)
+
+    def receive(self, air: Air) -> Reals:
+        rho, share = arriving_power(air.typical_gains(), air.settings.cutoff)
+        # A device's gain, as a mean over the repeats, has the mean `share` and this mean square.
+        square = share**2 + share * (1 - share) / air.repeats
+        factor = np.sqrt(rho) * share / (rho * square + air.noise_power / (air.devices * air.repeats))
+        return self._gather(air) * np.float32(factor * air.scale)
+
+    def _invert(self, points: Complexes, device: Device) -> Complexes:
+        cutoff, channel = device.settings.cutoff, device.channel()
+        rho, gains = arriving_power(device.typical_gains(), cutoff)[0], power(channel)
+        return device.modulate(points, np.sqrt(rho) * (gains >= cutoff) * channel.conj() / np.maximum(gains, cutoff))
+
+    def _gather(self, air: Air) -> Reals:
+        """The mean over the repeats of what arrived on I and Q."""
+        total = np.zeros((air.frames, air.trigger.points), np.complex64)
+        for _ in range(air.repeats):
+            seen = air.observe()
+            total += seen.y * phasor(-np.angle(seen.h[0]))
+        return total.view(np.float32) / air.repeats
+
+    def _ignored(self, settings: LinkSettings) -> frozenset[str]:
+        return CODING_KEYS | FRAME_KEYS | self._unread

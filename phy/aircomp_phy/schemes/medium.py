@@ -1,0 +1,62 @@
+"""One group's way through the air: the only place where the emulator's side meets the receiver's."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..channel.channels import Channels
+from ..channel.drawing import draw_channels
+from ..channel.emulator import superimpose
+from ..frame.trigger import Trigger
+from ..frame.waveform import Waveform
+from ..receiver import Observation, receive, receive_with_genie
+from ..settings import LinkSettings
+from ..support.arrays import Complexes, Integers
+from ..support.seeds import Draws, Seed
+
+
+@dataclass(frozen=True)
+class Medium:
+    """Channels and noise depend on the seed, the group, a frame's number, the attempt and the slots' ``devices``."""
+
+    settings: LinkSettings
+    trigger: Trigger
+    noise_power: float
+    seed: Seed
+    group: int
+    devices: tuple[int, ...]
+
+    @property
+    def is_told_channels(self) -> bool:
+        """Whether a genie stands in for the channel estimators."""
+        return self.settings.estimator == "genie"
+
+    def draws(self, numbers: Integers, attempt: int) -> Draws:
+        """The random numbers of one attempt at these frames."""
+        return Draws(self.seed, numbers, (self.group, attempt))
+
+    def channels(self, numbers: Integers, attempt: int = 0) -> Channels:
+        """What these frames meet."""
+        return draw_channels(self.settings, self.devices, self.draws(numbers, attempt))
+
+    def carry(
+        self, waveforms: Mapping[int, Waveform], numbers: Integers, attempt: int = 0, channels: Channels | None = None
+    ) -> tuple[Complexes, Channels]:
+        """The samples at the server when the slots send these frames, and the channels that they met."""
+        channels = channels or self.channels(numbers, attempt)
+        return superimpose(waveforms, channels, self.noise_power, self.draws(numbers, attempt)), channels
+
+    def receive(self, samples: Complexes, channels: Channels) -> Observation:
+        """Only the genie learns the channels. A shared preamble shows their sum, as one slot, and has no genie."""
+        if self.trigger.shared_preamble:
+            as_one = dataclasses.replace(self.trigger, slots=1, silent=0)
+            return receive(
+                samples, as_one, LinkSettings.estimator if self.is_told_channels else self.settings.estimator
+            )
+        if self.is_told_channels:
+            return receive_with_genie(samples, self.trigger, channels, self.noise_power)
+        return receive(samples, self.trigger, self.settings.estimator)
+
+    def observe(self, waveforms: Mapping[int, Waveform], numbers: Integers, attempt: int = 0) -> Observation:
+        """Carry the frames, and receive them."""
+        return self.receive(*self.carry(waveforms, numbers, attempt))

@@ -1,0 +1,63 @@
+"""What a precoding device learns of its channel from the trigger, and what it fails to correct.
+
+The channel is reciprocal. A device hears the trigger's two long training symbols at ``snr-db``, once for each frame,
+and estimates as the server does. Their noise is drawn on the subcarriers; the downlink has no waveform here.
+"""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..channel.channels import Channels, response_of
+from ..channel.drawing import draw_channels
+from ..channel.emulator import noise_power
+from ..frame import ofdm
+from ..receiver.detection import locate
+from ..receiver.estimators import fit_response
+from ..settings import LinkSettings
+from ..support.arrays import Complexes, Reals, power
+from ..support.seeds import Draws, Stream
+
+_TYPICAL_DEVICES, _TYPICAL_FRAMES, _QUANTILES = 256, 32, 8192
+
+
+@dataclass(frozen=True)
+class Sounding:
+    """One attempt's ``channels``, as the devices find them."""
+
+    settings: LinkSettings
+    channels: Channels
+    draws: Draws
+
+    def corrected(self) -> Channels:
+        """The channels that the frames meet once each device has tuned its carrier to the trigger's."""
+        return dataclasses.replace(self.channels, cfo_hz=self.channels.cfo_hz * self.settings.residual_carrier)
+
+    def estimate(self, slot: int) -> Complexes:
+        """``(frames, 52)``. It lacks the share ``residual-timing`` of the delay."""
+        settings, channels = self.settings, self.channels
+        missed = settings.residual_timing * channels.delays[:, slot]
+        response = response_of(np.ascontiguousarray(channels.taps[:, slot])) * ofdm.delay_ramp(-missed)
+        if settings.estimator == "genie":
+            return response
+        noise = noise_power(settings.snr_db, devices=1)
+        own = dataclasses.replace(self.draws, place=(*self.draws.place, slot))
+        response += own.gaussian(Stream.SOUNDING, len(ofdm.USED), noise / 2)
+        if settings.estimator == "ls":
+            return response
+        return fit_response(locate(response[:, None], np.full(len(response), noise, np.float32)))[0][:, 0]
+
+    def typical_gains(self) -> Reals:
+        """`Device.typical_gains`."""
+        return typical_gains(self.settings)
+
+
+@functools.lru_cache(maxsize=4)
+def typical_gains(settings: LinkSettings) -> Reals:
+    """Quantiles of the estimated power gains of many devices and frames. They are the same for every seed."""
+    draws = Draws(0, np.arange(_TYPICAL_FRAMES), (0, 0, 0))
+    sounding = Sounding(settings, draw_channels(settings, range(_TYPICAL_DEVICES), draws), draws)
+    gains = np.sort(power(np.stack([sounding.estimate(slot) for slot in range(_TYPICAL_DEVICES)])), axis=None)
+    return gains.reshape(_QUANTILES, -1).mean(axis=-1)

@@ -1,0 +1,183 @@
+"""A user's own part, named as ``module:name``: from an object to that name, and back.
+
+Settings hold names only, so they can be compared, stored and read without running anyone's code.
+"""
+
+import dataclasses
+import functools
+import inspect
+import marshal
+import re
+import sys
+import traceback
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .errors import SettingError, suggest
+from .sources import Source, digest_of, imported_files
+
+Value = bool | int | float | str
+
+SOURCE = "source"
+"""Among a part's own settings, the digest of its source. No parameter of a part can have this name."""
+
+TRACEBACK = "In a part of your own:\n"
+"""How `users_traceback` starts."""
+
+_NAME = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*(#\d+)?")
+_IN_MEMORY: dict[str, Any] = {}
+
+
+class PartError(RuntimeError):
+    """A user's part raised an exception in another process. The message is its traceback."""
+
+
+def is_own(name: object) -> bool:
+    """Whether this names a part of a user's own.
+
+    >>> is_own("mine:Net"), is_own("small-cnn"), is_own("0:20")
+    (True, False, False)
+    """
+    return isinstance(name, str) and bool(_NAME.fullmatch(name))
+
+
+def title(part: object) -> str:
+    """``module:name`` of a function or a class, or of an object's class."""
+    part = _unbound(part)
+    named: Any = part if hasattr(part, "__qualname__") else type(part)
+    return re.sub(r"[^\w.:]", "", f"{named.__module__}:{named.__name__}")
+
+
+def name_of(part: object) -> tuple[str, dict[str, Value]]:
+    """A name by which `load` finds this very object in this process, and the settings that it shows."""
+    name = next((name for name, known in _IN_MEMORY.items() if known is part), f"{title(part)}#{len(_IN_MEMORY) + 1}")
+    _IN_MEMORY[name] = part
+    shown: Mapping[str, Any] = {}
+    if isinstance(part, functools.partial):
+        shown = part.keywords
+    elif dataclasses.is_dataclass(part) and not isinstance(part, type):
+        shown = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
+    return name, {key.replace("_", "-"): value for key, value in shown.items() if isinstance(value, Value)}
+
+
+def digest(kind: str, name: str) -> str:
+    """What the part's source says now. Nothing is imported."""
+    if name in _IN_MEMORY:
+        return _digest_in_memory(_IN_MEMORY[name])
+    source = _sources(kind, name)[0]
+    source.reveal()
+    return source.digest
+
+
+def load(kind: str, name: str, own: Mapping[str, Value]) -> Any:
+    """The function or class with this name, with its ``own`` settings bound as keywords."""
+    wanted = own.get(SOURCE)
+    part = _IN_MEMORY[name] if name in _IN_MEMORY else _import(kind, name, wanted)
+    shown = name_of(part)[1] if name in _IN_MEMORY else {}
+    given = {key: value for key, value in own.items() if key != SOURCE and shown.get(key) != value}
+    return functools.partial(part, **_keywords(kind, name, part, given)) if given else part
+
+
+def named_in(config: Mapping[str, Any], kind: str) -> Any:
+    """`load` what a run config names under the key ``kind``. A built-in part's name stays a name."""
+    if not is_own(config[kind]):
+        return config[kind]
+    return load(kind, config[kind], {key[len(kind) + 1 :]: config[key] for key in config if key.startswith(f"{kind}-")})
+
+
+def instance(kind: str, name: str, part: Any) -> Any:
+    """An object of the class that `load` gave. Anything else is the object already."""
+    made = _unbound(part)
+    if not isinstance(made, type):
+        return part
+    if inspect.isabstract(made):
+        raise SettingError(f"{kind} {name} lacks the method {min(vars(made)['__abstractmethods__'])}")
+    check_call(kind, name, part)
+    return part()
+
+
+def check_call(kind: str, name: str, part: Any, *arguments: str) -> None:
+    """Raise `SettingError` unless the part can be called with these arguments alone."""
+    try:
+        inspect.signature(part).bind(*arguments)
+    except TypeError as error:
+        raise SettingError(f"{kind} {name} cannot be called with ({', '.join(arguments)}): {error}") from None
+
+
+def users_traceback(error: BaseException) -> str | None:
+    """The traceback from the first line of a user's part on, or None if the error did not come through one."""
+    if isinstance(error, PartError):
+        return str(error)
+    if isinstance(error, SettingError) or not (files := imported_files()):
+        return None
+    step = error.__traceback__
+    while step and Path(step.tb_frame.f_code.co_filename) not in files:
+        step = step.tb_next
+    return TRACEBACK + "".join(traceback.format_exception(type(error), error, step)).rstrip() if step else None
+
+
+def _unbound(part: Any) -> Any:
+    return part.func if isinstance(part, functools.partial) else part
+
+
+def _sources(kind: str, name: str) -> list[Source]:
+    module = name.partition(":")[0]
+    if "#" in name:
+        raise SettingError(f"{kind} {name} was an object in another process; name it as module:name")
+    if sources := list(Source.candidates(module)):
+        return sources
+    file = f"{module.replace('.', '/')}.py"
+    raise SettingError(f"{kind} {name} cannot be imported: found no {file}, here or beside the scenario or sweep")
+
+
+def _import(kind: str, name: str, wanted: Value | None) -> Any:
+    source = next((each for each in _sources(kind, name) if wanted in (None, each.digest)), None)
+    if source is None:
+        raise SettingError(f"{kind} {name} has changed since these settings were made; start again")
+    try:
+        found: Any = source.load()
+    except Exception as error:
+        lines = [each for each in traceback.extract_tb(error.__traceback__) if Path(each.filename) in imported_files()]
+        where = f" ({Path(lines[-1].filename).name}, line {lines[-1].lineno})" if lines else ""
+        cause = " ".join(f"{type(error).__name__}: {error}".splitlines())
+        raise SettingError(f"{kind} {name} cannot be imported: {cause}{where}") from error
+    for attribute in name.partition(":")[2].split("."):
+        if not hasattr(found, attribute):
+            raise SettingError(
+                f"{kind} {name} cannot be imported: there is no {attribute}{suggest(attribute, dir(found))}"
+            )
+        found = getattr(found, attribute)
+    return found
+
+
+def _keywords(kind: str, name: str, part: Any, given: Mapping[str, Value]) -> dict[str, Value]:
+    """Each setting under its parameter's name, in the type of that parameter's default."""
+    parameters = inspect.signature(part).parameters if callable(part) else {}
+    known = {key.lower().replace("_", "-"): parameter for key, parameter in parameters.items()}
+    keywords: dict[str, Value] = {}
+    for key, value in given.items():
+        if key not in known:
+            raise SettingError(f"{kind} {name} has no setting {kind}-{key}{suggest(key, known)}")
+        default, annotation = known[key].default, known[key].annotation
+        if isinstance(default, str):
+            value = str(value)
+        elif isinstance(default, Value):
+            if isinstance(value, str) or isinstance(value, bool) != isinstance(default, bool):
+                expected = "true or false" if isinstance(default, bool) else "a number"
+                raise SettingError(f"{kind}-{key} must be {expected}, not {value!r}")
+            if value % 1 and annotation in (int, "int"):
+                raise SettingError(f"{kind}-{key} must be a whole number, not {value!r}")
+            value = value if value % 1 else type(default)(value)
+        keywords[known[key].name] = value
+    return keywords
+
+
+def _digest_in_memory(part: Any) -> str:
+    """Of its module's file or, in a notebook, of its compiled code."""
+    part = _unbound(part)
+    file = getattr(sys.modules.get(part.__module__), "__file__", None)
+    if file and Path(file).is_file():
+        return digest_of(Path(file).read_bytes())
+    members = [part, *vars(part if isinstance(part, type) else type(part)).values()]
+    return digest_of(*(marshal.dumps(each.__code__) for each in members if inspect.isfunction(each)))

@@ -1,0 +1,121 @@
+"""A user's module as files: where it lies and what it says, found without running it."""
+
+import ast
+import hashlib
+import importlib
+import importlib.util
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+from types import ModuleType
+
+_FOLDERS: list[Path] = []
+_IMPORTED: dict[str, "Source"] = {}
+
+
+def look_in(folder: Path) -> None:
+    """Look for modules in ``folder`` before any other place."""
+    folder = folder.absolute()
+    _FOLDERS[:] = [folder, *(other for other in _FOLDERS if other != folder)]
+
+
+def digest_of(*texts: bytes) -> str:
+    """A short name for these texts. It starts with a letter, so that nothing takes it for a number."""
+    return "sha-" + hashlib.sha256(b"\0".join(texts)).hexdigest()[:16]
+
+
+def imported_files() -> set[Path]:
+    """The files of all modules that `Source.load` has imported."""
+    return {file for source in _IMPORTED.values() for file in source.files.values()}
+
+
+@dataclass(frozen=True)
+class Source:
+    """The ``module`` under ``root``, with all that it imports from there."""
+
+    root: Path
+    module: str
+
+    @classmethod
+    def candidates(cls, module: str) -> Iterator["Source"]:
+        """Each place that holds the module, the nearest first."""
+        roots = [*_FOLDERS, *(Path(entry).absolute() for entry in sys.path), *_installed_root(module), Path.cwd()]
+        return (cls(root, module) for root in dict.fromkeys(roots) if _file_of(root, module))
+
+    @cached_property
+    def files(self) -> dict[str, Path]:
+        """By module. Among installed packages, only the module's own package counts."""
+        package = self.module.partition(".")[0]
+        installed = self.root.name in ("site-packages", "dist-packages")
+        files: dict[str, Path] = {}
+        waiting = [self.module]
+        while waiting:
+            name = waiting.pop()
+            if not name or name in files or (installed and name.partition(".")[0] != package):
+                continue
+            waiting.append(parent := name.rpartition(".")[0])
+            if file := _file_of(self.root, name):
+                files[name] = file
+                waiting += _imports(file.read_bytes(), name if file.stem == "__init__" else parent)
+        return files
+
+    @cached_property
+    def digest(self) -> str:
+        """It changes with any of the `files`, and not with the folder in which they lie."""
+        return digest_of(*(file.read_bytes() for _, file in sorted(self.files.items())))
+
+    def reveal(self) -> None:
+        """Put the root on the module path, which worker processes inherit."""
+        if str(self.root) not in sys.path:
+            sys.path.append(str(self.root))
+
+    def load(self) -> ModuleType:
+        """Import the module, anew if this process holds another version of it."""
+        known, held = _IMPORTED.get(self.module), sys.modules.get(self.module)
+        if known and held and known.digest == self.digest:
+            return held
+        if known:
+            for name in {*known.files, *self.files}:
+                sys.modules.pop(name, None)
+        elif held and Path(getattr(held, "__file__", None) or "").resolve() != self.files[self.module].resolve():
+            raise ImportError(f"another module named {self.module} is in use; rename {self.files[self.module]}")
+        self.reveal()
+        _IMPORTED[self.module] = self
+        importlib.invalidate_caches()
+        sys.path.insert(0, str(self.root))
+        try:
+            return importlib.import_module(self.module)
+        finally:
+            sys.path.remove(str(self.root))
+
+
+def _file_of(root: Path, module: str) -> Path | None:
+    path = root.joinpath(*module.split("."))
+    return next((file for file in (path / "__init__.py", path.with_suffix(".py")) if file.is_file()), None)
+
+
+def _installed_root(module: str) -> list[Path]:
+    """Where an editable install keeps the module's package. Looking up a top-level name imports nothing."""
+    try:
+        spec = importlib.util.find_spec(module.partition(".")[0])
+    except ValueError:
+        return []
+    if not (spec and spec.origin and spec.has_location):
+        return []
+    return [Path(spec.origin).parents[bool(spec.submodule_search_locations)]]
+
+
+@lru_cache(maxsize=256)
+def _imports(text: bytes, package: str) -> tuple[str, ...]:
+    """Every name in an import statement that could be a module."""
+    try:
+        nodes = list(ast.walk(ast.parse(text)))
+    except (SyntaxError, ValueError):  # importing it will say where
+        return ()
+    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    for node in (node for node in nodes if isinstance(node, ast.ImportFrom)):
+        above = package.split(".")[: len(package.split(".")) - node.level + 1] if node.level else []
+        names += [".".join(filter(None, [*above, node.module, alias.name])) for alias in node.names]
+    return tuple(names)

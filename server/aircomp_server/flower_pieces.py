@@ -1,0 +1,75 @@
+"""Flower's strategies, wrappers and mods around ours: which cannot work, and what they know and do not pass on."""
+
+import inspect
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from flwr.app import Message
+from flwr.serverapp import strategy as flower
+from flwr.serverapp.exception import AggregationError
+
+from .replies import MOD_ORDER
+
+_NEED_EACH_MODEL = (
+    flower.Bulyan,
+    flower.FedMedian,
+    flower.FedTrimmedAvg,
+    flower.FedXgbBagging,
+    flower.FedXgbCyclic,
+    flower.Krum,
+    flower.MultiKrum,
+    flower.QFedAvg,
+)
+_CLIP_EACH_MODEL = (
+    flower.DifferentialPrivacyServerSideAdaptiveClipping,
+    flower.DifferentialPrivacyServerSideFixedClipping,
+)
+_ONLY_THE_SUM = "needs each device's own model, and over the air the server gets only their sum"
+_MODS_COMPLAINT = re.compile(r"(clipping_mod|LocalDpMod) expects (exactly one ConfigRecord|the keys)")
+
+
+def check_bases(kind: type) -> None:
+    """Refuse a subclass of ours that is also one of the strategies that compare models."""
+    if base := next((base for base in kind.__mro__ if base in _NEED_EACH_MODEL), None):
+        raise TypeError(f"{base.__name__} {_ONLY_THE_SUM}.")
+
+
+def check_mod_order(dropped: Mapping[int, str]) -> None:
+    """For a round without a usable reply: raise if a mod outside ours met a transmission in place of a model."""
+    for reason in dropped.values():
+        if MOD_ORDER in reason:
+            raise AggregationError(reason)
+        if _MODS_COMPLAINT.search(reason):
+            raise AggregationError(f"In the ClientApp's mods, {MOD_ORDER}. A device says: {reason}")
+
+
+@dataclass(frozen=True)
+class Caller:
+    """The arguments and the latest replies of the `Strategy.start` under way, which may be a wrapper's.
+
+    Flower hands none of them to a strategy's methods, so they are read from the call stack.
+    """
+
+    timeout: float = inspect.signature(flower.Strategy.start).parameters["timeout"].default
+    num_rounds: int | None = None
+    train_replies: list[Message] = field(default_factory=list)
+
+    @classmethod
+    def find(cls) -> "Caller":
+        """The defaults, where a loop of the user's own runs the rounds. Refuses a wrapper that clips each model."""
+        for function, names in _strategies_on_the_stack():
+            if isinstance(wrapper := names["self"], _CLIP_EACH_MODEL):
+                raise AggregationError(f"{type(wrapper).__name__} {_ONLY_THE_SUM}: use its client-side form.")
+            if function == "start":
+                return cls(**{key: names[key] for key in cls.__dataclass_fields__ if key in names})
+        return cls()
+
+
+def _strategies_on_the_stack() -> Iterator[tuple[str, Mapping[str, Any]]]:
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        name = frame.f_code.co_name
+        if name in ("start", "configure_train") and isinstance(frame.f_locals.get("self"), flower.Strategy):
+            yield name, frame.f_locals
