@@ -11,7 +11,7 @@ from aircomp_lab.cli import COMMANDS
 from aircomp_phy.support.schema import as_typed
 from aircomp_server.settings import RunSettings
 
-PACKAGES = ("aircomp_phy", "aircomp_task", "aircomp_client", "aircomp_server")
+PACKAGES = ("aircomp_phy", "aircomp_task", "aircomp_client", "aircomp_server", "aircomp_lab")
 ROOT = Path(__file__).parents[1]
 # Members that the packages need of each other, and docs/api.md does not offer.
 INTERNAL = {

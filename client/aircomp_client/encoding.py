@@ -1,10 +1,12 @@
 """Carrying out the server's order: train, then turn the model into a signal and side information."""
 
 import time
+import traceback
 from typing import Any
 
 import numpy as np
 from flwr.app import Array, ArrayRecord, ConfigRecord, Context, Error, Message, RecordDict
+from flwr.clientapp.mod import LocalDpMod
 from flwr.clientapp.typing import ClientAppCallable
 from flwr.common.constant import ErrorCode
 
@@ -31,6 +33,8 @@ def answer_order(message: Message, context: Context, train: ClientAppCallable) -
     """The reply to a training message. ``train`` sees the message without its order."""
     if RECORD not in message.content.config_records:
         return _refuse(message, _NO_STRATEGY)
+    if _is_inside_local_privacy():
+        return _refuse(message, f"LocalDpMod would add its noise to the transmission: {protocol.MOD_ORDER}")
     order = Order.from_json(message.content[RECORD][TEXT])
     message.content = RecordDict({key: record for key, record in message.content.items() if key != RECORD})
     given = message.content.array_records[order.arrays_key]
@@ -104,6 +108,11 @@ def _signal(
             facts |= {"clipped": clipped, "clipped_energy": payload.energy_beyond(local, ranges, weight)}
             np.clip(values, -1, 1, out=values)
     return arrays | transmit_as_arrays(values, trigger, order.slot, (order.seed, order.device, order.round)), facts
+
+
+def _is_inside_local_privacy() -> bool:
+    """That mod would fail only after the training, with an error that Flower does not deliver."""
+    return any(frame.f_code is LocalDpMod.__call__.__code__ for frame, _ in traceback.walk_stack(None))
 
 
 def _examples(content: RecordDict, key: str) -> float:

@@ -1,1 +1,5 @@
-"""The ``aircomp`` command: launcher, error rates, sweeps, plots and benchmarks. It has no public Python API."""
+"""The ``aircomp`` command, and its experiments as functions."""
+
+from .experiments import measure_error_rate, measure_nmse, run_scenario
+
+__all__ = ["measure_error_rate", "measure_nmse", "run_scenario"]

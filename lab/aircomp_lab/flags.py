@@ -2,8 +2,10 @@
 
 import argparse
 from collections.abc import Iterable
+from pathlib import Path
 
 from aircomp_phy.support.schema import Setting, Settings
+from aircomp_phy.support.sources import look_in
 
 from .typed import parse_overrides
 
@@ -43,7 +45,8 @@ def given_jobs(arguments: argparse.Namespace) -> int:
 
 
 def given_settings(arguments: argparse.Namespace) -> dict[str, str]:
-    """The settings that were given, by key."""
+    """The settings that were given, by key. A part of the user's own may lie in the working folder."""
+    look_in(Path.cwd())
     flags = {
         name.removeprefix("setting "): value
         for name, value in vars(arguments).items()

@@ -8,6 +8,7 @@ import tomli_w
 from flwr.cli.build import build_fab_from_files
 from flwr.cli.utils import collect_files
 
+from aircomp_phy.support.parts import files_to_carry
 from aircomp_phy.support.sources import look_in
 from aircomp_server.settings import RunSettings
 
@@ -39,10 +40,10 @@ class Scenario:
         """The Flower app's name."""
         return str(self.project["project"]["name"])
 
-    @property
-    def has_our_apps(self) -> bool:
-        """Whether it runs this project's ServerApp and ClientApp."""
-        return bool(self.project["tool"]["flwr"]["app"]["components"] == _OUR_APPS)
+    def check_apps(self) -> None:
+        """Raise ValueError unless it has this project's ServerApp and ClientApp, which can run without Flower."""
+        if self.project["tool"]["flwr"]["app"]["components"] != _OUR_APPS:
+            raise ValueError(f"scenario {self.name} has apps of its own; name its parts as module:name instead")
 
     def settings(self, overrides: dict[str, Any]) -> RunSettings:
         """The scenario's settings with ``overrides`` on top, checked. Its own parts may lie in its folder."""
@@ -54,7 +55,7 @@ class Scenario:
         """The Flower App Bundle whose run config is ``settings``. The folder is left as it is."""
         flwr = self.project["tool"]["flwr"]
         project = self.project | {"tool": {"flwr": {"app": flwr["app"] | {"config": settings.to_config()}}}}
-        files: dict[str, bytes | Path] = {**collect_files(self.folder)}
+        files: dict[str, bytes | Path] = {**collect_files(self.folder), **files_to_carry(settings.to_config())}
         files[PROJECT_FILE] = tomli_w.dumps(project).encode()
         return build_fab_from_files(files)[0]
 

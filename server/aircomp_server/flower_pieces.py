@@ -1,7 +1,6 @@
 """Flower's strategies, wrappers and mods around ours: which cannot work, and what they know and do not pass on."""
 
 import inspect
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +9,7 @@ from flwr.app import Message
 from flwr.serverapp import strategy as flower
 from flwr.serverapp.exception import AggregationError
 
-from .replies import MOD_ORDER
+from aircomp_phy.update.protocol import MOD_ORDER
 
 _NEED_EACH_MODEL = (
     flower.Bulyan,
@@ -27,7 +26,7 @@ _CLIP_EACH_MODEL = (
     flower.DifferentialPrivacyServerSideFixedClipping,
 )
 _ONLY_THE_SUM = "needs each device's own model, and over the air the server gets only their sum"
-_MODS_COMPLAINT = re.compile(r"(clipping_mod|LocalDpMod) expects (exactly one ConfigRecord|the keys)")
+_CLIPPING_MODS_COMPLAINT = "clipping_mod expects exactly one ConfigRecord"  # it finds the order beside the app's
 
 
 def check_bases(kind: type) -> None:
@@ -41,7 +40,7 @@ def check_mod_order(dropped: Mapping[int, str]) -> None:
     for reason in dropped.values():
         if MOD_ORDER in reason:
             raise AggregationError(reason)
-        if _MODS_COMPLAINT.search(reason):
+        if _CLIPPING_MODS_COMPLAINT in reason:
             raise AggregationError(f"In the ClientApp's mods, {MOD_ORDER}. A device says: {reason}")
 
 

@@ -9,9 +9,18 @@ from flwr.app import Array, Message, RecordDict
 
 from aircomp_phy import Transmission, Trigger
 from aircomp_phy.update.payload import Payload
-from aircomp_phy.update.protocol import EXACT, MAGNITUDES, PEAKS, RECORD, SIDE, TEXT, Order, Receipt, checksum
-
-MOD_ORDER = "list over_the_air first, before each mod that reads or changes the trained model"
+from aircomp_phy.update.protocol import (
+    EXACT,
+    MAGNITUDES,
+    MOD_ORDER,
+    PEAKS,
+    RECORD,
+    SIDE,
+    TEXT,
+    Order,
+    Receipt,
+    checksum,
+)
 
 _LARGEST_MAGNITUDE = float(np.finfo(np.float32).max)
 _REASON_LENGTH = 300

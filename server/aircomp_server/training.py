@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 from flwr.app import Array, ArrayRecord, ConfigRecord
@@ -24,8 +25,8 @@ from .strategies import AirComp
 
 def run(
     grid: Grid, settings: RunSettings, scenario: str, after_round: Callable[[int], object] = lambda number: None
-) -> None:
-    """Train to the last round, from the start or from the run folder's checkpoint."""
+) -> Path:
+    """Train to the last round, from the start or from the run folder's checkpoint. Return that folder."""
     task, warnings = prepare(settings, progress=say)
     with RunFolder(choose_folder(settings, scenario), settings, scenario) as folder:
         progress = folder.load()
@@ -51,6 +52,7 @@ def run(
     if idle := sum(not entry["devices"] for entry in progress.rounds):
         say(f"no device transmitted in {idle} of {len(progress.rounds)} rounds")
     say(f"final accuracy {progress.rounds[-1]['accuracy']:.1%}; results are in {folder.path}")
+    return folder.path
 
 
 def _train(grid: Grid, settings: RunSettings, task: Task, folder: RunFolder, progress: Progress) -> Iterator[int]:

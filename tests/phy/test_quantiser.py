@@ -56,3 +56,9 @@ def test_stochastic_rounding_is_unbiased(bit_code):
     four_sigma = 4 * quantiser.step / 2 / np.sqrt(trials)
     np.testing.assert_allclose(levels.mean(axis=0) * quantiser.step, values, atol=four_sigma)
     assert np.ptp(levels, axis=0).max() == 1
+
+
+def test_from_the_sums_alone_sign_and_magnitude_add_where_the_signs_agree():
+    quantiser = Quantiser(LinkSettings(bits=4, bit_code="sign-magnitude-sums"))
+    values = np.array([[0.5, -0.25, 0.125], [0.25, -0.5, -0.25]])
+    assert quantiser.total(quantiser.to_bits(quantiser.levels(values))).tolist() == [0.75, -0.75, 0]

@@ -173,7 +173,7 @@ def test_rounding_up_beyond_the_peak_is_no_error(local_grid):
 
 
 def test_an_analog_tensor_that_outgrows_its_range_does_not_drown_the_others(local_grid):
-    strategy = AnalogAirComp(aligned=True, snr_db=30, fraction_evaluate=0)
+    strategy = AnalogAirComp(aligned=True, snr_db=30, survey=False, fraction_evaluate=0)
     model = train(strategy, local_grid(uneven_app(), PAIR), UNEVEN, rounds=2)
     np.testing.assert_allclose(model["w"], 2 * UNEVEN_MEAN, atol=1e-4)
     assert strategy.reports[2].clipped_share == pytest.approx(3 / 5003)

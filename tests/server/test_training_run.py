@@ -12,6 +12,7 @@ from aircomp_client.app import app
 from aircomp_server.run_folder import RunFolder, RunFolderError, choose_folder
 from aircomp_server.settings import RunSettings
 from aircomp_server.training import run
+from aircomp_task import Task
 
 SHORT = {"dataset": "digits", "model": "small-cnn", "num-server-rounds": 3, "local-epochs": 1, "threads": 1}
 
@@ -149,3 +150,36 @@ def test_runs_without_out_get_folders_of_their_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     chosen = [choose_folder(RunSettings(resume=resume), "demo") for resume in (True, False, False, True)]
     assert chosen == [tmp_path / "results" / f"demo-00{number}" for number in (1, 2, 3, 3)]
+
+
+def test_a_run_in_which_no_device_was_ever_heard_fails_with_the_cause(run_in, tmp_path):
+    with pytest.raises(ConnectionError, match="no round had a usable reply: no reply in time"):
+        run_in(tmp_path, {"round-timeout": 1, "num-server-rounds": 1}, tamper=in_round(1, lambda: None))
+
+
+def test_a_run_of_the_paper_that_began_with_whole_sample_delays_goes_on_with_them(local_grid, tmp_path, capsys):
+    def start(scenario, fractional, **grid_options):
+        config = SHORT | {"bits": 4, "fractional-delays": fractional, "out": str(tmp_path), "resume": True}
+        run(local_grid(app, [{}], **grid_options), RunSettings.from_config(config), scenario)
+
+    with pytest.raises(KeyboardInterrupt):
+        start("paper", False, tamper=in_round(2, interrupt))
+    with pytest.raises(RunFolderError, match="fractional-delays was False"):
+        start("another", True)
+    start("paper", True)
+    assert "resuming after round 1, with fractional-delays=false as it began" in capsys.readouterr().out
+    assert json.loads((tmp_path / "summary.json").read_text())["settings"]["fractional-delays"] is False
+
+
+def test_weighting_by_examples_is_fedavgs_mean_of_the_devices_models(run_in, tmp_path):
+    config = {"strategy": "ideal", "weighting": "examples", "split": "dirichlet", "num-server-rounds": 1}
+    (entry,) = run_in(tmp_path, config)["rounds"]
+    task = Task("digits", "small-cnn", 40, 0, split="dirichlet")
+    options = {"round": 1, "rounds": 1, "epochs": 1, "learning_rate": 0.05}
+    models, metrics = zip(
+        *(task.train(task.initial_arrays(), device=n, **options) for n in entry["devices"]), strict=True
+    )
+    counts = [each["num-examples"] for each in metrics]
+    assert counts[0] != counts[1]
+    expected = np.average([model["fc.weight"] for model in models], axis=0, weights=counts)
+    np.testing.assert_allclose(model_in(tmp_path)["fc.weight"], expected, atol=1e-6)

@@ -36,7 +36,11 @@ _COUNTS = np.dtype([(name, int) for name in ("errors", "missed", "failed", "unus
 class PointSettings(LinkSettings):
     """The link's settings, and how long to measure."""
 
-    strategy: str = setting("digital", "Devices collide, or take turns.", choices=("digital", "orthogonal"))
+    strategy: str = setting(
+        "digital",
+        "Devices collide, or take turns. Other schemes send no bits: see aircomp nmse.",
+        choices=("digital", "orthogonal"),
+    )
     devices: int = setting(2, "Devices that send. See group-size.", low=1, high=64)
     frames: int = setting(1000, "Frames at each point.", low=1, high=10_000_000)
     frame_errors: int = setting(0, "Stop a point at this many wrong frames. 0 never stops early.", low=0, high=1e7)

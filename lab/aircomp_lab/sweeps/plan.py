@@ -132,6 +132,5 @@ def _scenario(name: object, folder: Path) -> Scenario:
         raise ValueError(f"scenario must be a name or a path, not {name!r}")
     beside = folder / users_path(name)
     scenario = Scenario.find(str(beside) if (beside / PROJECT_FILE).is_file() else name)
-    if not scenario.has_our_apps:
-        raise ValueError(f"scenario {name} has apps of its own; name its parts as module:name instead")
+    scenario.check_apps()
     return scenario

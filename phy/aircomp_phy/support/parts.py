@@ -86,6 +86,13 @@ def named_in(config: Mapping[str, Any], kind: str) -> Any:
     return load(kind, config[kind], {key[len(kind) + 1 :]: config[key] for key in config if key.startswith(f"{kind}-")})
 
 
+def files_to_carry(config: Mapping[str, Any]) -> dict[str, Path]:
+    """The files of the parts that a run config names, by their path from their root, unless they are installed."""
+    named = [key for key in config if f"{key}-{SOURCE}" in config and is_own(config[key])]
+    sources = [source for key in named if not (source := _sources(key, config[key])[0]).is_installed]
+    return {file.relative_to(source.root).as_posix(): file for source in sources for file in source.files.values()}
+
+
 def instance(kind: str, name: str, part: Any) -> Any:
     """An object of the class that `load` gave. Anything else is the object already."""
     made = _unbound(part)

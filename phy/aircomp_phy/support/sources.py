@@ -44,16 +44,19 @@ class Source:
         roots = [*_FOLDERS, *(Path(entry).absolute() for entry in sys.path), *_installed_root(module), Path.cwd()]
         return (cls(root, module) for root in dict.fromkeys(roots) if _file_of(root, module))
 
+    @property
+    def is_installed(self) -> bool:
+        return self.root.name in ("site-packages", "dist-packages")
+
     @cached_property
     def files(self) -> dict[str, Path]:
         """By module. Among installed packages, only the module's own package counts."""
         package = self.module.partition(".")[0]
-        installed = self.root.name in ("site-packages", "dist-packages")
         files: dict[str, Path] = {}
         waiting = [self.module]
         while waiting:
             name = waiting.pop()
-            if not name or name in files or (installed and name.partition(".")[0] != package):
+            if not name or name in files or (self.is_installed and name.partition(".")[0] != package):
                 continue
             waiting.append(parent := name.rpartition(".")[0])
             if file := _file_of(self.root, name):
@@ -74,7 +77,7 @@ class Source:
     def load(self) -> ModuleType:
         """Import the module, anew if this process holds another version of it."""
         known, held = _IMPORTED.get(self.module), sys.modules.get(self.module)
-        if known and held and known.digest == self.digest:
+        if known == self and held and known.digest == self.digest:
             return held
         if known:
             for name in {*known.files, *self.files}:

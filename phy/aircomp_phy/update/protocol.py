@@ -26,6 +26,9 @@ MAGNITUDES = "magnitudes"
 PEAKS = "peaks"  # under the range rule `rms` only: under the others, the magnitudes are the peaks
 EXACT = "exact"  # the weighted values before clipping and rounding, for measurements only
 
+MOD_ORDER = "list over_the_air first, before each mod that reads or changes the trained model"
+"""The remedy that either side gives for a mod that met a transmission in place of a model."""
+
 BUNDLE = "bundle"
 """The one array of a message's model where `Order.bundled` is set."""
 

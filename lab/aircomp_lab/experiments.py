@@ -1,0 +1,72 @@
+"""Experiments from Python. Each takes settings as keywords, where a part may be a name or the object itself.
+
+They import the link and the task when they are called, so that ``aircomp --help`` stays instant.
+"""
+
+import json
+import os
+import warnings
+from pathlib import Path
+from typing import Any, cast
+
+
+def measure_error_rate(**settings: Any) -> dict[str, Any]:
+    """One point of ``aircomp ber``, as ``--json`` prints it.
+
+    >>> point = measure_error_rate(channel="good", snr_db=8, frames=10)
+    >>> point["frames"], point["sum_ber"]
+    (10, 0.0)
+    """
+    from .error_rates.measure import PointSettings, measure_point
+
+    return measure_point(_checked(PointSettings, settings))
+
+
+def measure_nmse(**settings: Any) -> dict[str, Any]:
+    """One point of ``aircomp nmse``, as ``--json`` prints it.
+
+    >>> round(measure_nmse(strategy="analog-aligned", combining="mmse", repeats=1, snr_db=0, values=50_000)["nmse"], 1)
+    0.5
+    """
+    from .nmse import measure
+
+    return measure.measure_nmse(_checked(measure.NmseSettings, settings))
+
+
+def run_scenario(scenario: str | os.PathLike[str], **settings: Any) -> dict[str, Any]:
+    """Train a bundled scenario, or the one in a folder, with these settings changed. Return its ``summary.json``.
+
+    It runs in this process, and gives the result and the run folder of ``aircomp run``. ``out`` names that folder.
+    """
+    import torch
+    from flwr.serverapp import Grid
+
+    from aircomp_client.app import app
+    from aircomp_phy.support.sources import look_in
+    from aircomp_server.run_folder import SUMMARY
+    from aircomp_server.training import run
+
+    from .scenario import Scenario
+    from .sweeps.local_grid import LocalGrid
+
+    look_in(Path.cwd())
+    found, threads = Scenario.find(os.fspath(scenario)), torch.get_num_threads()
+    found.check_apps()
+    changes = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in settings.items()}
+    try:
+        folder = run(cast(Grid, LocalGrid(app, [{}])), found.settings(changes), found.name)
+    finally:
+        torch.set_num_threads(threads)
+    return json.loads((folder / SUMMARY).read_bytes())
+
+
+def _checked(kind: Any, settings: dict[str, Any]) -> Any:
+    from aircomp_phy.support.sources import look_in
+
+    from .sweeps.checks import check_points
+
+    look_in(Path.cwd())
+    point = kind.from_config(settings)
+    for line in check_points([point]):
+        warnings.warn(line, stacklevel=3)
+    return point

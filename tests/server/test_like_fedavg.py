@@ -1,0 +1,212 @@
+"""On a clean link the strategy does what FedAvg does, and where it cannot, it says so."""
+
+import functools
+
+import numpy as np
+import pytest
+from flwr.serverapp.exception import AggregationError
+from flwr.serverapp.strategy import FedAvg
+
+from aircomp_client import over_the_air
+from aircomp_server import AirComp, DigitalAirComp
+
+CLEAN = {"snr_db": 100, "signatures": True, "bits": 16, "weighting": "examples", "fraction_evaluate": 0}
+ZEROS = {"w": np.zeros(100, np.float32)}
+
+
+@pytest.fixture
+def on_air(federate):
+    return functools.partial(federate, mods=[over_the_air])
+
+
+def add(step, examples=10):
+    return lambda model, config, node: ({name: array + step * (node + 1) for name, array in model.items()}, examples)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_every_rounds_step_is_fedavgs_within_that_rounds_quantiser(federate, on_air, seed):
+    random, rounds = np.random.default_rng(seed), 5
+    nodes, bits = int(random.integers(2, 7)), int(random.choice([6, 11, 16]))
+    shapes = {"matrix": (3, 20), "scalar": (), "sparse": (70,)}
+    scales = np.where(random.random((rounds, 3)) < 0.25, 0, 10 ** random.uniform(-6, 4, (rounds, 3)))
+    examples = np.rint(10 ** random.uniform(0, 4, (rounds, nodes))) * (random.random((rounds, nodes)) < 0.8)
+    examples[:, 0] += 1
+    steps = [
+        [
+            {name: scale * random.normal(size=shapes[name]) for name, scale in zip(shapes, row, strict=True)}
+            for _ in range(nodes)
+        ]
+        for row in scales
+    ]
+    for own in (own for row in steps for own in row):
+        own["sparse"] *= random.random(70) < 0.05
+    trainings = []
+
+    def train(model, config, node):
+        number = config["server-round"] - 1
+        trainings.append((number, node))
+        return {name: model[name] + steps[number][node][name] for name in model}, int(examples[number, node])
+
+    start, strategy = (
+        {name: np.zeros(shape) for name, shape in shapes.items()},
+        DigitalAirComp(**CLEAN | {"bits": bits}),
+    )
+    on_air(strategy, add(1e3, examples=10**6), start)  # an earlier start leaves no trace
+    ours = on_air(strategy, train, start, nodes=nodes, rounds=rounds)
+    assert sorted(trainings) == [(number, node) for number in range(rounds) for node in range(nodes)]
+    theirs = federate(FedAvg(fraction_evaluate=0), train, start, nodes=nodes, rounds=rounds)
+    for number, name in ((number, name) for number in range(rounds) for name in shapes):
+        shares = examples[number] / examples[number].sum()
+        largest = max(share * np.abs(own[name]).max() for share, own in zip(shares, steps[number], strict=True))
+        half_steps = nodes * 1.25 * largest / (2**bits - 2)
+        step, right = (models[number + 1][name] - models[number][name] for models in (ours, theirs))
+        np.testing.assert_allclose(step, right, rtol=1e-6, atol=1.001 * half_steps + 1e-10)
+
+
+MASK = np.array([0, -np.inf, np.inf, np.nan], np.float32)
+APPS = {
+    "a constant mask": (ZEROS | {"mask": MASK}, lambda model, node: model | {"w": model["w"] + node}),
+    "a mask that is partly trained": (
+        ZEROS | {"mask": MASK},
+        lambda model, node: model | {"mask": model["mask"] + node},
+    ),
+    "a record that starts at infinity": (
+        {"best": np.array(np.inf)},
+        lambda model, node: {"best": np.array(1.0 + node)},
+    ),
+    "only the trained arrays": (ZEROS | {"body": np.ones(5)}, lambda model, node: {"w": model["w"] + node}),
+    "a new array": (ZEROS, lambda model, node: model | {"head": np.full(3, 0.5 + node)}),
+    "no initial model": ({}, lambda model, node: {"w": model.get("w", np.ones(4)) + node}),
+    "an array that grows": (ZEROS, lambda model, node: {"w": np.append(model["w"], np.float32(node))}),
+    "integers that become floats": ({"w": np.zeros(4, int)}, lambda model, node: {"w": model["w"] + 0.3 * node}),
+    "half that becomes double": (
+        {"w": np.ones(4, np.float16)},
+        lambda model, node: {"w": model["w"].astype(float) + 1e-5},
+    ),
+    "complex weights": ({"w": np.ones((2, 3), np.complex64)}, lambda model, node: {"w": model["w"] * (node + 2j)}),
+    "reals that become complex": (ZEROS, lambda model, node: {"w": model["w"] + 1j * node}),
+    "integers alone": ({"count": np.array([3])}, lambda model, node: {"count": model["count"] + 4 * node}),
+    "a negative logvar": ({"logvar": np.array([0, -np.inf])}, lambda model, node: {"logvar": model["logvar"] - node}),
+}
+
+
+@pytest.mark.parametrize("app", APPS)
+def test_whatever_fedavg_takes_gives_its_result(federate, on_air, app):
+    start, change = APPS[app]
+
+    def train(model, config, node):
+        return change(model, node), 10 + 20 * node
+
+    *_, ours = on_air(DigitalAirComp(**CLEAN), train, start, rounds=2)
+    *_, theirs = federate(FedAvg(fraction_evaluate=0), train, start, rounds=2)
+    assert ours.keys() == theirs.keys()
+    for name, right in theirs.items():
+        before = start[name] if name in start and start[name].shape == right.shape else np.zeros_like(right)
+        with np.errstate(invalid="ignore"):
+            moved = np.abs(right - before)
+        np.testing.assert_allclose(ours[name], right, rtol=0, atol=2e-4 * moved[np.isfinite(moved)].max(initial=0))
+
+
+def test_complex_weights_cross_the_air_as_two_values_each(on_air):
+    strategy = DigitalAirComp(**CLEAN)
+    on_air(strategy, add(1), {"w": np.zeros(810, np.complex64)})
+    assert strategy.reports[1].link["frames"] == 2 * 810 / (1300 // 16)
+
+
+def test_without_a_survey_an_array_that_is_left_out_stays(on_air):
+    strategy = DigitalAirComp(**CLEAN | {"survey": False, "weighting": "equal"})
+    *_, model = on_air(strategy, lambda model, *_: ({"w": model["w"] + 0.25}, 1), ZEROS | {"body": np.ones(5)})
+    assert (model["w"][0], model["body"].tolist()) == (pytest.approx(0.25, abs=1e-4), [1] * 5)
+
+
+def test_a_device_with_other_arrays_than_the_rest_is_left_out_by_name(on_air):
+    strategy = DigitalAirComp(**CLEAN)
+    *_, model = on_air(strategy, lambda model, _, node: ({"w" if node else "v": np.ones(100)}, 1), ZEROS, nodes=3)
+    assert (list(model), list(strategy.reports[1].dropped)) == (["w"], [100])
+    assert "differ in the array v" in strategy.reports[1].dropped[100]
+
+
+def test_a_device_that_fails_is_not_asked_to_train_again(on_air):
+    trainings = []
+
+    def train(model, config, node):
+        trainings.append(node)
+        return {"w": model["w"] + 1 / node}, 1
+
+    *_, model = on_air(DigitalAirComp(**CLEAN), train, ZEROS, nodes=3)
+    assert (sorted(trainings), model["w"][0]) == ([0, 1, 2], pytest.approx(0.75, abs=1e-4))
+
+
+def test_what_a_subclass_changes_in_its_messages_reaches_the_training(on_air):
+    class Personal(DigitalAirComp):
+        def configure_train(self, *arguments):
+            messages = list(super().configure_train(*arguments))
+            for message in messages:
+                message.content["config"] = type(message.content["config"])({"step": message.metadata.dst_node_id})
+            return messages
+
+    *_, model = on_air(Personal(**CLEAN), lambda model, config, _: ({"w": model["w"] + config["step"]}, 1), ZEROS)
+    assert model["w"][0] == pytest.approx(100.5, abs=0.01)
+
+
+def test_the_control_channel_is_counted(on_air):
+    strategy = DigitalAirComp(**CLEAN)
+    on_air(strategy, add(1), ZEROS | {"v": np.zeros(3), "steps": np.array(0, np.int32)})
+    survey, transmission = 2 * 8 + 8 + 2 * 8, 2 * 8 + 4  # magnitudes, count and ranges; magnitudes and the integer
+    assert strategy.reports[1].side_information_bytes == 2 * (survey + transmission)
+
+
+def test_the_energy_that_clipping_took_is_reported_with_its_remedy(on_air, caplog):
+    step = np.r_[np.full(399, 1e-3), 1.0]
+    strategy = DigitalAirComp(**CLEAN | {"range": "rms"})
+    *_, model = on_air(strategy, lambda model, *_: ({"w": model["w"] + step}, 1), {"w": np.zeros(400)})
+    report = strategy.reports[1]
+    assert report.clipped_share == 1 / 400
+    assert report.clipped_energy_share == pytest.approx(1 - np.sum(model["w"] ** 2) / np.sum(step**2), rel=1e-4)
+    assert report.nmse == pytest.approx(np.sum((model["w"] - step) ** 2) / np.sum(step**2), rel=1e-5)
+    assert "Clipping took 96% of the update's energy: raise range_sigmas" in caplog.text
+
+
+def test_a_variance_that_turns_negative_is_named_and_a_signed_array_is_not(on_air, caplog):
+    variances = 10 ** np.random.default_rng(0).uniform(-4, 1, 500)
+
+    def train(model, config, node):
+        return {"0": model["0"] - 1, "1": variances}, 1
+
+    on_air(DigitalAirComp(**CLEAN | {"bits": 4}), train, {"0": np.zeros(9), "1": np.ones(500)})
+    assert "negative on the air in 1, which" in caplog.text
+    assert "side_pattern" in caplog.text
+
+
+def test_a_clean_run_warns_of_nothing(on_air):
+    strategy = DigitalAirComp(**CLEAN)
+    on_air(strategy, add(-0.1), ZEROS, rounds=2)
+    assert [report.warnings for report in strategy.reports.values()] == [[], []]
+
+
+@pytest.mark.parametrize("survey", [True, False])
+def test_a_round_without_a_usable_reply_warns_and_a_whole_run_of_them_fails(on_air, caplog, survey):
+    def train(model, config, node):
+        return {"w": model["w"] + (np.nan if config["server-round"] < 3 else 0.25)}, 1
+
+    strategy = DigitalAirComp(**CLEAN, survey=survey)
+    assert on_air(strategy, train, ZEROS, rounds=3)[-1]["w"][0] == pytest.approx(0.25, abs=1e-4)
+    assert "Round 2 had no usable reply" in caplog.text
+    with pytest.raises(AggregationError, match=r"No round had a usable reply: .*the update of w is not finite"):
+        on_air(strategy, train, ZEROS, rounds=2)
+
+
+def test_a_setting_that_the_scheme_ignores_gets_a_warning(caplog):
+    AirComp(scheme="analog-aligned", channel="multipath", snr_db=3)
+    assert "channel can have no effect with strategy=analog-aligned" in caplog.text
+
+
+@pytest.mark.parametrize("scheme", ["inversion", "obda", "fsk-vote"])
+def test_the_baselines_run_in_an_app(on_air, scheme):
+    strategy = AirComp(
+        scheme=scheme, snr_db=40, fraction_evaluate=0, **({} if scheme == "inversion" else {"vote_step": 1})
+    )
+    step = {"small": np.tile([1e-3, -1e-3], 300), "large": np.full(500, 2.0)}
+    *_, model = on_air(strategy, lambda *_: (step, 1), {name: 0 * array for name, array in step.items()}, nodes=5)
+    for name in step:
+        assert np.median(model[name] / step[name]) == pytest.approx(1, abs=0.02)
