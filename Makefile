@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := build/lowest
 
-.PHONY: demo test install generate
+.PHONY: demo test test-lowest install generate
 
 demo: install
 	$(BIN)/aircomp run quickstart
@@ -12,6 +13,15 @@ test: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/pytest
+
+# The tests, with the lowest version of each package that pyproject.toml names. uv comes with Flower.
+# The virtualenv takes 6 GB, and stays only if a test fails.
+test-lowest: install
+	rm -rf $(LOWEST)
+	$(BIN)/uv venv --no-python-downloads --python $(PYTHON) $(LOWEST)
+	$(BIN)/uv pip install --no-cache --python $(LOWEST) --resolution lowest-direct --only-binary :all: --editable '.[test]'
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba $(LOWEST)/bin/pytest
+	rm -rf $(LOWEST)
 
 # Rewrites the defaults in each scenario, docs/settings.md and docs/collision.png.
 generate: install

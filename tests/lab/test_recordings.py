@@ -58,6 +58,7 @@ def test_the_servers_recording_holds_the_totals_and_a_devices_its_values(folder,
     found = sums_of(folder / "server", "--truth", folder / "server.truth.npy")
     assert "SUM BER 0\n" in capsys.readouterr().out
     assert found["format"] == 1
+    assert set(found) == {"format", "sums", "totals", "failed", "starts", "cfo_hz"}
     np.testing.assert_allclose(found["totals"].ravel(), VALUES.sum(axis=0), atol=1 / 4000)
     np.testing.assert_allclose(sums_of(folder / "second")["totals"].ravel(), VALUES[1], atol=1 / 8000)
 

@@ -54,7 +54,7 @@ def execute(arguments: argparse.Namespace) -> int:
         print(f"Found no whole frame in {len(recording)} samples")
         return 1
     with out.open("xb") as file:
-        np.savez_compressed(file, allow_pickle=False, format=_FORMAT, **found.frames)
+        np.savez_compressed(file, format=_FORMAT, **found.frames)
     sums = found.frames["sums"]
     print(f"Found {len(sums)} frames of the trigger's {trigger.frames}; {found.frames['failed'].sum()} failed a check")
     if truth is not None and truth.shape == sums.shape:
