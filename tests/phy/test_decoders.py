@@ -130,7 +130,7 @@ def test_codeword_optimal_picks_the_likeliest_sum(collide, points_of):
     _, y, h = collide(6, 150, n, noise, gains=[1, 0.9])
     messages, costs = every_path(points_of, y, h, n)
     sums, group = np.unique(messages.sum(axis=1), axis=0, return_inverse=True)
-    expected = sums[[np.bincount(group, np.exp(-row / noise)).argmax() for row in costs]]
+    expected = sums[[np.bincount(group.ravel(), np.exp(-row / noise)).argmax() for row in costs]]
     assert np.array_equal(CodewordOptimal().decode(y, h, noise), expected)
     assert not np.array_equal(FSJD().decode(y, h, noise), expected)
 
