@@ -1,4 +1,4 @@
-# One image for the SuperLink, the devices and the runner. Layers go from what changes least to what changes most.
+# One image for every service of docker-compose.yml. Layers go from what changes least to what changes most.
 ARG BASE_IMAGE=python:3.11-slim
 
 # The source and its lists of requirements. Later stages copy parts of it, and are rebuilt only if those change.
@@ -15,6 +15,7 @@ print(*project['dependencies'], sep='\n')" > /all.txt \
 
 FROM ${BASE_IMAGE} AS packages
 ENV PATH=/opt/venv/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 NUMBA_CACHE_DIR=/var/cache/numba
+RUN apt-get update && apt-get install --yes --no-install-recommends haproxy && rm -rf /var/lib/apt/lists/*
 # The CPU build of torch: the usual one brings gigabytes of CUDA.
 ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
 COPY --from=source /torch.txt /opt/

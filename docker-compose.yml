@@ -1,8 +1,9 @@
-# One SuperLink, 40 devices and a runner, with TLS and node authentication. See docs/deployment.md.
+# One SuperLink, 40 devices behind a gate, and a runner, with TLS and node authentication. See docs/deployment.md.
 #
 #   docker compose up                                      near_realistic; downloads CIFAR-10 once
 #   SCENARIO=quickstart docker compose up                  no download
 #   SCENARIO=analog SETTINGS="snr-db=20 seed=1" AIRCOMP_DATA=/my/data docker compose up
+#   SCENARIO_DIR=/my/scenario docker compose up            a scenario folder of your own
 #
 # Results land in ./results, and the keys that the first start makes in ./.federation.
 
@@ -23,6 +24,8 @@ x-member: &member
 
 x-device: &device
   <<: *member
+  depends_on: {link: {condition: service_healthy}, gate: {condition: service_started}}
+  networks: [devices]
   restart: unless-stopped
   cpu_shares: 32  # forty devices that start at once must not starve the link
   environment:
@@ -35,6 +38,11 @@ x-cache: &cache cache:/cache:ro
 volumes:
   cache:
 
+# Whoever reaches the link can run code on every device. So the devices have a network of their own, with no way
+# out but the gate: not even to the host's published ports. The link and the runner are on the default network.
+networks:
+  devices: {internal: true}
+
 services:
   link:
     <<: *common
@@ -45,6 +53,7 @@ services:
     user: root
     cap_add: [CHOWN, DAC_OVERRIDE, FOWNER, KILL, SETGID, SETUID]
     environment: *environment
+    networks: {default: {aliases: [superlink]}}  # the gate's name for it, since the gate is a `link` too
     ports: ["127.0.0.1:${LINK_PORT:-8000}:8000"]
     volumes:
       - *data
@@ -54,14 +63,28 @@ services:
       - ./docker-compose.yml:/docker-compose.yml:ro
     healthcheck: {test: [CMD, test, -e, /tmp/ready], interval: 5s, start_period: 5m}
 
+  gate:
+    <<: *member
+    entrypoint: [/usr/sbin/haproxy, -db, -f, /app/deploy/gate.cfg]
+    restart: unless-stopped
+    networks:
+      default: {}
+      devices: {aliases: [link]}  # the name in the certificate
+    ports: ["127.0.0.1:${DEVICE_PORT:-}:8000"]  # for devices on other machines
+    volumes: ["./.federation/gate:/identity:ro"]
+
   runner:
     <<: *member
     command: run
     environment:
       <<: *environment
-      SCENARIO: ${SCENARIO:-near_realistic}
+      SCENARIO: ${SCENARIO:-}
+      SCENARIO_DIR: ${SCENARIO_DIR:-}
       SETTINGS: ${SETTINGS:-}
-    volumes: ["./.federation/public:/identity:ro", "./scenarios:/app/scenarios:ro"]
+    volumes:
+      - ./.federation/public:/identity:ro
+      - ./scenarios:/app/scenarios:ro
+      - ${SCENARIO_DIR:-./scenarios}:/scenario:ro
 
   device-0: {<<: *device, command: device 0, volumes: [*data, *cache, "./.federation/device-0:/identity:ro"]}
   device-1: {<<: *device, command: device 1, volumes: [*data, *cache, "./.federation/device-1:/identity:ro"]}

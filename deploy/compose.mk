@@ -10,10 +10,10 @@ image: install
 	$(COMPOSE_PYTHON) deploy/build_image.py $(IMAGE_OPTIONS)
 
 test-compose: image  ## quickstart on all 40 device containers
-	$(COMPOSE_CHECK) deploy/test_1_start.py
+	$(COMPOSE_CHECK) deploy/test_1_*.py
 
 test-compose-ci: image  ## the same on four
-	$(COMPOSE_CHECK) deploy/test_1_start.py --devices=4
+	$(COMPOSE_CHECK) deploy/test_1_*.py --devices=4
 
 test-compose-full: image  ## also: equal to the simulation, resume, flwr run, ten containers killed
 	$(COMPOSE_CHECK) deploy

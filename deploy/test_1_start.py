@@ -1,9 +1,11 @@
 """The federation starts, trains and keeps its secrets. `make test-compose` and CI run this file."""
 
+import shutil
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 from build_image import IMAGE
-from federation import USER_ID, docker
+from federation import USER_ID, docker, wait_for
 
 
 def test_quickstart_runs_on_all_devices(deployment, first_run):
@@ -21,14 +23,19 @@ def test_the_results_belong_to_the_owner_of_the_checkout(deployment, first_run):
     assert {path.stat().st_uid for path in [results, *results.rglob("*")]} == {USER_ID}
 
 
+def test_the_runner_names_the_results_as_the_host_sees_them(deployment, first_run):
+    assert docker("logs", deployment.containers()["runner"]).endswith("results are in results/quickstart-001")
+
+
 def test_the_runner_fails_when_the_run_does(deployment, first_run):
     assert deployment.run("quickstart", "out=results/quickstart-001") == 1
-    assert "already holds a run" in docker("logs", deployment.containers()["runner"])
+    log = docker("logs", deployment.containers()["runner"])
+    assert " results/quickstart-001 already holds a run" in log
 
 
-def test_no_python_process_is_roots(deployment):
+def test_no_server_is_roots(deployment):
     containers = deployment.containers()
-    for service in ("link", "device-0"):
+    for service in ("link", "gate", "device-0"):
         processes = [line.split() for line in docker("top", containers[service], "-eo", "pid,uid,comm").splitlines()]
         assert {name for _, user, name in processes[1:] if user == "0"} <= {"docker-init", "test"}
 
@@ -54,7 +61,7 @@ def test_a_node_with_an_unregistered_key_is_refused(deployment):
         " && exec python -m aircomp_lab.deploy device 0 --identity=/tmp/device-0"
     )
     container = [
-        f"--network={deployment.folder.name}_default",
+        f"--network={deployment.folder.name}_devices",
         f"--volume={deployment.folder}/.federation/public:/trusted:ro",
         "--entrypoint=timeout",
     ]
@@ -62,3 +69,23 @@ def test_a_node_with_an_unregistered_key_is_refused(deployment):
     stranger = subprocess.run(command, capture_output=True, text=True)
     assert stranger.returncode == 1
     assert "activate" in stranger.stderr.lower(), stranger.stderr
+
+
+def test_a_scenario_from_elsewhere_ends_with_its_own_status_although_a_device_dies(deployment, first_run, tmp_path):
+    """The manual's command for the status. The device is not one of the second round's, which would wait for it."""
+    scenario = shutil.copytree(deployment.folder / "scenarios" / "quickstart", tmp_path / "my scenario")
+    project = scenario / "pyproject.toml"
+    project.write_text(project.read_text().replace('name = "quickstart"', 'name = "elsewhere"'))
+    variables = {"SCENARIO_DIR": str(scenario), "SETTINGS": f"devices={deployment.devices} num-server-rounds=2"}
+    idle = max(set(range(deployment.devices)) - set(first_run[1]["rounds"][1]["devices"]))
+    device = deployment.containers()[f"device-{idle}"]
+
+    with ThreadPoolExecutor() as pool:
+        run = pool.submit(deployment.compose, "run", "--rm", "-T", "runner", **variables)
+        wait_for(lambda: run.done() or deployment.summary("elsewhere-001")["rounds"], "the first round")
+        docker("kill", device)
+        died_in_the_run = not run.done()
+    docker("start", device)
+    run.result()  # raises unless the status is 0
+    assert died_in_the_run
+    assert deployment.summary("elsewhere-001")["finished"]

@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -41,10 +41,12 @@ def submit(
     *,
     root_certificates: bytes | None = None,
     simulation: SimulationConfig | None = None,
+    reword: Callable[[str], str] = str,
 ) -> Outcome:
     """Run a `Scenario.bundle` on the SuperLink at ``HOST:PORT``, and print its lines until it ends.
 
     Without ``root_certificates`` the connection is not encrypted. Ctrl-C stops the run.
+    Each of the run's own lines, and its error, passes through ``reword``.
     """
     request = StartRunRequest(
         fab=Fab(hash_str=hashlib.sha256(bundle).hexdigest(), content=bundle),
@@ -54,13 +56,13 @@ def submit(
     log: list[str] = []
     with contextlib.closing(client):
         try:
-            failure = _follow(client, client.StartRun(request).run_id, log)
+            failure = _follow(client, client.StartRun(request).run_id, log, reword)
         except httpx.HTTPError as error:
             failure = f"the SuperLink at {address} did not answer: {' '.join(str(error).splitlines())}"
     return Outcome(failure, "\n".join(log))
 
 
-def _follow(client: ControlHttpClient, run_id: int, log: list[str]) -> str | None:
+def _follow(client: ControlHttpClient, run_id: int, log: list[str], reword: Callable[[str], str]) -> str | None:
     """Print a run's lines and add all to ``log``. Return why it failed, if it did."""
     explanation = None
     try:
@@ -68,9 +70,9 @@ def _follow(client: ControlHttpClient, run_id: int, log: list[str]) -> str | Non
             log.append(line)
             _, marked, text = line.partition(MARK)
             if text.startswith(ERROR):
-                explanation = text.removeprefix(ERROR)
+                explanation = reword(text.removeprefix(ERROR))
             elif marked:
-                print(text, flush=True)
+                print(reword(text), flush=True)
     except KeyboardInterrupt:
         with contextlib.suppress(httpx.HTTPError):
             client.StopRun(StopRunRequest(run_id=run_id))

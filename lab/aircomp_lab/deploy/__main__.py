@@ -23,7 +23,7 @@ def _parse_arguments() -> argparse.Namespace:
     device.add_argument("number", type=int, help="which device this is, counting from 0")
     device.add_argument("--identity", type=Path, default=mounts.IDENTITY, help="holds key and ca.crt")
     device.add_argument("--link", default=f"{LINK_HOST}:{_PORT}", metavar="HOST:PORT")
-    roles.add_parser("run", help="run the scenario that SCENARIO names, changed by SETTINGS")
+    roles.add_parser("run", help="run the scenario that SCENARIO or SCENARIO_DIR names, changed by SETTINGS")
     return parser.parse_args()
 
 
@@ -44,8 +44,8 @@ def _play(arguments: argparse.Namespace) -> int:
     else:
         from . import runner
 
-        scenario, settings = os.environ.get("SCENARIO", ""), os.environ.get("SETTINGS", "")
-        return runner.run(scenario, settings, f"{LINK_HOST}:{_PORT}", mounts.IDENTITY)
+        scenario = runner.find_scenario(os.environ.get("SCENARIO", ""), os.environ.get("SCENARIO_DIR", ""))
+        return runner.run(scenario, os.environ.get("SETTINGS", ""), f"{LINK_HOST}:{_PORT}", mounts.IDENTITY)
     return 0
 
 

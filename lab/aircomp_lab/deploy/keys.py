@@ -4,6 +4,7 @@
 
     public/ca.crt   what everyone trusts. Its private key is never stored, so it can sign nothing else
     link.pem        the SuperLink's private key, its certificate, and the authority's certificate
+    gate/           copies of both, with which the gate answers for the link
     device-7/       key, key.pub and a copy of ca.crt: all that this device's container sees
 """
 
@@ -28,6 +29,7 @@ from cryptography.x509.oid import NameOID
 
 AUTHORITY = "ca.crt"
 PUBLIC = "public"
+GATE = "gate"
 LINK = "link.pem"
 PRIVATE_KEY = "key"
 PUBLIC_KEY = "key.pub"
@@ -41,11 +43,14 @@ def make_keys(folder: Path, devices: int) -> None:
     """Make whatever ``folder`` lacks. No private key that exists is ever replaced."""
     if not (folder / LINK).exists():
         _write(folder / LINK, _link_credentials(), _SECRET)
+    credentials = (folder / LINK).read_bytes()
     try:
-        authority = x509.load_pem_x509_certificates((folder / LINK).read_bytes())[-1].public_bytes(Encoding.PEM)
+        authority = x509.load_pem_x509_certificates(credentials)[-1].public_bytes(Encoding.PEM)
     except ValueError as error:
         raise ValueError(f"{folder / LINK} is damaged; delete it to have a new one made") from error
     _write(folder / PUBLIC / AUTHORITY, authority, _READABLE)
+    _write(folder / GATE / AUTHORITY, authority, _READABLE)
+    _write(folder / GATE / LINK, credentials, _SECRET)
     for device in range(devices):
         identity = folder / f"device-{device}"
         _make_device_key(identity)

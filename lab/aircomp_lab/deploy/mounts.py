@@ -5,6 +5,7 @@ container starts as root, hands the folders over, and becomes that user before a
 """
 
 import os
+import re
 import stat
 from pathlib import Path
 
@@ -14,10 +15,11 @@ COMPOSE_FILE = Path("/docker-compose.yml")
 FEDERATION = Path("/federation")
 IDENTITY = Path("/identity")
 RESULTS = Path("/results")
+SCENARIO = Path("/scenario")
 DATA = Path("/data")
 CACHE = Path("/cache")
 
-_DEVICE_USER = 10001  # the image's user
+_IMAGE_USER = 10001  # runs the devices and the gate
 _SPARE_USER = 10002  # runs the link when the checkout is root's
 
 
@@ -28,7 +30,8 @@ def prepare_and_drop_root(devices: int) -> None:
     FEDERATION.chmod(0o700)
     keys.make_keys(FEDERATION, devices)
     for path in (FEDERATION, *FEDERATION.rglob("*"), CACHE, *CACHE.rglob("*")):
-        os.lchown(path, _DEVICE_USER if path.name == keys.PRIVATE_KEY else user, group)
+        for_others = path.name == keys.PRIVATE_KEY or path == FEDERATION / keys.GATE / keys.LINK
+        os.lchown(path, _IMAGE_USER if for_others else user, group)
     if RESULTS.stat().st_uid == 0:
         os.chown(RESULTS, checkout.st_uid, group)
         RESULTS.chmod(RESULTS.stat().st_mode | stat.S_IRWXG)
@@ -36,6 +39,15 @@ def prepare_and_drop_root(devices: int) -> None:
     os.setgid(group)
     os.setuid(user)
     os.environ["USER"] = "aircomp"  # torch asks for a name, and this id has none in the image
+
+
+def as_on_host(line: str) -> str:
+    """Give the paths of results as the host sees them, from the folder of ``docker-compose.yml``.
+
+    >>> as_on_host("results go to /results/a/results, not to '/results/b' or /results-old")
+    "results go to results/a/results, not to 'results/b' or /results-old"
+    """
+    return re.sub(rf"(?<![^\s'\"(=]){RESULTS}(?![\w-])", RESULTS.name, line)
 
 
 def data_environment() -> dict[str, str]:

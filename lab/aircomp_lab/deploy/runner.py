@@ -10,19 +10,37 @@ from aircomp_phy import SettingError
 from aircomp_server.console import ERROR, MARK
 from aircomp_server.settings import RunSettings
 
+from ..bundled import PROJECT_FILE
 from ..scenario import Scenario
 from ..submit import submit
 from ..typed import parse_overrides
 from . import keys, mounts
 
+_DEFAULT_SCENARIO = "near_realistic"
 
-def run(name: str, changes: str, link: str, identity: Path) -> int:
-    """Run the scenario ``name`` on the SuperLink at ``link``. Stopping this process stops the run."""
-    scenario = Scenario.find(name)
+
+def find_scenario(name: str, host_folder: str, mounted: Path = mounts.SCENARIO) -> Scenario:
+    """The scenario ``name`` from ``scenarios/``, or the one in ``host_folder``, which is ``mounted`` here."""
+    if not host_folder:
+        if "/" in name and not os.path.exists(name):
+            raise SettingError(f"SCENARIO is a name in scenarios/; for the folder {name}, set SCENARIO_DIR instead")
+        return Scenario.find(name or _DEFAULT_SCENARIO)
+    if name:
+        raise SettingError(f"set SCENARIO or SCENARIO_DIR, not both: they are {name} and {host_folder}")
+    if not os.access(mounted, os.R_OK | os.X_OK):
+        raise SettingError(f"the runner's user cannot read SCENARIO_DIR; run chmod -R o+rX {shlex.quote(host_folder)}")
+    if not (mounted / PROJECT_FILE).is_file():
+        raise SettingError(f"SCENARIO_DIR must be a folder with a {PROJECT_FILE}, and {host_folder} has none")
+    return Scenario.find(str(mounted))
+
+
+def run(scenario: Scenario, changes: str, link: str, identity: Path) -> int:
+    """Run ``scenario`` on the SuperLink at ``link``. Stopping this process stops the run."""
     bundle = scenario.bundle(read_settings(scenario, changes))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    print(f"starting {scenario.name}; {mounts.RESULTS} is .{mounts.RESULTS} on the host")
-    outcome = submit(bundle, link, root_certificates=(identity / keys.AUTHORITY).read_bytes())
+    print(f"starting {scenario.name}")
+    authority = (identity / keys.AUTHORITY).read_bytes()
+    outcome = submit(bundle, link, root_certificates=authority, reword=mounts.as_on_host)
     if outcome.failure is None:
         return 0
     if MARK + ERROR not in outcome.log:  # the run did not explain itself

@@ -1,3 +1,4 @@
+import shutil
 import ssl
 
 import pytest
@@ -38,6 +39,11 @@ def test_devices_and_the_host_trust_the_link_under_its_names(folder, host):
         assert certificate["subject"] == ((("commonName", "link"),),)
 
 
+def test_devices_take_the_gate_for_the_link(folder):
+    certificate = handshake(folder / "gate" / "link.pem", folder / "device-0" / "ca.crt", "link")
+    assert certificate == handshake(folder / "link.pem", folder / "gate" / "ca.crt", "link")
+
+
 def test_another_federations_link_is_not_trusted(folder, tmp_path_factory):
     other = tmp_path_factory.mktemp("other")
     make_keys(other, devices=0)
@@ -54,7 +60,7 @@ def test_each_device_has_a_key_of_its_own_that_the_link_knows(folder):
 
 def test_private_keys_are_for_their_owner_only(folder):
     secrets = [path for path, content in contents(folder).items() if b"PRIVATE KEY" in content]
-    assert sorted(path.name for path in secrets) == ["key", "key", "key", "link.pem"]
+    assert sorted(path.name for path in secrets) == ["key", "key", "key", "link.pem", "link.pem"]
     assert {path.stat().st_mode & 0o077 for path in secrets} == {0}
 
 
@@ -62,6 +68,7 @@ def test_a_later_start_keeps_every_key_and_restores_what_follows_from_them(folde
     before = contents(folder)
     for name in ("public/ca.crt", "device-0/ca.crt", "device-1/key.pub"):
         (folder / name).unlink()
+    shutil.rmtree(folder / "gate")  # as in a folder from before there was a gate
     make_keys(folder, devices=3)
     assert contents(folder) == before
 

@@ -1,6 +1,8 @@
+import shutil
+
 import pytest
 
-from aircomp_lab.deploy.runner import read_settings
+from aircomp_lab.deploy.runner import find_scenario, read_settings
 from aircomp_lab.scenario import Scenario
 from aircomp_phy import SettingError
 
@@ -25,3 +27,23 @@ def test_settings_are_words_quoted_as_in_a_shell_and_never_run():
 def test_what_cannot_work_is_refused_before_the_run(changes, message):
     with pytest.raises(SettingError, match=message):
         read_settings(Scenario.find("quickstart"), changes)
+
+
+def test_the_scenario_is_the_default_a_name_or_the_mounted_folder(tmp_path):
+    mounted = shutil.copytree(Scenario.find("robust").folder, tmp_path / "mounted")
+    assert find_scenario("", "", mounted).name == "near-realistic"
+    assert find_scenario("quickstart", "", mounted).name == "quickstart"
+    assert find_scenario("", "/home/me/mine", mounted).folder == mounted
+
+
+@pytest.mark.parametrize(
+    ("name", "host_folder", "message"),
+    [
+        ("/home/me/mine", "", "set SCENARIO_DIR instead"),
+        ("quickstart", "./mine", "not both"),
+        ("", "./mine", "./mine has none"),
+    ],
+)
+def test_a_scenario_that_cannot_be_meant_is_refused(tmp_path, name, host_folder, message):
+    with pytest.raises(SettingError, match=message):
+        find_scenario(name, host_folder, tmp_path)
