@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -53,8 +54,9 @@ def execute(arguments: argparse.Namespace) -> int:
     if not found.frames:
         print(f"Found no whole frame in {len(recording)} samples")
         return 1
+    arrays: dict[str, Any] = {"format": _FORMAT, **found.frames}
     with out.open("xb") as file:
-        np.savez_compressed(file, format=_FORMAT, **found.frames)
+        np.savez_compressed(file, **arrays)
     sums = found.frames["sums"]
     print(f"Found {len(sums)} frames of the trigger's {trigger.frames}; {found.frames['failed'].sum()} failed a check")
     if truth is not None and truth.shape == sums.shape:
