@@ -5,7 +5,7 @@ ARG BASE_IMAGE=python:3.11-slim
 FROM ${BASE_IMAGE} AS source
 LABEL org.opencontainers.image.title=flwr-aircomp
 COPY . /app
-# numba's cache is tied to the files' times, so they are fixed.
+# The files' times are fixed, so that an unchanged file leaves its layer alone.
 RUN python3 -c "import tomllib; project = tomllib.load(open('/app/pyproject.toml', 'rb'))['project']; \
 print(*project['dependencies'], sep='\n')" > /all.txt \
     && grep '^torch' /all.txt > /torch.txt \

@@ -4,8 +4,11 @@ import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
-from build_image import IMAGE
+import pytest
+from build_image import IMAGE, ROOT
 from federation import USER_ID, docker, wait_for
+
+from aircomp_lab import run_scenario
 
 
 def test_quickstart_runs_on_all_devices(deployment, first_run):
@@ -89,3 +92,15 @@ def test_a_scenario_from_elsewhere_ends_with_its_own_status_although_a_device_di
     run.result()  # raises unless the status is 0
     assert died_in_the_run
     assert deployment.summary("elsewhere-001")["finished"]
+
+
+def test_a_scenario_with_parts_of_its_own_gives_the_simulations_result(deployment, first_run, tmp_path):
+    """The image has none of these modules, so they reach the devices with the run."""
+    scenario = shutil.copytree(ROOT / "examples" / "own_parts", tmp_path / "copy")
+    settings = f"devices={deployment.devices} num-server-rounds=2"
+    deployment.compose("run", "--rm", "-T", "runner", SCENARIO_DIR=str(scenario), SETTINGS=settings)
+    expected = run_scenario(scenario, devices=deployment.devices, num_server_rounds=2, out=tmp_path / "simulated")
+    for entry, simulated in zip(deployment.summary("own-parts-001")["rounds"], expected["rounds"], strict=True):
+        assert (entry["devices"], entry["dropped"]) == (simulated["devices"], [])
+        # The image may have another build of torch, which rounds differently.
+        assert (entry["loss"], entry["nmse"]) == pytest.approx((simulated["loss"], simulated["nmse"]), rel=1e-3)

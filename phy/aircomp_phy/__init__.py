@@ -15,7 +15,6 @@ from .schemes.own_channel import receive_total
 from .schemes.scheme import Scheme
 from .schemes.transmit import transmit
 from .settings import LinkSettings
-from .support import kernel_cache  # noqa: F401  (before any kernel is declared)
 from .support.chunks import Chunks
 from .support.errors import SettingError
 from .uplink import Uplink

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-import numba
 import numpy as np
 
 from ..frame.ofdm import SAMPLE_RATE_HZ
 from ..frame.waveform import Waveform
 from ..support.arrays import Complexes, Integers, Reals
+from ..support.kernel_cache import kernel
 from ..support.seeds import Draws, Stream
 from ..support.simd.complexes import LANES, add, broadcast, load, multiply, store
 from .channels import PRECURSOR, Channels
@@ -41,7 +41,7 @@ def superimpose(waveforms: Mapping[int, Waveform], channels: Channels, noise_pow
     return received
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def _add_arrival(received: Complexes, samples: Integers, taps: Complexes, radians_per_sample: Reals) -> None:
     """Add ``samples``, which hold I and Q in turn, filtered by ``taps`` and then turned, to ``received``."""
     period, history = received.shape[1], taps.shape[1]

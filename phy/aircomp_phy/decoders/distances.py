@@ -7,11 +7,11 @@ d's first coded bit, and bit ``M + d`` its second. BPSK sends the label's halves
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from ..support.arrays import Flags, Reals, peak
+from ..support.kernel_cache import kernel
 
 _FAINTEST = 2.0**-120
 
@@ -37,7 +37,7 @@ class Distances:
         return self.table.shape[-1] // self.parts
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def branch_costs(table: NDArray, parts: int) -> NDArray:
     """Add up the parts of one frame's ``(hypotheses, steps * parts)`` costs into ``(labels, steps)``."""
     if parts == 1:
@@ -64,7 +64,7 @@ def measure_distances(y: NDArray, h: NDArray, noise_power: Reals, parts: int) ->
         return Distances(table, np.minimum(noise_power * scales**2, 1e30).astype(np.float64), len(h), parts)
 
 
-@numba.njit(nogil=True, cache=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def _table(signals: Reals, parts: int) -> tuple[Reals, Reals]:
     """``signals`` is ``(frames, 1 + devices, 2 * points)``: y, then each h, with I and Q in turn."""
     frames, devices, points = len(signals), signals.shape[1] - 1, signals.shape[2] // 2

@@ -16,6 +16,7 @@ import numpy as np
 from ..coding.convolutional import MEMORY, TAP_MASKS
 from ..settings import LinkSettings
 from ..support.arrays import Bits, Flags, Reals
+from ..support.kernel_cache import kernel
 from .base import PathDecoder
 from .distances import Distances
 
@@ -141,7 +142,7 @@ def _compile(devices: int) -> Callable[[Reals, int, int, Reals, int], tuple[Bits
         return inputs, finished
 
     search.__qualname__ += f"_{devices}"  # Cached versions that share a name would share a symbol too.
-    return numba.njit(nogil=True, cache=True, fastmath=True)(search)
+    return kernel(fastmath=True)(search)
 
 
 @numba.njit(inline="always")
@@ -150,7 +151,7 @@ def _at(index: int) -> np.uint64:
     return np.uint64(index)
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _admit(costs: Reals, best: float, limit: float, states: int) -> tuple[float, float, int]:
     """Choose at most ``states`` of the costs up to ``limit``, by bisection, which vectorises as sorting cannot.
 

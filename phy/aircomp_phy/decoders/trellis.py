@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from ..coding.convolutional import MEMORY, TAP_MASKS
 from ..support.arrays import Bits, Integers
+from ..support.kernel_cache import kernel
 from ..support.simd import Vector
 from ..support.simd.integers import (
     LANES,
@@ -76,7 +77,7 @@ def _store_pair(rows: NDArray[np.int16], row: int, blocks: bool, even: Vector, o
     store(rows, row + 1, high)
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def search_one(costs: NDArray[np.int16], inputs: Bits) -> None:
     """Write the inputs of the cheapest terminated path for one device's ``(4, steps)`` costs."""
     steps = costs.shape[1]
@@ -153,13 +154,13 @@ def _step_two(
             a, b, c, d = c, d, a, b
 
 
-@numba.njit(cache=True)
+@kernel()
 def scratch_for_two(steps: int) -> NDArray[np.uint32]:
     """Room for the decisions of `search_two`, to be used again for each frame: 1 kB a step."""
     return np.empty((steps, 256), np.uint32)
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def search_two(costs: NDArray[np.int16], inputs: Bits, decisions: NDArray[np.uint32]) -> None:
     """As `search_one`, for two devices' ``(16, steps)`` costs."""
     steps = costs.shape[1]

@@ -1,18 +1,18 @@
 """The full Viterbi search on real costs: round them to 16 bits at a scale that suits the frame, then check it."""
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from ..coding.convolutional import MEMORY, TAPS
 from ..support.arrays import Bits, Reals, peak
+from ..support.kernel_cache import kernel
 from .distances import branch_costs
 from .trellis import LEVELS, scratch_for_two, search_one, search_two
 
 _FIRST_TAPS, _SECOND_TAPS = TAPS
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True)
+@kernel(fastmath=True)
 def cheapest_paths(table: Reals, parts: int, cap: float, cap_in_residues: float) -> Bits:
     """The ``(frames, steps)`` inputs of the cheapest paths of one or two devices, for costs laid out as distances.
 
@@ -52,7 +52,7 @@ def cheapest_paths(table: Reals, parts: int, cap: float, cap_in_residues: float)
     return inputs
 
 
-@numba.njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _rounded_branches(costs: Reals, least: Reals, parts: int, cap: float) -> NDArray[np.int16]:
     top = np.float32(LEVELS // parts)
     scale, levels = np.float32(top / cap), np.empty(costs.shape, np.int16)
@@ -62,7 +62,7 @@ def _rounded_branches(costs: Reals, least: Reals, parts: int, cap: float) -> NDA
     return branch_costs(levels, parts)
 
 
-@numba.njit(cache=True)
+@kernel()
 def _dearest_point(costs: Reals, least: Reals, parts: int, inputs: Bits, devices: int) -> np.float32:
     """The greatest excess along a path."""
     steps = len(inputs)

@@ -4,10 +4,10 @@ Both transforms are unitary, so noise has the same power on a sample as on a sub
 number is also a valid index into the 64 FFT bins.
 """
 
-import numba
 import numpy as np
 
 from ..support.arrays import Complexes, Integers, Reals, phasor
+from ..support.kernel_cache import kernel
 from ..support.simd.fft import FORWARD, INVERSE, fft64
 from .interleaver import POSITIONS
 
@@ -28,7 +28,7 @@ SAMPLE_POWER = len(USED) / FFT_SIZE
 _DATA_BINS, _PILOT_BINS = ((subcarriers % FFT_SIZE).astype(np.uint8) for subcarriers in (DATA, PILOTS))
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def modulate(points: Complexes, pilots: Complexes, samples: Complexes, start: int) -> None:
     """Write ``(frames, symbols, 48)`` points and ``(frames or 1, symbols, 4)`` pilots into samples from ``start``."""
     frames, symbols, _ = points.shape
@@ -49,7 +49,7 @@ def modulate(points: Complexes, pilots: Complexes, samples: Complexes, start: in
                 out[symbol * SYMBOL + n] = out[symbol * SYMBOL + FFT_SIZE + n]
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def demodulate(samples: Complexes, starts: Integers) -> tuple[Complexes, Complexes]:
     """The ``(frames, windows, 48)`` points and ``(frames, windows, 4)`` pilots of the windows at ``starts``."""
     frames, windows = starts.shape

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
-import numba
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..support.arrays import Bits, Complexes, Integers, Reals, peak
+from ..support.kernel_cache import kernel
 from .trigger import Trigger
 
 SAMPLES = "samples"
@@ -59,7 +59,7 @@ class Waveform:
         self.samples[frames], self.gains[frames] = part.samples, part.gains
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _round(parts: Reals, out: Integers) -> Reals:
     gains = np.empty(len(parts), np.float32)
     for frame in range(len(parts)):

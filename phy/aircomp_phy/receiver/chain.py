@@ -1,6 +1,5 @@
 """The receiver's chain: preambles -> FFT window -> subcarriers -> channel estimates -> deinterleaved points."""
 
-import numba
 import numpy as np
 
 from ..channel.channels import Channels, response_of
@@ -8,6 +7,7 @@ from ..frame import ofdm, reference
 from ..frame.modulation import signature
 from ..frame.trigger import Trigger
 from ..support.arrays import Complexes, Flags, Integers, Reals, phasor, power
+from ..support.kernel_cache import kernel
 from ..support.simd.complexes import LANES, broadcast, load, multiply, store
 from .detection import place_windows, read_preambles, trusted_delays
 from .estimators import ESTIMATORS, PILOT_COLUMNS, Estimate
@@ -86,7 +86,7 @@ class _Subcarriers:
         return power(self.heard_pilots - (channels * self.sent_pilots).sum(axis=1)).mean(axis=(1, 2))
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def _outer(turns: Complexes, response: Complexes, h: Complexes) -> None:
     """``h[slot, frame, symbol] = turns[frame, slot, symbol] * response[frame, slot, :48]``."""
     slots, frames, symbols, points = h.shape

@@ -1,8 +1,9 @@
 """The array types that pass between the link's stages, and small operations on them."""
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from .kernel_cache import kernel
 
 Bits = NDArray[np.uint8]
 Flags = NDArray[np.bool_]
@@ -16,7 +17,7 @@ def power(signal: Complexes) -> Reals:
     return signal.real**2 + signal.imag**2
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def peak(values: Reals) -> np.float32:
     """The largest magnitude in a contiguous float32 row, or NaN if it has one. Their bits sort as they do."""
     bits, largest = values.view(np.int32), np.int32(0)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Complexes, Integers, Reals
+from .kernel_cache import kernel
 
 Seed = int | tuple[int, ...]
 
@@ -67,7 +68,7 @@ def _word(key: np.uint64, number: np.uint64, index: int) -> np.uint64:
     return z ^ z >> np.uint64(31)
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def _words(key: np.uint64, numbers: NDArray[np.uint64], count: int) -> NDArray[np.uint64]:
     words = np.empty((len(numbers), count), np.uint64)
     for frame, number in enumerate(numbers):
@@ -76,7 +77,7 @@ def _words(key: np.uint64, numbers: NDArray[np.uint64], count: int) -> NDArray[n
     return words
 
 
-@numba.njit(nogil=True, cache=True, fastmath={"contract"}, error_model="numpy")
+@kernel(fastmath={"contract"}, error_model="numpy")
 def _gaussians(key: np.uint64, numbers: NDArray[np.uint64], count: int, power: float) -> Reals:
     """Box and Muller's method, one word a sample, with series in place of library calls so that it vectorises.
 

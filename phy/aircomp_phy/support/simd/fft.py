@@ -4,6 +4,7 @@ import numba
 import numpy as np
 
 from ..arrays import Complexes
+from ..kernel_cache import kernel
 from ._glue import Vector
 from .complexes import LANES, add, broadcast, interleave_high, interleave_low, load, multiply, store, subtract
 
@@ -13,7 +14,7 @@ FORWARD = (np.exp(-2j * np.pi / 64 * np.outer(range(LANES), range(LANES))).ravel
 INVERSE = FORWARD.conj()
 
 
-@numba.njit(nogil=True, cache=True, _nrt=False)
+@kernel(_nrt=False)
 def fft64(source: Complexes, source_start: int, target: Complexes, target_start: int, twiddles: Complexes) -> None:
     """Transform 64 values, with `FORWARD` or `INVERSE` twiddles, as 8 x 8: columns, twiddles, then rows."""
     s, w = source_start, twiddles

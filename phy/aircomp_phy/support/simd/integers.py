@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numpy.typing import NDArray
 
+from ..kernel_cache import kernel
 from ._glue import Vector, VectorType, address, operation, shuffle
 
 LANES = 32
@@ -87,7 +87,7 @@ def zip_blocks(builder: Any, a: Vector, b: Vector) -> Any:
     return _zip(builder, a, b, unit=8, span=LANES)
 
 
-@numba.njit(cache=True)
+@kernel()
 def empty_rows(count: int) -> NDArray[np.int16]:
     """A ``(count, 32)`` array whose rows each fill one cache line."""
     spare = np.empty((count + 1) * LANES, np.int16)

@@ -1,9 +1,9 @@
 """A matrix product whose rounding, unlike a BLAS's, does not depend on how many rows come at once."""
 
-import numba
 import numpy as np
 
 from ..arrays import Complexes
+from ..kernel_cache import kernel
 from .complexes import LANES, add, broadcast, load, multiply, store
 
 
@@ -20,7 +20,7 @@ class Matrix:
         return _product(flat, self._padded)[:, : self._columns].reshape(*rows.shape[:-1], self._columns)
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def _product(rows: Complexes, matrix: Complexes) -> Complexes:
     width = matrix.shape[1]
     product = np.zeros((len(rows), width), np.complex64)
