@@ -3,8 +3,9 @@
 from .channel.channels import Channels
 from .channel.request import ChannelRequest
 from .coding.convolutional import encode
+from .coding.ldpc import LDPC
 from .compilation import warm_up
-from .decoders import FSJD, PSUD, RSJD, AutoDecoder, CodewordOptimal, Decoder
+from .decoders import FSJD, PSUD, RSJD, AutoDecoder, CodewordOptimal, Decoder, LDPCDecoder
 from .frame.trigger import Trigger
 from .frame.waveform import Transmission, Waveform
 from .receiver import Observation
@@ -22,6 +23,7 @@ from .uplink import Uplink
 
 __all__ = [
     "FSJD",
+    "LDPC",
     "PSUD",
     "RSJD",
     "Aggregate",
@@ -33,6 +35,7 @@ __all__ = [
     "CodewordOptimal",
     "Decoder",
     "Device",
+    "LDPCDecoder",
     "LinkReport",
     "LinkSettings",
     "Observation",

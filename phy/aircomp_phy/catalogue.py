@@ -7,6 +7,14 @@ CHANNELS = {
     "multipath": "aircomp_phy.channel.multipath:multipath",
 }
 
+CODES = {
+    "convolutional": "aircomp_phy.coding.convolutional:ConvolutionalCode",
+    "ldpc": "aircomp_phy.coding.ldpc:LDPCFrames",
+}
+
+OWN_DECODERS = {"ldpc": "aircomp_phy.decoders.ldpc:LDPCDecoder"}
+"""The codes that bring their decoder with them. The setting ``decoder`` chooses for the others."""
+
 DECODERS = {
     "rsjd": "aircomp_phy.decoders.rsjd:RSJD",
     "fsjd": "aircomp_phy.decoders.fsjd:FSJD",

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .coding.ldpc import LDPC
+from .decoders import LDPCDecoder
 from .schemes.transmit import transmit
 from .settings import MAX_SLOTS, LinkSettings
 from .uplink import Uplink
@@ -19,3 +21,4 @@ def warm_up() -> None:
         uplink = Uplink(LinkSettings(decoder=decoder, snr_db=30), scheme, devices=devices, values=1)
         sent = {position: transmit(np.ones(1), *uplink.assignment(position)) for position in range(devices)}
         uplink.aggregate(sent, seed=0)
+    LDPCDecoder().decode(np.ones((1, LDPC.length)), np.ones((1, 1, LDPC.length)), 1)

@@ -3,11 +3,17 @@
 import math
 from dataclasses import dataclass
 
-from .catalogue import CHANNELS, DECODERS, SCHEMES
+from .catalogue import CHANNELS, CODES, DECODERS, SCHEMES
+from .support.errors import SettingError
 from .support.schema import Setting, Settings, part_setting, setting
 
 MAX_SLOTS = 4
-"""The most devices whose bits can be decoded at once."""
+"""The most devices whose convolutional codewords can be decoded at once."""
+MAX_STREAMS = 8
+"""The most bits, of all devices together, on one point of an LDPC frame."""
+SOURCE_BITS = 1300
+"""The bits in one of the paper's frames."""
+BITS_PER_POINT = {"bpsk": 1, "qpsk": 2, "16qam": 4}
 MAX_DEVICES = 1000
 """The most devices in a round."""
 MAX_VALUES = 500_000_000
@@ -29,25 +35,44 @@ WEIGHTING = Setting(
 class FormatSettings(Settings):
     """How values become a waveform. Devices learn these from the trigger."""
 
-    bits: int = setting(13, "Bits for each value.", low=2, high=16)
+    bits: int = setting(13, "Bits for each value. One bit is the sign, under any bit-code.", low=1, high=16)
     bit_code: str = setting(
         "offset",
         "Offset binary adds bit by bit. The paper's sign and magnitude do not: their total is rebuilt from each "
-        "device's decoded bits, or guessed from the sums of the bits (sign-magnitude-sums).",
-        choices=("offset", "sign-magnitude", "sign-magnitude-sums"),
+        "device's decoded bits, or guessed from the sums of the bits (sign-magnitude-sums). Mid-rise adds as "
+        "offset does, and has one more level in place of the zero: it is for few bits.",
+        choices=("offset", "sign-magnitude", "sign-magnitude-sums", "mid-rise"),
     )
     rounding: str = setting(
         "nearest",
         "How a value finds its level. Stochastic is unbiased; truncate (the paper's) rounds towards zero.",
         choices=("nearest", "stochastic", "truncate"),
     )
-    modulation: str = setting("bpsk", "Modulation of the data subcarriers.", choices=("bpsk", "qpsk"))
+    code: str = setting(
+        "convolutional", "The code of 802.11a, or the LDPC code of 802.11n, which needs signatures.", choices=(*CODES,)
+    )
+    code_rate: str = setting("1/2", "LDPC: source bits over coded bits.", choices=("1/2", "2/3", "3/4", "5/6"))
+    spreading: int = setting(1, "LDPC: how often a frame repeats its coded bits.", low=1, high=8)
+    modulation: str = setting(
+        "bpsk", "Modulation of the data subcarriers. 16qam needs code=ldpc.", choices=(*BITS_PER_POINT,)
+    )
     signatures: bool = setting(False, "Each slot turns its data subcarriers by its own fixed phases.")
     frame_check: str = setting(
         "none",
-        "Add a CRC for each device. A frame that fails is counted and then kept, dropped or sent again.",
+        "Add a CRC for each device. A frame that fails is counted and then kept, dropped or sent again. LDPC "
+        "frames go by their parity checks, also under none, and one that is kept gives its soft estimate.",
         choices=("none", "keep", "drop", "resend"),
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rounding == "truncate" and lacks_zero(self):
+            raise SettingError("rounding=truncate needs a level at zero, which bits=1 and bit-code=mid-rise lack")
+
+
+def lacks_zero(settings: FormatSettings) -> bool:
+    """Whether the quantiser has no level at zero, so that even the smallest value moves by a share of the range."""
+    return settings.bits == 1 or settings.bit_code == "mid-rise"
 
 
 @dataclass(frozen=True, kw_only=True)

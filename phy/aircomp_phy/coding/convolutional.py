@@ -2,12 +2,16 @@
 
 import numpy as np
 
+from ..settings import FormatSettings
 from ..support.arrays import Bits
+from ..support.errors import SettingError
 from .code import Code
 
 GENERATORS = (0o133, 0o171)
 MEMORY = 6
 """The encoder's memory, which is also the number of tail bits that return it to zero."""
+MODULATIONS = ("bpsk", "qpsk")
+"""Those whose points hold no more than one step of the trellis."""
 
 TAPS = tuple(
     tuple(delay for delay in range(MEMORY + 1) if generator >> (MEMORY - delay) & 1) for generator in GENERATORS
@@ -38,6 +42,16 @@ def encode(bits: Bits) -> Bits:
 
 class ConvolutionalCode(Code):
     """Each frame ends in the tail, and zeros after the tail fill its last OFDM symbol."""
+
+    def __init__(self, settings: FormatSettings) -> None:
+        super().__init__(settings)
+        for key, value, offered in (
+            ("code-rate", settings.code_rate, ("1/2",)),
+            ("spreading", settings.spreading, (1,)),
+            ("modulation", settings.modulation, MODULATIONS),
+        ):
+            if value not in offered:
+                raise SettingError(f"{key}={value} is not offered with code=convolutional: set code=ldpc")
 
     def coded_bits(self, source_bits: int) -> int:
         return 2 * (source_bits + MEMORY)

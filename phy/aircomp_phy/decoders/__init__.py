@@ -3,8 +3,9 @@
 from .auto import AutoDecoder
 from .base import Decoded, Decoder, PathDecoder
 from .fsjd import FSJD
+from .ldpc import LDPCDecoder
 from .optimal import CodewordOptimal
 from .psud import PSUD
 from .rsjd import RSJD
 
-__all__ = ["FSJD", "PSUD", "RSJD", "AutoDecoder", "CodewordOptimal", "Decoded", "Decoder", "PathDecoder"]
+__all__ = ["FSJD", "PSUD", "RSJD", "AutoDecoder", "CodewordOptimal", "Decoded", "Decoder", "LDPCDecoder", "PathDecoder"]

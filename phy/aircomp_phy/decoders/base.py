@@ -10,10 +10,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..coding.convolutional import MEMORY
-from ..frame.modulation import BITS_PER_POINT
-from ..settings import MAX_SLOTS, LinkSettings
-from ..support.arrays import Bits, Reals
+from ..coding.convolutional import MEMORY, MODULATIONS
+from ..settings import BITS_PER_POINT, MAX_SLOTS, LinkSettings
+from ..support.arrays import Bits, Flags, Reals
 from ..support.chunks import Chunks
 from ..support.errors import SettingError
 from .distances import Distances, measure_distances
@@ -24,10 +23,16 @@ _CHUNK_BYTES = 1 << 20
 
 @dataclass(frozen=True)
 class Decoded:
-    """Each device's ``(devices, frames, n)`` bits, and how many frames each algorithm decoded."""
+    """Each device's ``(devices, frames, n)`` bits, and how many frames each algorithm decoded.
+
+    A code that checks itself adds which ``(devices, frames)`` ``failed``, and each bit's ``confidence``: the
+    logarithm of the odds that it is right.
+    """
 
     bits: Bits
     frames_by_decoder: Counter[str]
+    failed: Flags | None = None
+    confidence: Reals | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,9 +44,13 @@ class Decoder(ABC):
 
     name: ClassVar[str] = "own"
     max_devices: ClassVar[int] = MAX_SLOTS
+    _modulations: ClassVar[tuple[str, ...]] = MODULATIONS
 
     def __post_init__(self) -> None:
         self._check_settings("modulation")
+        if self.modulation not in self._modulations:
+            listed = " or ".join(self._modulations)
+            raise SettingError(f"modulation must be {listed} for decoder {self.name}, not {self.modulation}")
         Chunks(self.threads)
 
     @classmethod
@@ -78,17 +87,20 @@ class Decoder(ABC):
         if h.shape[1:] != y.shape:
             raise ValueError(f"h must have shape (devices, {y.shape[0]}, {y.shape[1]}) to match y, not {h.shape}")
         self.check_devices(len(h))
-        parts = 2 // BITS_PER_POINT[self.modulation]
-        if y.shape[1] % parts or y.shape[1] <= parts * MEMORY:
-            raise ValueError(
-                f"y has shape {y.shape}, but a {self.modulation} frame of n >= 1 bits has a coded length "
-                f"of {parts} * (n + {MEMORY})"
-            )
+        self._check_length(y.shape)
         if noise.shape not in ((), (len(y),)):
             raise ValueError(f"noise_power must be one number or have shape ({len(y)},), not {noise.shape}")
         if not (np.isfinite(noise) & (noise >= 0)).all():
             raise ValueError("noise_power must be finite and not negative")
-        return _Frames(y, h, np.broadcast_to(noise.astype(np.float64), len(y)), parts, self.threads)
+        return _Frames(y, h, np.broadcast_to(noise.astype(np.float64), len(y)), self.modulation, self.threads)
+
+    def _check_length(self, shape: tuple[int, ...]) -> None:
+        parts = 2 // BITS_PER_POINT[self.modulation]
+        if shape[1] % parts or shape[1] <= parts * MEMORY:
+            raise ValueError(
+                f"y has shape {shape}, but a {self.modulation} frame of n >= 1 bits has a coded length "
+                f"of {parts} * (n + {MEMORY})"
+            )
 
 
 @dataclass(frozen=True)
@@ -98,8 +110,13 @@ class _Frames:
     y: NDArray
     h: NDArray
     noise_power: Reals
-    parts: int
+    modulation: str
     threads: int | None
+
+    @property
+    def parts(self) -> int:
+        """Points for each step of the trellis."""
+        return 2 // BITS_PER_POINT[self.modulation]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -117,8 +134,17 @@ class _Frames:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PathDecoder(Decoder):
+class DeviceDecoder(Decoder):
     """A decoder that finds each device's bits on the way to their sum."""
+
+    @abstractmethod
+    def decode_devices(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> Decoded:
+        """As `decode`, but before the sum."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathDecoder(DeviceDecoder):
+    """A decoder that finds each device's bits as a path through the convolutional code's trellis."""
 
     def decode(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> NDArray[np.int8]:
         frames = self._check(y, h, noise_power)

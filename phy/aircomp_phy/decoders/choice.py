@@ -2,22 +2,30 @@
 
 import copy
 import functools
+import pkgutil
 from collections import Counter
 
 import numpy as np
 
-from ..catalogue import DECODERS
-from ..coding.quantiser import Quantiser
+from ..catalogue import DECODERS, OWN_DECODERS
+from ..frame.framing import quantiser_of
 from ..frame.trigger import Trigger
 from ..settings import LinkSettings
 from ..support.arrays import Complexes, Reals
 from ..support.errors import SettingError
-from .base import Decoded, Decoder, PathDecoder
+from .base import Decoded, Decoder, DeviceDecoder
+
+_NO_CHOICE = (LinkSettings.decoder, "auto")
+"""The values of ``decoder`` that leave a code its own."""
 
 
 @functools.lru_cache(maxsize=16)
 def decoder_for(settings: LinkSettings, trigger: Trigger) -> Decoder:
     """A decoder of one thread for a trigger's frames. Raises `SettingError` where it cannot decode them."""
+    if trigger.code in OWN_DECODERS:
+        if settings.decoder not in _NO_CHOICE:
+            raise SettingError(f"decoder {settings.decoder} is not offered with code={trigger.code}, which has its own")
+        return pkgutil.resolve_name(OWN_DECODERS[trigger.code])._of_trigger(trigger)
     part = settings.part("decoder", DECODERS)
     kind, own = (part.func, part.keywords) if isinstance(part, functools.partial) else (part, {})
     if isinstance(kind, Decoder):
@@ -31,7 +39,7 @@ def decoder_for(settings: LinkSettings, trigger: Trigger) -> Decoder:
         raise SettingError(
             f"decoder {settings.decoder} takes 1 to {decoder.max_devices} devices at once, not {devices}"
         )
-    if not isinstance(decoder, PathDecoder) and (trigger.checked or Quantiser(trigger).needs_each_device):
+    if not isinstance(decoder, DeviceDecoder) and (trigger.checked or quantiser_of(trigger).needs_each_device):
         raise SettingError(f"decoder {settings.decoder} gives only sums; frame-check and sign-magnitude need more")
     return decoder
 
@@ -39,7 +47,7 @@ def decoder_for(settings: LinkSettings, trigger: Trigger) -> Decoder:
 def decode_bits(y: Complexes, h: Complexes, noise_power: Reals, trigger: Trigger, settings: LinkSettings) -> Decoded:
     """Each device's bits. Where a decoder gives only their sums, the first devices get the ones."""
     decoder, shape = decoder_for(settings, trigger), (len(y), trigger.source_bits)
-    if isinstance(decoder, PathDecoder):
+    if isinstance(decoder, DeviceDecoder):
         try:
             return decoder.decode_devices(y, h, noise_power)
         except SettingError as error:

@@ -8,12 +8,11 @@ import numpy as np
 from ..support.arrays import Bits, Complexes, phasor
 from .ofdm import DATA
 
-BITS_PER_POINT = {"bpsk": 1, "qpsk": 2}
-"""A QPSK point has its first bit on I."""
-
 
 def to_points(coded: Bits, modulation: str) -> Complexes:
-    """Map coded bits, along the last axis, with bit 0 as -1.
+    """Map coded bits, along the last axis, as 802.11 does: bit 0 is -1, and a point's first half goes on I.
+
+    Of the two bits on an axis of 16-QAM, the first is the sign, and the second picks 3 or 1 (Gray's code).
 
     >>> to_points(np.array([0, 1], np.uint8), "bpsk").real
     array([-1.,  1.], dtype=float32)
@@ -21,6 +20,8 @@ def to_points(coded: Bits, modulation: str) -> Complexes:
     signs = (2 * coded.astype(np.int8) - 1).astype(np.float32, order="C")
     if modulation == "bpsk":
         return signs.astype(np.complex64)
+    if modulation == "16qam":
+        return (signs[..., 0::2] * (2 - signs[..., 1::2]) * np.float32(np.sqrt(0.1))).view(np.complex64)
     return (signs * np.float32(np.sqrt(0.5))).view(np.complex64)
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ..settings import BITS_PER_POINT
 from ..support.arrays import Bits, Complexes
 from . import ofdm, reference
-from .modulation import BITS_PER_POINT, signature, to_points
+from .modulation import signature, to_points
 from .trigger import TRAIL, Trigger
 from .waveform import Waveform
 

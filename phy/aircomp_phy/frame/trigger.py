@@ -9,12 +9,10 @@ from dataclasses import dataclass
 from typing import Self
 
 from ..coding import crc
-from ..coding.code import Code
-from ..coding.convolutional import ConvolutionalCode
-from ..settings import MAX_DEVICES, MAX_SLOTS, MAX_VALUES, FormatSettings
+from ..coding.code import Code, code_named
+from ..settings import BITS_PER_POINT, MAX_DEVICES, MAX_VALUES, SOURCE_BITS, FormatSettings
 from ..support.errors import SettingError
 from ..support.schema import setting
-from .modulation import BITS_PER_POINT
 from .ofdm import DATA, SAMPLE_RATE_HZ, SYMBOL
 from .reference import PREAMBLE
 
@@ -41,7 +39,7 @@ class Trigger(FormatSettings):
     slots: int = setting(2, "Devices that transmit at once.", low=1, high=MAX_DEVICES)
     values: int = setting(1, "Numbers that each device sends.", low=0, high=MAX_VALUES)
     analog: bool = setting(False, "Values ride on the subcarriers uncoded, one on I and one on Q.")
-    source_bits: int = setting(1300, "Bits in a frame before the code, the CRC included.", low=32, high=65_536)
+    source_bits: int = setting(SOURCE_BITS, "Bits in a frame before the code, the CRC included.", low=32, high=65_536)
     silent: int = setting(0, "Bit s is set when slot s has not reported ready.", low=0)
     values_per_point: float = setting(2.0, "Uncoded frames: values on each subcarrier.", low=1e-3, high=1000)
     shared_preamble: bool = setting(False, "All slots send one preamble together, and the same pilots.")
@@ -49,15 +47,17 @@ class Trigger(FormatSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.slots > MAX_SLOTS and not self.analog:
-            raise SettingError(f"slots must be from 1 to {MAX_SLOTS} for digital frames, not {self.slots}")
+        code = self.channel_code
+        object.__setattr__(self, "source_bits", code.source_bits(self.source_bits))
+        if self.slots > code.max_slots and not self.analog:
+            raise SettingError(f"slots must be from 1 to {code.max_slots} for digital frames, not {self.slots}")
         if not self.active:
             raise SettingError("silent must leave at least one slot that transmits")
 
     @property
     def channel_code(self) -> Code:
         """What turns a digital frame's source bits into coded bits."""
-        return ConvolutionalCode()
+        return code_named(self.code)(self)
 
     @property
     def active(self) -> list[int]:
@@ -67,7 +67,7 @@ class Trigger(FormatSettings):
     @property
     def checked(self) -> bool:
         """Whether each frame ends in a CRC."""
-        return self.frame_check != "none"
+        return self.frame_check != "none" and not self.channel_code.checks_itself
 
     @property
     def source_bytes(self) -> int:

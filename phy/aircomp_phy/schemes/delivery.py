@@ -21,6 +21,8 @@ class Delivery:
     """Decoded frames: ``(active slots, frames, source_bits)`` bits, and what became of each frame.
 
     A frame that was not detected holds a blind guess, so that it scores as chance does.
+    Under a code that checks itself, ``doubtful`` has which ``(active slots, frames)`` failed, and ``confidence`` each
+    bit's log odds of being right.
     """
 
     bits: Bits
@@ -28,14 +30,22 @@ class Delivery:
     failed: Flags
     attempts: Integers
     decoders: Counter[str]
+    doubtful: Flags | None = None
+    confidence: Reals | None = None
 
     def usable(self, trigger: Trigger) -> Flags:
         """The frames whose values reach the model."""
-        return self.detected & (~self.failed | (trigger.frame_check == "keep"))
+        return self.detected & (~self.failed | (trigger.frame_check in ("none", "keep")))
+
+    def estimate(self, trigger: Trigger) -> Reals:
+        """The best guess at the ``(frames, values)`` sums over the devices, also in frames that failed."""
+        if self.doubtful is None or self.confidence is None:
+            return framing.to_total(self.bits, trigger)
+        return framing.to_soft_total(self.bits, self.confidence, self.doubtful, trigger)
 
     def total(self, trigger: Trigger) -> Reals:
         """The ``(frames, values)`` sums over the devices: 0 in a frame that is not `usable`."""
-        return framing.to_total(self.bits, trigger) * self.usable(trigger)[:, None]
+        return self.estimate(trigger) * self.usable(trigger)[:, None]
 
     def report(self) -> LinkReport:
         """What went wrong, as far as the server itself can count it."""
@@ -44,7 +54,7 @@ class Delivery:
 
 
 def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSettings) -> Delivery:
-    """Decode the detected frames on this thread, and test their CRCs."""
+    """Decode the detected frames on this thread, and test their CRCs or parity checks."""
     detected = observation.detected
     found = slice(None) if detected.all() else detected
     decoded = decode_bits(
@@ -54,7 +64,12 @@ def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSett
     bits[1::2] = 1
     bits[:, found] = decoded.bits
     failed = detected & ~crc.passes(bits).all(axis=0) if trigger.checked else np.zeros_like(detected)
-    return Delivery(bits, detected.copy(), failed, np.ones(len(detected), int), decoded.frames_by_decoder)
+    delivery = Delivery(bits, detected.copy(), failed, np.ones(len(detected), int), decoded.frames_by_decoder)
+    if decoded.failed is not None:
+        delivery.doubtful, delivery.confidence = np.ones(bits.shape[:2], bool), np.zeros(bits.shape, np.float32)
+        delivery.doubtful[:, found], delivery.confidence[:, found] = decoded.failed, decoded.confidence
+        delivery.failed = detected & delivery.doubtful.any(axis=0)
+    return delivery
 
 
 def deliver(air: Air) -> Delivery:
@@ -68,6 +83,8 @@ def deliver(air: Air) -> Delivery:
         retry = decode_frames(air.observe(again), trigger, settings)
         delivery.bits[:, again] = retry.bits
         delivery.detected[again], delivery.failed[again] = retry.detected, retry.failed
+        if delivery.doubtful is not None and delivery.confidence is not None:
+            delivery.doubtful[:, again], delivery.confidence[:, again] = retry.doubtful, retry.confidence
         delivery.attempts[again] += 1
         delivery.decoders += retry.decoders
     return delivery

@@ -4,13 +4,14 @@ import dataclasses
 
 import numpy as np
 
-from ..coding.quantiser import Quantiser
+from ..catalogue import OWN_DECODERS
+from ..coding.code import code_named
 from ..decoders.choice import decoder_for
 from ..frame import framing
 from ..frame.transmitter import frames_of_bits
 from ..frame.trigger import Trigger
 from ..report import Aggregate
-from ..settings import MAX_SLOTS, FormatSettings, LinkSettings
+from ..settings import FormatSettings, LinkSettings
 from ..support.arrays import Complexes, Reals
 from ..support.errors import SettingError
 from .air import Air
@@ -41,11 +42,15 @@ class Digital(Scheme):
         return delivery.total(air.trigger)
 
     def _ignored(self, settings: LinkSettings) -> frozenset[str]:
-        return UNCODED_KEYS
+        unread = {"decoder", "states", "margin"} if settings.code in OWN_DECODERS else set()
+        return UNCODED_KEYS | unread | ({"bit-code"} if settings.bits == 1 else set())
 
     def _trigger(self, settings: LinkSettings, slots: int, values: int) -> Trigger:
-        if slots > MAX_SLOTS:
-            raise SettingError(f"group-size must be from 1 to {MAX_SLOTS} for digital frames: {slots} would collide")
+        if slots > (most := code_named(settings.code).max_slots):
+            raise SettingError(
+                f"group-size must be from 1 to {most} for digital frames with code={settings.code}: "
+                f"{slots} would collide"
+            )
         trigger = digital_trigger(settings, slots, values)
         decoder_for(settings, trigger)
         return trigger
@@ -56,7 +61,7 @@ class Digital(Scheme):
         Rounding may add a step for each device, which is allowed for.
         """
         total, heard = aggregate.total, aggregate.heard
-        possible = np.abs(total) <= bounds + heard * np.float32(Quantiser(trigger).step)
+        possible = np.abs(total) <= bounds + heard * np.float32(framing.quantiser_of(trigger).step)
         return dataclasses.replace(aggregate, total=np.where(possible, total, 0), heard=heard * possible)
 
 

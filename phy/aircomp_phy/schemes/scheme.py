@@ -14,7 +14,7 @@ from .air import Air
 from .device import Device
 
 CODING_KEYS = frozenset({"bit-code", "rounding", "signatures", "resends", "decoder", "states", "margin"})
-FRAME_KEYS = frozenset({"bits", "modulation", "frame-check"})
+FRAME_KEYS = frozenset({"bits", "code", "code-rate", "spreading", "modulation", "frame-check"})
 """The settings of digital frames: those that leave their number and length alone, and those that set them."""
 UNCODED_KEYS = frozenset({"repeats", "combining", "cutoff", "residual-timing", "residual-carrier", "vote-step"})
 """The settings of one uncoded scheme or another."""

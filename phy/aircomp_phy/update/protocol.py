@@ -85,6 +85,8 @@ class Order(_Notice):
     range_rule: str
     ranges: list[float] | None
     """None makes it a survey: the device trains, reports its magnitudes, and holds its model back."""
+    own_factor: float = 0.0
+    """Unless 0, it takes the place of ``ranges``: see `RangeRule.own_factor`."""
     token: str = ""
     """Names a survey. An order with ranges and a token asks for the model held under it, and for no training."""
     layout: Layout | None = None

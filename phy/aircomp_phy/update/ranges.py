@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..settings import LinkSettings
+from ..settings import FormatSettings, LinkSettings, lacks_zero
 from .payload import Payload
 
 FIRST_RANGE = 0.5
@@ -25,6 +25,11 @@ def magnitudes(tensors: Iterable[np.ndarray], rule: str) -> np.ndarray:
     if rule == "rms":
         return np.array([np.sqrt(np.mean(np.square(tensor, dtype=np.float64))) for tensor in tensors])
     return np.array([np.abs(tensor).max() for tensor in tensors], np.float64)
+
+
+def pooled(reports: Sequence[np.ndarray], rule: str) -> np.ndarray:
+    """The `magnitudes` of several devices as one."""
+    return np.sqrt(np.mean(np.square(reports), 0)) if rule == "rms" else np.max(reports, 0)
 
 
 def is_clipped(rule: str, analog: bool) -> bool:
@@ -53,9 +58,20 @@ class RangeRule:
         known = magnitudes(payload.values(payload.model), self._rule)
         return np.maximum(self._factor * known, FIRST_RANGE).tolist()
 
+    def own_factor(self, payload: Payload, trigger: FormatSettings) -> float:
+        """Unless 0, each device's ranges are this times its own magnitudes, and the server's this times the `pooled`.
+
+        Levels without a zero move every value by a share of its range, so they cannot start from a guess. And a sign
+        is the same under any range, so it need never wait a round for one.
+        """
+        if self._rule == "fixed" or not lacks_zero(trigger):
+            return 0.0
+        signs = trigger.bits == 1 and trigger.rounding == "nearest"
+        return self._factor if signs or not self.is_informed(payload) else 0.0
+
     def observe(self, payload: Payload, reports: Sequence[np.ndarray]) -> None:
         """Take in the `magnitudes` of the devices that took part in a round."""
-        levels = np.sqrt(np.mean(np.square(reports), 0)) if self._rule == "rms" else np.max(reports, 0)
+        levels = pooled(reports, self._rule)
         if payload.kind == "model" and self._rule != "fixed" and self.is_informed(payload):
             # A mean of models is no larger than they are. So where the global model exceeds its level,
             # channel errors put the excess there, and the devices merely report it back: take it out again.

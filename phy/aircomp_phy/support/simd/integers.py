@@ -29,6 +29,18 @@ def store(builder: Any, rows: Any, row: Any, vector: Vector) -> None:
     builder.store(vector, address(builder, rows, builder.mul(row, row.type(LANES)), _vector), align=2)
 
 
+@operation(_vector, _rows, types.intp)
+def load_from(builder: Any, rows: Any, start: Any) -> Vector:
+    """``rows.flat[start : start + 32]``."""
+    return builder.load(address(builder, rows, start, _vector), align=2)
+
+
+@operation(types.void, _rows, types.intp, _vector)
+def store_from(builder: Any, rows: Any, start: Any, vector: Vector) -> None:
+    """``rows.flat[start : start + 32] = vector``."""
+    builder.store(vector, address(builder, rows, start, _vector), align=2)
+
+
 @operation(_vector, types.int16)
 def broadcast(builder: Any, value: Any) -> Vector:
     """One value in every lane."""
@@ -52,6 +64,41 @@ def subtract(builder: Any, a: Vector, b: Vector) -> Vector:
 def minimum(builder: Any, a: Vector, b: Vector) -> Vector:
     """The smaller of each pair of lanes."""
     return builder.select(builder.icmp_signed("<", a, b), a, b)
+
+
+@operation(_vector, _vector, _vector)
+def maximum(builder: Any, a: Vector, b: Vector) -> Vector:
+    """The larger of each pair of lanes."""
+    return builder.select(builder.icmp_signed(">", a, b), a, b)
+
+
+@operation(_vector, _vector, _vector)
+def xor(builder: Any, a: Vector, b: Vector) -> Vector:
+    """``a ^ b``, which is negative where just one of them is."""
+    return builder.xor(a, b)
+
+
+def _negated_where(builder: Any, a: Vector, signs: Vector) -> Vector:
+    zero = _vector.llvm([0] * LANES)
+    return builder.select(builder.icmp_signed("<", signs, zero), builder.sub(zero, a), a)
+
+
+@operation(_vector, _vector, _vector)
+def with_sign(builder: Any, a: Vector, signs: Vector) -> Vector:
+    """``-a`` in the lanes where ``signs`` is negative, and ``a`` in the others."""
+    return _negated_where(builder, a, signs)
+
+
+@operation(_vector, _vector)
+def absolute(builder: Any, a: Vector) -> Vector:
+    """``abs(a)``."""
+    return _negated_where(builder, a, a)
+
+
+@operation(_vector, _vector)
+def quarter(builder: Any, a: Vector) -> Vector:
+    """``a >> 2``."""
+    return builder.ashr(a, _vector.llvm([2] * LANES))
 
 
 @operation(types.uint32, _vector, _vector)

@@ -1,0 +1,95 @@
+"""The joint decoder of colliding LDPC codewords."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..coding.ldpc import LDPC, code_for
+from ..frame.modulation import to_points
+from ..frame.trigger import Trigger
+from ..settings import BITS_PER_POINT, MAX_STREAMS
+from ..support.chunks import Chunks
+from ..support.errors import SettingError
+from ..support.schema import Setting
+from .base import Decoded, DeviceDecoder
+from .ldpc_costs import NAT, gather_signals
+from .ldpc_joint import decode_jointly
+from .ldpc_layers import graph_of
+
+_ITERATIONS = Setting(50, "The most iterations.", low=1, high=10_000)
+_CHUNK_FRAMES = 8
+"""Few enough that their signals stay in a core's cache."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LDPCDecoder(DeviceDecoder):
+    """Iterate between a multi-user detector and each device's layered decoder of ``code``, until all checks hold.
+
+    At each point the detector gives bit k the ratio ``ln sum(p(u), u_k = 0) - ln sum(p(u), u_k = 1)``, over all
+    combinations u of the devices' bits, where ``p(u) = exp(-|y - sum(h * x(u))|^2 / noise_power)`` times what the
+    checks say of the other bits. A check tells each of its bits ``max(m - 0.5, 0)``, where m is the least magnitude
+    among the others, with the product of their signs (offset min-sum).
+
+    A frame has ``spreading`` copies of the codeword's P points, one after the other. Point p carries the bits p,
+    p + P and so on. The devices' gains must differ in phase from point to point, as signatures make them.
+    """
+
+    code: LDPC = LDPC()  # noqa: RUF009  (frozen)
+    spreading: int = 1
+    iterations: int = int(_ITERATIONS.default)
+
+    name = "ldpc"
+    max_devices = MAX_STREAMS
+    _modulations = tuple(BITS_PER_POINT)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_settings("spreading")
+        object.__setattr__(self, "iterations", _ITERATIONS.check("iterations", self.iterations))
+        if not isinstance(self.code, LDPC):
+            raise SettingError(f"code must be an aircomp_phy.LDPC, not {self.code!r}")
+
+    @classmethod
+    def _of_trigger(cls, trigger: Trigger) -> Self:
+        """The decoder of one thread for a trigger's frames."""
+        if trigger.slots > 1 and not trigger.signatures:
+            raise SettingError("code=ldpc needs signatures=true: without them, devices in phase cannot be told apart")
+        code = code_for(trigger.code_rate, trigger.source_bits)
+        decoder = cls(code=code, spreading=trigger.spreading, modulation=trigger.modulation, threads=1)
+        decoder.check_devices(len(trigger.active))
+        return decoder
+
+    def check_devices(self, devices: int) -> None:
+        if not 1 <= devices <= (most := MAX_STREAMS // BITS_PER_POINT[self.modulation]):
+            raise SettingError(
+                f"code=ldpc with modulation={self.modulation} takes 1 to {most} devices at once, not {devices}"
+            )
+
+    def decode(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> NDArray[np.int8]:
+        return self.decode_devices(y, h, noise_power).bits.sum(axis=0, dtype=np.uint8).view(np.int8)
+
+    def decode_devices(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> Decoded:
+        """As `decode`, but before the sum, and with each device's ``failed`` frames and each bit's ``confidence``."""
+        frames, width = self._check(y, h, noise_power), BITS_PER_POINT[self.modulation]
+        alphabet = to_points((np.arange(1 << width)[:, None] >> np.arange(width) & 1).astype(np.uint8), self.modulation)
+        shape = (len(frames.h), len(frames.y), self.code.message_bits)
+        bits, confidence, failed = np.empty(shape, np.uint8), np.empty(shape, np.float32), np.empty(shape[:2], bool)
+
+        def work(chunk: slice) -> None:
+            signals, noise = gather_signals(frames.y[chunk], frames.h[:, chunk], frames.noise_power[chunk])
+            beliefs, passed = decode_jointly(
+                graph_of(self.code), signals, noise, alphabet.ravel(), width, self.spreading, self.iterations
+            )
+            beliefs = beliefs.swapaxes(0, 1)
+            bits[:, chunk], failed[:, chunk] = beliefs < 0, ~passed.T
+            np.multiply(np.abs(beliefs), np.float32(1 / NAT), out=confidence[:, chunk])
+
+        Chunks(self.threads, _CHUNK_FRAMES).each(work, len(frames.y))
+        return Decoded(bits, Counter({self.name: len(frames.y)}), failed, confidence)
+
+    def _check_length(self, shape: tuple[int, ...]) -> None:
+        if shape[1] != (points := self.code.length // BITS_PER_POINT[self.modulation] * self.spreading):
+            raise ValueError(f"y has shape {shape}, but a frame of this code, modulation and spreading has {points}")

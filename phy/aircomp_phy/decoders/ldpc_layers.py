@@ -1,0 +1,136 @@
+"""One device's layered offset min-sum decoder, with a block row's checks across the lanes.
+
+A *belief* is ln P(0) / P(1) of a coded bit. Each block column's Z beliefs are held twice in a row, so that any cyclic
+shift of them is one unaligned load. A layer writes them back as it has shifted them, and the next one's offset
+allows for that. Lanes beyond Z hold numbers that nothing reads.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from ..coding.ldpc import COLUMNS, LDPC, base_matrix
+from ..support.arrays import Integers
+from ..support.simd import Vector
+from ..support.simd.integers import (
+    LANES,
+    absolute,
+    add,
+    broadcast,
+    less,
+    load,
+    load_from,
+    maximum,
+    minimum,
+    select,
+    store,
+    store_from,
+    subtract,
+    with_sign,
+    xor,
+)
+from .ldpc_costs import NAT
+
+Rows = NDArray[np.int16]
+
+OFFSET = NAT // 2
+"""What a check takes off the least magnitude of its other bits."""
+SUREST = 32 * NAT
+"""The cap on that magnitude, which keeps every sum within 16 bits."""
+COLUMN_ROWS = 6
+"""Vectors that hold one block column twice."""
+SPAN = COLUMN_ROWS * LANES
+
+
+class Graph(NamedTuple):
+    """A code's non-empty blocks, the *edges*, row by row. Places count lanes from a device's first belief."""
+
+    size: int
+    layers: Integers
+    """Where each block row's edges begin, and where the last ends."""
+    homes: Integers
+    """The place of each edge's column."""
+    reads: Integers
+    """Where each edge finds its column in its own shift, in a pass that began with none."""
+    settled: Integers
+    """The same once the pass is over."""
+    unshifted: Integers
+    """Where each column then lies in its natural order."""
+
+
+@functools.cache
+def graph_of(code: LDPC) -> Graph:
+    """The tables by which the kernels walk a code."""
+    base, size = base_matrix(code), code.length // COLUMNS
+    rows, columns = np.nonzero(base >= 0)
+    shifts, held, turns = base[rows, columns], np.zeros(COLUMNS, np.intp), np.empty(len(rows), np.intp)
+    for edge, (column, shift) in enumerate(zip(columns, shifts, strict=True)):
+        turns[edge], held[column] = shift - held[column], shift
+    homes = columns * SPAN
+    return Graph(
+        size,
+        np.searchsorted(rows, np.arange(len(base) + 1)),
+        homes,
+        homes + turns % size,
+        homes + (shifts - held[columns]) % size,
+        np.arange(COLUMNS) * SPAN + -held % size,
+    )
+
+
+@numba.njit(inline="always")
+def store_twice(beliefs: Rows, place: int, size: int, vector: Vector) -> None:
+    """Write part of a column. Its last vector must come first, since the spare lanes reach into the second copy."""
+    store_from(beliefs, place, vector)
+    store_from(beliefs, place + size, vector)
+
+
+@numba.njit(nogil=True, cache=True)
+def update_layers(graph: Graph, beliefs: Rows, messages: Rows, device: int, scratch: Rows) -> None:
+    """One pass over a device's checks. ``messages`` has what each edge told its bits in the pass before."""
+    size, layers, homes, reads = graph.size, graph.layers, graph.homes, graph.reads
+    vectors, origin = (size + LANES - 1) // LANES, device * COLUMNS * SPAN
+    zero, offset = broadcast(np.int16(0)), broadcast(np.int16(OFFSET))
+    for layer in range(len(layers) - 1):
+        first, last = layers[layer], layers[layer + 1]
+        for vector in range(vectors):
+            row = (device * vectors + vector) * len(homes)
+            least = second = broadcast(np.int16(SUREST))
+            signs = zero
+            for edge in range(first, last):
+                belief = load_from(beliefs, origin + reads[np.uintp(edge)] + vector * LANES)
+                rest = subtract(belief, load(messages, row + edge))
+                store(messages, row + edge, rest)
+                second = minimum(second, maximum(least, absolute(rest)))
+                least, signs = minimum(least, absolute(rest)), xor(signs, rest)
+            store(scratch, 3 * vector, least)
+            store(scratch, 3 * vector + 1, second)
+            store(scratch, 3 * vector + 2, signs)
+        for vector in range(vectors - 1, -1, -1):
+            row = (device * vectors + vector) * len(homes)
+            least, signs = load(scratch, 3 * vector), load(scratch, 3 * vector + 2)
+            to_others = with_sign(maximum(subtract(least, offset), zero), signs)
+            to_least = with_sign(maximum(subtract(load(scratch, 3 * vector + 1), offset), zero), signs)
+            for edge in range(first, last):
+                rest = load(messages, row + edge)
+                message = with_sign(select(less(least, absolute(rest)), to_others, to_least), rest)
+                store(messages, row + edge, message)
+                store_twice(beliefs, origin + homes[np.uintp(edge)] + vector * LANES, size, add(rest, message))
+
+
+@numba.njit(nogil=True, cache=True)
+def checks_hold(graph: Graph, beliefs: Rows, device: int) -> bool:
+    """Whether the signs after a pass are a codeword. A belief of 0 has no sign, or silence would pass for zeros."""
+    size, layers, settled = graph.size, graph.layers, graph.settled
+    origin, one = device * COLUMNS * SPAN, broadcast(np.int16(1))
+    for layer in range(len(layers) - 1):
+        for start in range(0, size, LANES):
+            signs, least = broadcast(np.int16(0)), one
+            for edge in range(layers[layer], layers[layer + 1]):
+                belief = load_from(beliefs, origin + settled[np.uintp(edge)] + start)
+                signs, least = xor(signs, belief), minimum(least, absolute(belief))
+            if less(with_sign(least, signs), one) & ((1 << min(size - start, LANES)) - 1):
+                return False
+    return True
