@@ -97,6 +97,8 @@ def _signal(
     arrays = {SIDE: Array(payload.pack_side(local)), EXACT: Array(payload.exact(local, weight))}
     if order.range_rule == "rms":
         arrays[PEAKS] = Array(magnitudes(payload.values(local), "per-tensor"))
+    if order.own_factor:
+        ranges = (order.own_factor * weight * magnitudes(payload.values(local), order.range_rule)).tolist()
     values, facts = payload.pack(local, ranges, weight), {}
     if is_clipped(order.range_rule, trigger.analog):
         facts["update_energy"] = weight**2 * sum(float(np.square(own).sum()) for own in payload.values(local, "update"))

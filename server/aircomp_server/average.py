@@ -8,6 +8,7 @@ import numpy as np
 
 from aircomp_phy import Uplink
 from aircomp_phy.update.payload import Payload
+from aircomp_phy.update.ranges import pooled
 
 from .replies import Contribution
 
@@ -53,6 +54,9 @@ def average(contributions: Sequence[Contribution], uplink: Uplink, devices: Sequ
         return None
     order, payload = contributions[0].order, contributions[0].payload
     ranges = order.ranges or []
+    if order.own_factor:
+        reports = [weight * each.magnitudes for weight, each in zip(weights, contributions, strict=True)]
+        ranges = (order.own_factor * pooled(reports, order.range_rule)).tolist()
     signals = {each.order.position: each.signal for each in contributions}
     result = uplink.aggregate(signals, seed=(order.seed, order.round), device_ids=devices, sections=payload.sizes)
     result = uplink.confine(result, payload.spread(np.dot(weights, [each.peaks for each in contributions]), ranges))

@@ -38,7 +38,8 @@ class Losses:
         if (sum_ber := report.link["sum_ber"] or 0) > _RUINOUS_SUM_BER:
             advice = "raise snr_db" + ("" if self._link.signatures else ", or set signatures=True")
             yield f"{sum_ber:.0%} of the sums of {len(report.devices)} devices were wrong: {advice}"
-        lost = report.link["frames_missed"] + report.link["frames_failed"] * (self._link.frame_check != "keep")
+        drops = self._link.frame_check in ("drop", "resend")
+        lost = report.link["frames_missed"] + report.link["frames_failed"] * drops
         if lost > report.link["frames"] / 2:
             yield f"{lost} of {report.link['frames']} frames were lost, and left their values unchanged: raise snr_db"
         if report.clipped_energy_share > _HEAVY_CLIPPING:

@@ -127,6 +127,7 @@ class AirComp(FedAvg):
             exchange = Exchange(invitations, devices, dataclasses.replace(order, token=uuid.uuid4().hex), payload, None)
         else:
             order = dataclasses.replace(order, ranges=self.range_rule.ranges(payload), full_weight=self._full_weight)
+            order = dataclasses.replace(order, own_factor=self.range_rule.own_factor(payload, uplink.assignment(0)[0]))
             exchange = Exchange(invitations, devices, order, payload, uplink)
         self._under_way = exchange, grid, caller
         return list(exchange.messages.values())
