@@ -11,6 +11,7 @@ from ..coding.ldpc import LDPC, code_for
 from ..frame.modulation import to_points
 from ..frame.trigger import Trigger
 from ..settings import BITS_PER_POINT, MAX_STREAMS
+from ..support.arrays import Flags
 from ..support.chunks import Chunks
 from ..support.errors import SettingError
 from ..support.schema import Setting
@@ -20,7 +21,7 @@ from .ldpc_joint import decode_jointly
 from .ldpc_layers import graph_of
 
 _ITERATIONS = Setting(50, "The most iterations.", low=1, high=10_000)
-_CHUNK_FRAMES = 8
+_CHUNK_FRAMES = 12
 """Few enough that their signals stay in a core's cache."""
 
 
@@ -69,26 +70,28 @@ class LDPCDecoder(DeviceDecoder):
             )
 
     def decode(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> NDArray[np.int8]:
-        return self.decode_devices(y, h, noise_power).bits.sum(axis=0, dtype=np.uint8).view(np.int8)
+        return (self._beliefs(y, h, noise_power)[0] < 0).view(np.int8).sum(axis=0, dtype=np.int8)
 
     def decode_devices(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> Decoded:
         """As `decode`, but before the sum, and with each device's ``failed`` frames and each bit's ``confidence``."""
+        beliefs, passed = self._beliefs(y, h, noise_power)
+        tally = Counter({self.name: beliefs.shape[1]})
+        return Decoded((beliefs < 0).view(np.uint8), tally, ~passed, np.abs(beliefs) * np.float32(1 / NAT))
+
+    def _beliefs(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> tuple[NDArray[np.int16], Flags]:
         frames, width = self._check(y, h, noise_power), BITS_PER_POINT[self.modulation]
-        alphabet = to_points((np.arange(1 << width)[:, None] >> np.arange(width) & 1).astype(np.uint8), self.modulation)
-        shape = (len(frames.h), len(frames.y), self.code.message_bits)
-        bits, confidence, failed = np.empty(shape, np.uint8), np.empty(shape, np.float32), np.empty(shape[:2], bool)
+        words = (np.arange(1 << width)[:, None] >> np.arange(width) & 1).astype(np.uint8)
+        graph, alphabet = graph_of(self.code), to_points(words, self.modulation).ravel()
+        shape = (len(frames.h), len(frames.y))
+        beliefs, passed = np.empty((*shape, self.code.message_bits), np.int16), np.empty(shape, bool)
 
         def work(chunk: slice) -> None:
             signals, noise = gather_signals(frames.y[chunk], frames.h[:, chunk], frames.noise_power[chunk])
-            beliefs, passed = decode_jointly(
-                graph_of(self.code), signals, noise, alphabet.ravel(), width, self.spreading, self.iterations
-            )
-            beliefs = beliefs.swapaxes(0, 1)
-            bits[:, chunk], failed[:, chunk] = beliefs < 0, ~passed.T
-            np.multiply(np.abs(beliefs), np.float32(1 / NAT), out=confidence[:, chunk])
+            found, held = decode_jointly(graph, signals, noise, alphabet, width, self.spreading, self.iterations)
+            beliefs[:, chunk], passed[:, chunk] = found.swapaxes(0, 1), held.T
 
         Chunks(self.threads, _CHUNK_FRAMES).each(work, len(frames.y))
-        return Decoded(bits, Counter({self.name: len(frames.y)}), failed, confidence)
+        return beliefs, passed
 
     def _check_length(self, shape: tuple[int, ...]) -> None:
         if shape[1] != (points := self.code.length // BITS_PER_POINT[self.modulation] * self.spreading):
