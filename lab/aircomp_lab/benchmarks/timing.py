@@ -28,14 +28,16 @@ def thread_counts() -> list[int]:
     return sorted({1, available_threads()})
 
 
-def median_seconds(jobs: Mapping[K, Callable[[], object]], repeats: int) -> dict[K, float]:
+def median_seconds(
+    jobs: Mapping[K, Callable[[], object]], repeats: int, clock: Callable[[], float] = time.perf_counter
+) -> dict[K, float]:
     """Time the jobs in turn, again and again, so that a machine whose speed drifts leaves their ratios alone."""
     seconds: dict[K, list[float]] = {key: [] for key in jobs}
     for _ in range(repeats):
         for key, job in jobs.items():
-            start = time.perf_counter()
+            start = clock()
             job()
-            seconds[key].append(time.perf_counter() - start)
+            seconds[key].append(clock() - start)
     return {key: statistics.median(values) for key, values in seconds.items()}
 
 

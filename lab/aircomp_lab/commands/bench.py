@@ -12,14 +12,15 @@ from aircomp_phy import warm_up
 from aircomp_phy.support.chunks import available_threads
 from aircomp_phy.support.schema import Setting
 
-from ..benchmarks import decoders, large_model, link, rounds
+from ..benchmarks import decoders, large_model, ldpc, link, rounds
 from ..benchmarks.timing import Figure, processor_name
 from ..typed import expand
 
-_FRAMES = Setting(1024, "Frames in the sample for decoders, stages and log-max.", low=1, high=20_000)
-_USUAL = "decoders,stages,link"
+_FRAMES = Setting(1024, "Frames in the sample for decoders, ldpc, stages and log-max.", low=1, high=20_000)
+_USUAL = "decoders,ldpc,stages,link"
 _PARTS: dict[str, Callable[[int], Iterator[Figure]]] = {
     "decoders": decoders.speeds,
+    "ldpc": ldpc.speeds,
     "stages": link.stages,
     "link": lambda frames: link.whole_round(),
     "log-max": decoders.log_max_loss,

@@ -42,7 +42,7 @@ def execute(arguments: argparse.Namespace) -> int:
     print(_HEADER, file=table)
     try:
         for number, settings in enumerate(plan, 1):
-            title = f"point {number}/{len(plan)}: {settings.decoder} at {settings.snr_db:g} dB"
+            title = f"point {number}/{len(plan)}: {settings.decoder_name} at {settings.snr_db:g} dB"
             with tqdm(total=settings.frames, desc=title, unit="frame", leave=False, disable=None) as bar:
                 points.append(measure_point(settings, bar.update))
             save_points(points, folder)

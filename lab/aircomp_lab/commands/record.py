@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from aircomp_phy import SettingError
+from aircomp_phy.coding.code import code_named
 from aircomp_phy.frame import framing
 from aircomp_phy.frame.transmitter import send_bits
-from aircomp_phy.settings import CHANNEL_KEYS, MAX_SLOTS, FormatSettings
+from aircomp_phy.settings import CHANNEL_KEYS, FormatSettings
 from aircomp_phy.support.arrays import Bits, Complexes
 from aircomp_phy.support.chunks import Chunks
 from aircomp_phy.support.seeds import Draws
@@ -44,8 +45,9 @@ def execute(arguments: argparse.Namespace) -> int:
     name, slot, given = arguments.name, arguments.slot, given_settings(arguments)
     values = read_table(arguments.values) if arguments.values else None
     settings = PointSettings.from_config(given if values is None else given | {"devices": len(values)})
-    if settings.devices > MAX_SLOTS or settings.strategy != "digital":
-        raise SettingError(f"a recording holds one digital group: devices must be from 1 to {MAX_SLOTS}")
+    if settings.devices > (most := code_named(settings.code).max_slots) or settings.strategy != "digital":
+        raise SettingError(f"a recording holds one digital group: devices must be from 1 to {most}")
+    settings = dataclasses.replace(settings, group_size=most)
     if settings.frames > _MOST_FRAMES:
         raise SettingError(f"frames must be at most {_MOST_FRAMES} in a recording, not {settings.frames}")
     if slot not in (None, *range(settings.devices)):

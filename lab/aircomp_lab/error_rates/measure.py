@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from aircomp_phy import LinkSettings, Uplink
+from aircomp_phy.catalogue import OWN_DECODERS
 from aircomp_phy.coding import crc
 from aircomp_phy.frame import framing
 from aircomp_phy.frame.transmitter import send_bits
@@ -45,6 +46,11 @@ class PointSettings(LinkSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_link(self, self.strategy, self.devices)
+
+    @property
+    def decoder_name(self) -> str:
+        """A code's own decoder goes by the code's name."""
+        return self.code if self.code in OWN_DECODERS else self.decoder
 
     def idle_keys(self) -> set[str]:
         """The settings that cannot change this point's result."""
@@ -111,7 +117,7 @@ def _summarise(settings: PointSettings, media: list[Medium], counts: np.ndarray,
     sum_ber_low, sum_ber_high = burst_interval(errors, sums_per_frame)
     frame_low, frame_high = proportion_interval(frame_errors, frames)
     return {
-        "decoder": settings.decoder,
+        "decoder": settings.decoder_name,
         "snr_db": settings.snr_db,
         "sum_ber": int(errors.sum()) / (frames * sums_per_frame),
         "sum_ber_low": sum_ber_low,

@@ -42,6 +42,8 @@ def method_of(settings: AnySettings) -> Method:
     """A digital run is known by its decoder, and any other by its strategy."""
     if settings.strategy != "digital":
         return _STRATEGIES.get(settings.strategy, Method(settings.strategy, "#444444", "d"))
+    if settings.code == "ldpc":
+        return Method("LDPC", "#882255", "p", keys=(*METHOD_KEYS, "code"))
     if settings.decoder == "rsjd":
         look = _SHORT_LISTS.get(settings.states, _DECODERS["rsjd"])
         return dataclasses.replace(look, name=f"RSJD-{settings.states}")

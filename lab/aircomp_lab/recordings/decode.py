@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_phy import LinkSettings, Trigger
-from aircomp_phy.frame import framing
 from aircomp_phy.frame.trigger import TRAIL
 from aircomp_phy.receiver import receive
 from aircomp_phy.receiver.acquisition import cut_frames, find_frames, reach
@@ -49,7 +48,7 @@ def decode_recording(
         delivery = decode_frames(receive(samples, trigger, settings.estimator), trigger, settings)
         frames = {
             "sums": delivery.bits.sum(axis=0, dtype=np.int8),
-            "totals": framing.to_total(delivery.bits, trigger).astype(np.float32),
+            "totals": delivery.estimate(trigger).astype(np.float32),
             "failed": delivery.failed | ~delivery.detected,
             "starts": starts[whole],
             "cfo_hz": offsets_hz,
