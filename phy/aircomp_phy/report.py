@@ -15,7 +15,7 @@ class LinkReport:
     """Counts that add up over chunks and groups.
 
     ``energy`` is in seconds of one device at its nominal power. ``frames_missed`` were not detected, and
-    ``frames_failed`` failed a CRC, both at their last attempt; ``frames_resent`` counts further attempts.
+    ``frames_failed`` failed a check, both at their last attempt; ``frames_resent`` counts further attempts.
     ``sums``, ``sum_errors`` and ``frame_errors`` need the devices' true bits, so no real server has them.
     """
 

@@ -287,3 +287,13 @@ def test_odd_metrics_do_not_cost_the_round(local_grid):
 
     model = train(DigitalAirComp(link=CLEAN, fraction_evaluate=0), local_grid(stepping_app(), PAIR, tamper))
     np.testing.assert_allclose(model["w"], MODEL["w"] + 0.2, atol=2e-5)
+
+
+@pytest.mark.parametrize("survey", [False, True])
+@pytest.mark.parametrize(("levels", "level"), [({"bits": 1}, 0.798), ({"bits": 2, "bit_code": "mid-rise"}, 1.4935)])
+def test_levels_without_a_zero_have_the_updates_scale_from_the_first_round(local_grid, survey, levels, level):
+    """Every value is one root mean square, and goes to the best Gaussian quantiser's level for that."""
+    strategy = DigitalAirComp(code="ldpc", signatures=True, range="rms", survey=survey, **levels)
+    model = train(strategy, local_grid(stepping_app(), [{"step": 1e-4, "examples": 1}] * 2), {"w": np.zeros(9)}, 2)
+    np.testing.assert_allclose(model["w"], 2e-4 * level, rtol=1e-3)
+    assert strategy.reports[1].warnings == []

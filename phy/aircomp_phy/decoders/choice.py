@@ -15,7 +15,7 @@ from ..support.arrays import Complexes, Reals
 from ..support.errors import SettingError
 from .base import Decoded, Decoder, DeviceDecoder
 
-_NO_CHOICE = (LinkSettings.decoder, "auto")
+NO_CHOICE = (LinkSettings.decoder, "auto")
 """The values of ``decoder`` that leave a code its own."""
 
 
@@ -23,7 +23,7 @@ _NO_CHOICE = (LinkSettings.decoder, "auto")
 def decoder_for(settings: LinkSettings, trigger: Trigger) -> Decoder:
     """A decoder of one thread for a trigger's frames. Raises `SettingError` where it cannot decode them."""
     if trigger.code in OWN_DECODERS:
-        if settings.decoder not in _NO_CHOICE:
+        if settings.decoder not in NO_CHOICE:
             raise SettingError(f"decoder {settings.decoder} is not offered with code={trigger.code}, which has its own")
         return pkgutil.resolve_name(OWN_DECODERS[trigger.code])._of_trigger(trigger)
     part = settings.part("decoder", DECODERS)

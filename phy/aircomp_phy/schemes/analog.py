@@ -4,9 +4,10 @@ import dataclasses
 
 import numpy as np
 
+from ..coding.code import code_named
 from ..frame.trigger import Trigger
 from ..receiver import Observation
-from ..settings import CHANNEL_KEYS, MAX_SLOTS, LinkSettings
+from ..settings import CHANNEL_KEYS, LinkSettings
 from ..support.arrays import Complexes, Reals, power
 from .air import Air
 from .device import Device
@@ -50,13 +51,15 @@ class Analog(Scheme):
         )
 
     def _trigger(self, settings: LinkSettings, slots: int, values: int) -> Trigger:
-        return Trigger(slots=slots, values=values, analog=True)
+        trigger = Trigger(slots=slots, values=values, analog=True)
+        self._repeats(settings, trigger)  # refuses a digital format that has no airtime to fill
+        return trigger
 
     def _repeats(self, settings: LinkSettings, trigger: Trigger) -> int:
         """By default, as many as fit in the airtime of one digital group."""
         if settings.repeats:
             return settings.repeats
-        digital = digital_trigger(settings, min(trigger.slots, MAX_SLOTS), trigger.values)
+        digital = digital_trigger(settings, min(trigger.slots, code_named(settings.code).max_slots), trigger.values)
         return max(digital.frames * digital.period // max(trigger.frames * trigger.period, 1), 1)
 
 

@@ -20,7 +20,7 @@ from .air import Air
 class Delivery:
     """Decoded frames: ``(active slots, frames, source_bits)`` bits, and what became of each frame.
 
-    A frame that was not detected holds a blind guess, so that it scores as chance does.
+    A frame that was not decoded holds a blind guess, so that it scores as chance does.
     Under a code that checks itself, ``doubtful`` has which ``(active slots, frames)`` failed, and ``confidence`` each
     bit's log odds of being right.
     """
@@ -54,9 +54,12 @@ class Delivery:
 
 
 def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSettings) -> Delivery:
-    """Decode the detected frames on this thread, and test their CRCs or parity checks."""
+    """Decode the detected frames on this thread, and test their CRCs.
+
+    A code that checks itself is tried on every frame, and one that passes is there, however faint its preambles.
+    """
     detected = observation.detected
-    found = slice(None) if detected.all() else detected
+    found = slice(None) if detected.all() or trigger.channel_code.checks_itself else detected
     decoded = decode_bits(
         observation.y[found], observation.h[:, found], observation.noise_power[found], trigger, settings
     )
@@ -64,12 +67,13 @@ def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSett
     bits[1::2] = 1
     bits[:, found] = decoded.bits
     failed = detected & ~crc.passes(bits).all(axis=0) if trigger.checked else np.zeros_like(detected)
-    delivery = Delivery(bits, detected.copy(), failed, np.ones(len(detected), int), decoded.frames_by_decoder)
     if decoded.failed is not None:
-        delivery.doubtful, delivery.confidence = np.ones(bits.shape[:2], bool), np.zeros(bits.shape, np.float32)
-        delivery.doubtful[:, found], delivery.confidence[:, found] = decoded.failed, decoded.confidence
-        delivery.failed = detected & delivery.doubtful.any(axis=0)
-    return delivery
+        detected = detected | ~decoded.failed.any(axis=0)
+        failed = detected & decoded.failed.any(axis=0)
+    attempts = np.ones(len(detected), int)
+    return Delivery(
+        bits, detected.copy(), failed, attempts, decoded.frames_by_decoder, decoded.failed, decoded.confidence
+    )
 
 
 def deliver(air: Air) -> Delivery:

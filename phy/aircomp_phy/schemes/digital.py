@@ -6,7 +6,7 @@ import numpy as np
 
 from ..catalogue import OWN_DECODERS
 from ..coding.code import code_named
-from ..decoders.choice import decoder_for
+from ..decoders.choice import NO_CHOICE, decoder_for
 from ..frame import framing
 from ..frame.transmitter import frames_of_bits
 from ..frame.trigger import Trigger
@@ -42,7 +42,8 @@ class Digital(Scheme):
         return delivery.total(air.trigger)
 
     def _ignored(self, settings: LinkSettings) -> frozenset[str]:
-        unread = {"decoder", "states", "margin"} if settings.code in OWN_DECODERS else set()
+        own_decoder = settings.code in OWN_DECODERS and settings.decoder in NO_CHOICE  # any other is refused
+        unread = {"decoder", "states", "margin"} if own_decoder else set()
         return UNCODED_KEYS | unread | ({"bit-code"} if settings.bits == 1 else set())
 
     def _trigger(self, settings: LinkSettings, slots: int, values: int) -> Trigger:
