@@ -27,6 +27,15 @@ def check_link(settings: LinkSettings, scheme: str, devices: int) -> None:
         Uplink(settings, scheme, devices=devices, values=1)
 
 
+def check_weighting(settings: LinkSettings, scheme: AnyScheme) -> None:
+    """Raise `SettingError` where devices cannot weight by their examples, which they do by scaling what they send."""
+    made = None if parts.is_own(scheme) else scheme_of(scheme)[1]
+    if (made._adapt(settings) if made else settings).payload == "model":
+        raise SettingError("weighting by examples needs payload=update")
+    if made and made._sends_signs(settings):
+        raise SettingError("weighting by examples would be lost, since a sign has no size")
+
+
 def try_out(settings: LinkSettings, scheme: AnyScheme, devices: int) -> list[str]:
     """Raise `SettingError` for a part that is at fault. Return warnings. Built-in parts need no trial."""
     name, made = scheme_of(scheme)

@@ -7,7 +7,7 @@ from aircomp_phy.schemes.choice import ignored_keys
 from aircomp_phy.settings import MAX_DEVICES, SEED, STRATEGY, WEIGHTING
 from aircomp_phy.support.parts import Value
 from aircomp_phy.support.schema import field_of, part_setting, setting
-from aircomp_phy.trial import check_link
+from aircomp_phy.trial import check_link, check_weighting
 from aircomp_task import DATASETS, MODELS, SPLITS
 from aircomp_task.recipe import MOMENTUM, WEIGHT_DECAY
 from aircomp_task.split import DIRICHLET_ALPHA, SHARDS_PER_DEVICE, SPLIT
@@ -61,8 +61,8 @@ class RunSettings(LinkSettings):
             raise SettingError(
                 f"devices-per-round must be at most devices ({self.devices}), not {self.devices_per_round}"
             )
-        if self.weighting == "examples" and self.payload == "model" and "payload" not in self.idle_keys():
-            raise SettingError("weighting by examples needs payload=update")
+        if self.weighting == "examples":
+            check_weighting(self.link, self.strategy)
         check_link(self, self.strategy, self.devices_per_round)
 
     @property

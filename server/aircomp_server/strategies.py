@@ -15,12 +15,12 @@ from flwr.serverapp.exception import AggregationError, InconsistentMessageReplie
 from flwr.serverapp.strategy import FedAvg
 from flwr.serverapp.strategy.strategy_utils import validate_message_reply_consistency
 
-from aircomp_phy import LinkSettings, SettingError, Uplink
+from aircomp_phy import LinkSettings, Uplink
 from aircomp_phy.schemes.choice import AnyScheme, scheme_of, warn_of_ignored
 from aircomp_phy.settings import SEED, WEIGHTING
 from aircomp_phy.support.errors import suggest
 from aircomp_phy.support.schema import canonical
-from aircomp_phy.trial import try_out
+from aircomp_phy.trial import check_weighting, try_out
 from aircomp_phy.update.payload import STATISTICS_PATTERN, Payload
 from aircomp_phy.update.protocol import RECORD, Order, checksum
 from aircomp_phy.update.ranges import RangeRule
@@ -86,8 +86,8 @@ class AirComp(FedAvg):
         given = LinkSettings.merged(LinkSettings.taken_from(link or LinkSettings()).to_config(), changes)
         self.link = self._scheme._adapt(given)
         self._by_examples = WEIGHTING.check("weighting", weighting) == "examples"
-        if self._by_examples and self.link.payload == "model":
-            raise SettingError("weighting by examples needs payload=update")
+        if self._by_examples:
+            check_weighting(given, self._scheme)
         self.range_rule = RangeRule(self.link)
         self.reports: dict[int, RoundReport] = {}
         self._seed = int(SEED.check("seed", seed))

@@ -210,3 +210,9 @@ def test_the_baselines_run_in_an_app(on_air, scheme):
     *_, model = on_air(strategy, lambda *_: (step, 1), {name: 0 * array for name, array in step.items()}, nodes=5)
     for name in step:
         assert np.median(model[name] / step[name]) == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("options", [{"bits": 1}, {"scheme": "obda"}, {"scheme": "fsk-vote"}])
+def test_weights_that_signs_would_lose_are_refused(options):
+    with pytest.raises(ValueError, match="a sign has no size"):
+        AirComp(weighting="examples", **options)

@@ -4,11 +4,11 @@ Hypothesis u has device d's bit b at bit ``d * bits_per_point + b``. Its cost is
 over the repeats, less that of the point's cheapest hypothesis.
 """
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from ..support.arrays import Complexes, Reals, peak
+from ..support.kernel_cache import kernel
 from ..support.simd import integers
 from ..support.simd.integers import LANES
 from ..support.simd.reals import add, broadcast, load, load_parts, minimum, multiply, store, subtract, truncate
@@ -35,7 +35,7 @@ def gather_signals(y: NDArray, h: NDArray, noise_power: Reals) -> tuple[Complexe
         return scaled, (noise_power / peaks / peaks).astype(np.float64)
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def measure_costs(
     signals: Complexes, noise_power: float, alphabet: Complexes, size: int, spreading: int, costs: NDArray[np.int16]
 ) -> None:

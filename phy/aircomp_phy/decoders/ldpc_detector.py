@@ -9,6 +9,7 @@ import numpy as np
 
 from ..coding.ldpc import COLUMNS
 from ..support.arrays import Flags
+from ..support.kernel_cache import kernel
 from ..support.simd import Vector
 from ..support.simd.integers import (
     LANES,
@@ -47,7 +48,7 @@ def _prior(belief: Vector, rest: Vector, done: bool) -> Vector:
     return with_sign(certain, belief) if done else with_sign(minimum(absolute(rest), certain), rest)
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def detect_all(graph: Graph, costs: Rows, width: int, done: Flags, beliefs: Rows, heard: Rows, scratch: Rows) -> None:
     """Renew what every device that is not ``done`` has heard, by a sum over all hypotheses."""
     size, unshifted = graph.size, graph.unshifted
@@ -93,7 +94,7 @@ def detect_all(graph: Graph, costs: Rows, width: int, done: Flags, beliefs: Rows
                     store_twice(beliefs, home + vector * LANES, size, belief)
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def detect_one(graph: Graph, costs: Rows, device: int, done: Flags, beliefs: Rows, heard: Rows, scratch: Rows) -> None:
     """The same for one of two BPSK devices, in registers. Each can then hear what the other has only just learnt."""
     size, unshifted, other = graph.size, graph.unshifted, 1 - device

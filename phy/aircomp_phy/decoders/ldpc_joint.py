@@ -1,23 +1,23 @@
 """The joint decoder's loop: the detector over the points, and a pass of each device's layers, until all checks hold."""
 
-import numba
 import numpy as np
 
 from ..coding.ldpc import COLUMNS
 from ..support.arrays import Complexes, Flags, Reals
+from ..support.kernel_cache import kernel
 from ..support.simd.integers import LANES, broadcast, empty_rows, load_from, store, store_from
 from .ldpc_costs import measure_costs
 from .ldpc_detector import detect_all, detect_one
 from .ldpc_layers import COLUMN_ROWS, SPAN, Graph, Rows, checks_hold, update_layers
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def _clear(rows: Rows) -> None:
     for row in range(len(rows)):
         store(rows, row, broadcast(np.int16(0)))
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def decode_jointly(
     graph: Graph,
     signals: Complexes,

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..coding.ldpc import COLUMNS, LDPC, base_matrix
 from ..support.arrays import Integers
+from ..support.kernel_cache import kernel
 from ..support.simd import Vector
 from ..support.simd.integers import (
     LANES,
@@ -87,7 +88,7 @@ def store_twice(beliefs: Rows, place: int, size: int, vector: Vector) -> None:
     store_from(beliefs, place + size, vector)
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def update_layers(graph: Graph, beliefs: Rows, messages: Rows, device: int, scratch: Rows) -> None:
     """One pass over a device's checks. ``messages`` has what each edge told its bits in the pass before."""
     size, layers, homes, reads = graph.size, graph.layers, graph.homes, graph.reads
@@ -120,7 +121,7 @@ def update_layers(graph: Graph, beliefs: Rows, messages: Rows, device: int, scra
                 store_twice(beliefs, origin + homes[np.uintp(edge)] + vector * LANES, size, add(rest, message))
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def checks_hold(graph: Graph, beliefs: Rows, device: int) -> bool:
     """Whether the signs after a pass are a codeword. A belief of 0 has no sign, or silence would pass for zeros."""
     size, layers, settled = graph.size, graph.layers, graph.settled

@@ -46,6 +46,9 @@ class Digital(Scheme):
         unread = {"decoder", "states", "margin"} if own_decoder else set()
         return UNCODED_KEYS | unread | ({"bit-code"} if settings.bits == 1 else set())
 
+    def _sends_signs(self, settings: LinkSettings) -> bool:
+        return settings.bits == 1 and settings.rounding != "stochastic"
+
     def _trigger(self, settings: LinkSettings, slots: int, values: int) -> Trigger:
         if slots > (most := code_named(settings.code).max_slots):
             raise SettingError(

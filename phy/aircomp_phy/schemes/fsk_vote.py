@@ -7,14 +7,14 @@ from ..settings import LinkSettings
 from ..support.arrays import Complexes, Reals, phasor, power
 from .air import Air
 from .device import Device
-from .scheme import CODING_KEYS, FRAME_KEYS, UNCODED_KEYS, Scheme
-from .votes import total_of_votes
+from .scheme import CODING_KEYS, FRAME_KEYS, UNCODED_KEYS
+from .votes import Vote
 
 _AGAINST, _FOR = np.argsort(ofdm.DATA).reshape(-1, 2).T
 """A symbol's points, as pairs of neighbours in frequency, which fade alike."""
 
 
-class FSKVote(Scheme):
+class FSKVote(Vote):
     """A value has two subcarriers. A device sends a random QPSK point of power 2 on the one for its sign.
 
     The server takes the sign of the difference of their energies, summed over the repeats. Şahin, arXiv:2209.09954.
@@ -22,7 +22,6 @@ class FSKVote(Scheme):
 
     values_per_point = 0.5
     shared_preamble = True
-    uses_levels = True
 
     def send(self, values: Reals, device: Device) -> Complexes:
         quarter_turns = np.floor(4 * device.uniform(values.shape[1])) + 0.5
@@ -36,7 +35,7 @@ class FSKVote(Scheme):
         energies = np.sum([power(air.points()) for _ in range(air.repeats)], axis=0).reshape(
             air.frames, -1, len(ofdm.DATA)
         )
-        return total_of_votes((energies[..., _FOR] - energies[..., _AGAINST]).reshape(air.frames, -1), air)
+        return self._total((energies[..., _FOR] - energies[..., _AGAINST]).reshape(air.frames, -1), air)
 
     def _ignored(self, settings: LinkSettings) -> frozenset[str]:
         return CODING_KEYS | FRAME_KEYS | (UNCODED_KEYS - {"repeats", "vote-step"}) | {"estimator"}

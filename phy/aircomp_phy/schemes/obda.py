@@ -6,20 +6,19 @@ from ..support.arrays import Complexes, Reals
 from .air import Air
 from .device import Device
 from .inversion import Inversion
-from .votes import total_of_votes
+from .votes import Vote
 
 
-class OBDA(Inversion):
+class OBDA(Vote, Inversion):
     """A device sends the signs of two values as one QPSK point, and the server takes the signs of what arrives.
 
     Zhu, Du, Gündüz and Huang, arXiv:2001.05713.
     """
 
-    uses_levels = True
     _unread = frozenset({"combining"})
 
     def send(self, values: Reals, device: Device) -> Complexes:
         return self._invert((np.sign(values) * np.float32(np.sqrt(0.5))).view(np.complex64), device)
 
     def receive(self, air: Air) -> Reals:
-        return total_of_votes(self._gather(air), air)
+        return self._total(self._gather(air), air)

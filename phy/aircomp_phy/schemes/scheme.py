@@ -80,6 +80,10 @@ class Scheme(ABC):
         }
         return [gift for gift, given in gifts.items() if given]
 
+    def _sends_signs(self, settings: LinkSettings) -> bool:
+        """Whether a value's size leaves no trace in what is sent."""
+        return False
+
     def _groups(self, colliding: list[list[int]]) -> list[list[int]]:
         """Who transmits together, given the groups that ``group-size`` makes."""
         return [[position for group in colliding for position in group]] if self.shared_preamble else colliding
