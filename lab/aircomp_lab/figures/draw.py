@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from aircomp_phy.support.schema import as_typed
 
 from ..sweeps.plan import BY_CURVE, BY_ROUND
+from ..sweeps.quantities import QUANTITIES
 from .layout import Curve, Panel
 from .methods import Method, method_of
 
@@ -29,7 +30,7 @@ _AXES = {
     "margin": "Margin (noise powers)",
     BY_ROUND: "Round",
 }
-_ACCURACY, _SUM_BER = "Test accuracy (%)", "SUM BER"
+_SUM_BER = "SUM BER"
 _VARIANT_DASHES = [(), (6, 1.5), (1.5, 1.5), (5, 1.5, 1, 1.5), (3, 3), (8, 1.5, 1, 1.5, 1, 1.5)]
 _VARIANT_FILLS = ["full", "none", "left", "bottom", "right", "top"]
 _NO_ERROR: Style = {"marker": r"$\downarrow$", "markersize": 8, "markeredgewidth": 0.2, "linestyle": ""}
@@ -94,18 +95,19 @@ def _styles(panels: Sequence[Panel]) -> dict[str, Style]:
 
 
 def _draw_lines(axes: Axes, panel: Panel, styles: dict[str, Style]) -> None:
+    y = QUANTITIES[panel.y or "accuracy"]
     for curve in panel.curves:
         style = styles[curve.label]
         if panel.x == BY_ROUND:
-            accuracy = 100 * np.array(curve.points[0][1].values["accuracy_by_round"])
+            accuracy = [y.shown(each or 0) for each in y.by_round(curve.points[0][1].values)]
             axes.plot(np.arange(len(accuracy)) + 1, accuracy, markevery=max(len(accuracy) // 8, 1), **style)
         elif panel.is_learning:
-            axes.plot(_places(panel, curve), [100 * result.values["accuracy"] for _, result in curve.points], **style)
+            axes.plot(_places(panel, curve), [y.shown(y.of(result.values) or 0) for _, result in curve.points], **style)
         else:
             _draw_error_rates(axes, _places(panel, curve), curve, style)
     axes.set_xlabel(_AXES.get(panel.x, panel.x))
     if panel.is_learning:
-        axes.set_ylabel(_ACCURACY)
+        axes.set_ylabel(y.words)
     else:
         axes.set(ylabel=_SUM_BER, yscale="log")
     if panel.x == BY_ROUND or _is_numeric(panel):
@@ -126,11 +128,12 @@ def _draw_error_rates(axes: Axes, places: np.ndarray, curve: Curve, style: Style
 
 def _draw_bars(axes: Axes, panel: Panel, styles: dict[str, Style]) -> None:
     results = [curve.points[0][1] for curve in panel.curves]
-    lengths = [100 * each.values["accuracy"] if panel.is_learning else each.values["sum_ber"] for each in results]
+    y = QUANTITIES[panel.y or ("accuracy" if panel.is_learning else "sum-ber")]
+    lengths = [y.shown(y.of(each.values) or 0) for each in results]
     colours = [method_of(result.settings).colour for result in results]
     bars = axes.barh([_plain(curve.label) for curve in panel.curves], lengths, color=colours, height=0.6)
     axes.bar_label(bars, fmt="%.1f" if panel.is_learning else "%.1e", padding=3, fontsize="small")
-    axes.set_xlabel(_ACCURACY if panel.is_learning else _SUM_BER)
+    axes.set_xlabel(y.words)
     axes.margins(x=0.15)
     axes.invert_yaxis()
 

@@ -9,6 +9,7 @@ import matplotlib
 
 from ..sweeps.plan import BY_CURVE, BY_ROUND, Sweep
 from ..sweeps.points import identity
+from ..sweeps.quantities import QUANTITIES
 from ..sweeps.results import Results
 from .draw import draw
 from .layout import Panel, panels_of_sweep
@@ -53,7 +54,8 @@ def _rows(panel: Panel) -> Iterator[dict[str, Any]]:
                 yield from (names | {BY_ROUND: number, "accuracy": accuracy} for number, accuracy in by_round)
             else:
                 where = {} if panel.x == BY_CURVE else {panel.x.replace("-", "_"): place}
-                yield names | {key: result.values[key] for key in _COLUMNS if key in result.values} | where
+                drawn = {QUANTITIES[panel.y].column: QUANTITIES[panel.y].of(result.values)} if panel.y else {}
+                yield names | {key: result.values[key] for key in _COLUMNS if key in result.values} | where | drawn
 
 
 def _as_text(text: str) -> str:

@@ -32,6 +32,7 @@ class Panel:
     title: str
     x: str
     curves: list[Curve]
+    y: str = ""
 
     @property
     def is_learning(self) -> bool:
@@ -41,7 +42,8 @@ class Panel:
 def panels_of_sweep(sweep: Sweep, results: Results, x: str = "") -> list[Panel]:
     """The sweep's panels, with those of its points that are finished."""
     finished = {key: result for key, result in results.items() if result.is_finished}
-    return _panels(sweep.groups, finished, check_axis(x, sweep.points) or sweep.x)
+    panels = _panels(sweep.groups, finished, check_axis(x, sweep.points) or sweep.x)
+    return [Panel(panel.title, panel.x, panel.curves, sweep.y) for panel in panels]
 
 
 def panels_of_results(results: Results, x: str = "") -> list[Panel]:

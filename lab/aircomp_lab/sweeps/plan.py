@@ -1,4 +1,4 @@
-"""A sweep file, format 1: the points to measure, and the curves and panels that they form."""
+"""A sweep file, format 1 or 2: the points to measure, and the curves and panels that they form."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
@@ -19,14 +19,15 @@ from ..nmse.measure import NmseSettings
 from ..scenario import Scenario
 from ..toml_files import read_toml
 from ..typed import check_count, combinations, count_combinations, users_path
-from .points import AnySettings
+from .points import AnySettings, kind_of
+from .quantities import QUANTITIES
 
-FORMAT = 1
+FORMAT = 2
 
 BY_ROUND, BY_CURVE = "round", "curve"
 """What ``x`` may be beside a setting: each run's rounds, or one bar for each point."""
 
-_PARTS = ("format", "title", "x", "settings", "panels", "curves")
+_PARTS = ("format", "title", "x", "y", "settings", "panels", "curves")
 _SET_BY_THE_SWEEP = ("out", "resume")
 _TRAINING_ONLY = RunSettings.definitions().keys() - PointSettings.definitions().keys()
 
@@ -44,12 +45,13 @@ class Group:
 
 @dataclass(frozen=True)
 class Sweep:
-    """A sweep with every point checked. An empty ``x`` leaves the axis to the plot."""
+    """A sweep with every point checked. An empty ``x`` or ``y`` leaves the axis to the plot."""
 
     name: str
     title: str
     x: str
     groups: list[Group]
+    y: str = ""
 
     @classmethod
     def find(cls, name: str, changes: Mapping[str, Any] | None = None) -> "Sweep":
@@ -68,17 +70,19 @@ class Sweep:
         for key in document:
             if key not in _PARTS:
                 raise ValueError(f"unknown part {key!r}{suggest(key, _PARTS) or '; settings go under [settings]'}")
-        if (version := document.get("format", FORMAT)) not in (FORMAT, str(FORMAT)):
-            raise ValueError(f"it has format {version}, and this version reads {FORMAT}")
+        if str(version := document.get("format", FORMAT)) not in map(str, range(1, FORMAT + 1)):
+            raise ValueError(f"it has format {version}, and this version reads up to {FORMAT}")
         if not document.keys() & {"settings", "panels", "curves"}:
             raise ValueError("it has no [settings]")
         shared = _table(document.get("settings", {}), "settings") | dict(changes)
         pairs = itertools.product(_named(document, "panels", "title"), _named(document, "curves", "label"))
         grids = [(title, label, shared | panel | curve) for (title, panel), (label, curve) in pairs]
         check_count(sum(count_combinations(grid) for _, _, grid in grids))
-        groups = [Group(title, label, list(_points(grid, path.parent))) for title, label, grid in grids]
-        x = check_axis(document.get("x", ""), (point for group in groups for point in group.points))
-        return cls(path.stem, str(document.get("title", "")), x, groups)
+        y = canonical(str(document.get("y", "")))
+        groups = [Group(title, label, list(_points(grid, path.parent, y))) for title, label, grid in grids]
+        points = [point for group in groups for point in group.points]
+        x, y = check_axis(document.get("x", ""), points), check_quantity(y, points)
+        return cls(path.stem, str(document.get("title", "")), x, groups, y)
 
     @property
     def points(self) -> list[AnySettings]:
@@ -98,6 +102,14 @@ def check_axis(x: object, points: Iterable[AnySettings]) -> str:
     return canonical(str(x))
 
 
+def check_quantity(y: str, points: Iterable[AnySettings]) -> str:
+    """Return ``y`` as it is spelt here, if all the points record it."""
+    for kind in sorted({kind_of(point) for point in points}) if y else ():
+        if canonical(y) not in (known := [name for name, each in QUANTITIES.items() if kind in each.kinds]):
+            raise SettingError(f"y must be one of {', '.join(known)} here, not {y!r}{suggest(canonical(y), known)}")
+    return canonical(y)
+
+
 def _table(table: object, name: str) -> Table:
     if not isinstance(table, dict):
         raise ValueError(f"{name} must be a table of keys and values, not {table!r}")
@@ -111,8 +123,8 @@ def _named(document: Table, part: str, name_key: str) -> list[tuple[str, Table]]
     return [(str(table.pop(name_key, "")), table) for table in tables]
 
 
-def _points(grid: Table, folder: Path) -> Iterator[AnySettings]:
-    """Training runs where the grid names a scenario, NMSEs where it gives ``values``, and else error rates."""
+def _points(grid: Table, folder: Path, y: str) -> Iterator[AnySettings]:
+    """Training runs where the grid names a scenario, NMSEs where it gives ``values`` or ``y`` is that, and else error rates."""
     if taken := grid.keys() & _SET_BY_THE_SWEEP:
         raise ValueError(f"{min(taken)} is set by the sweep itself; name the results' folder with --out")
     scenarios = cache(lambda name: _scenario(name, folder))
@@ -123,7 +135,7 @@ def _points(grid: Table, folder: Path) -> Iterator[AnySettings]:
         elif learning := config.keys() & _TRAINING_ONLY:
             raise ValueError(f"{min(learning)} is a setting of training; name a scenario, such as near_realistic")
         else:
-            yield (NmseSettings if "values" in config else PointSettings).from_config(config)
+            yield (NmseSettings if "values" in config or y == "nmse" else PointSettings).from_config(config)
 
 
 def _scenario(name: object, folder: Path) -> Scenario:

@@ -1,0 +1,75 @@
+"""What a result records, as it can go on an axis or into a table."""
+
+import itertools
+import statistics
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..nmse.measure import decibels
+from .points import KINDS
+
+LATE_ROUNDS = 10
+
+Values = dict[str, Any]
+Series = list[float | None]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """``column`` names it in a CSV file and, unless it is derived, among a result's values.
+
+    Seeds are averaged as recorded, and ``shown`` then gives the number in the unit that ``words`` name.
+    """
+
+    words: str
+    column: str
+    kinds: tuple[str, ...] = ("learning",)
+    shown: Callable[[float], float] = float
+    digits: str = ".3g"
+    logarithmic: bool = False
+    adds_up: bool = False
+
+    def of(self, values: Values) -> float | None:
+        """A whole point's, or None where it was not recorded."""
+        if self.column in values:
+            recorded: float | None = values[self.column]
+            return recorded
+        if self.column == "frame_error_rate":
+            return float(values["frame_errors"] / values["frames"]) if "frames" in values else None
+        return (self.by_round(values) or [None])[-1]
+
+    def by_round(self, values: Values) -> Series:
+        """After each round of a run. What adds up counts from the run's start.
+
+        >>> QUANTITIES["airtime"].by_round({"airtime_seconds_by_round": [1, 2, 2]})
+        [1, 3, 5]
+        """
+        if self.column == "late_accuracy":
+            each = values.get("accuracy_by_round", [])
+            return [statistics.fmean(each[max(end - LATE_ROUNDS, 0) : end]) for end in range(1, len(each) + 1)]
+        series: Series = values.get(f"{self.column}_by_round", [])
+        return list(itertools.accumulate(each or 0 for each in series)) if self.adds_up else series
+
+
+def _percent(share: float) -> float:
+    return 100 * share
+
+
+_WHOLE_UPLINK = ("learning", "nmse")
+
+QUANTITIES = {
+    "accuracy": Quantity("Test accuracy (%)", "accuracy", shown=_percent, digits=".1f"),
+    "late-accuracy": Quantity("Test accuracy, last ten rounds (%)", "late_accuracy", shown=_percent, digits=".1f"),
+    "loss": Quantity("Test loss", "loss"),
+    "nmse": Quantity("NMSE (dB)", "nmse", _WHOLE_UPLINK, shown=decibels, digits=".1f"),
+    "sum-ber": Quantity("SUM BER", "sum_ber", tuple(KINDS), digits=".1e", logarithmic=True),
+    "frame-error-rate": Quantity(
+        "Frame error rate", "frame_error_rate", ("error-rates",), digits=".1e", logarithmic=True
+    ),
+    "airtime": Quantity("Airtime (s)", "airtime_seconds", _WHOLE_UPLINK, adds_up=True),
+    "energy": Quantity("Energy (s of one device's power)", "energy", _WHOLE_UPLINK, adds_up=True),
+}
+
+USUAL_QUANTITY = {"error-rates": "sum-ber", "nmse": "nmse", "learning": "accuracy"}
+"""What each kind of result is drawn by, unless ``y`` says otherwise."""
