@@ -124,7 +124,7 @@ def _named(document: Table, part: str, name_key: str) -> list[tuple[str, Table]]
 
 
 def _points(grid: Table, folder: Path, y: str) -> Iterator[AnySettings]:
-    """Training runs where the grid names a scenario, NMSEs where it gives ``values`` or ``y`` is that, and else error rates."""
+    """Training runs with a scenario. Without one, NMSEs with ``values`` or that ``y``, and else error rates."""
     if taken := grid.keys() & _SET_BY_THE_SWEEP:
         raise ValueError(f"{min(taken)} is set by the sweep itself; name the results' folder with --out")
     scenarios = cache(lambda name: _scenario(name, folder))
