@@ -21,6 +21,8 @@ from ..support.arrays import Complexes, Reals, power
 from ..support.seeds import Draws, Stream
 
 _TYPICAL_DEVICES, _TYPICAL_FRAMES, _QUANTILES = 256, 32, 8192
+_LATER = ("repeats", "cutoff", "vote_step", "residual_carrier")
+"""Settings that act only after the estimate, so that a sweep over them draws its typical gains once."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,13 @@ class Sounding:
         return typical_gains(self.settings)
 
 
-@functools.lru_cache(maxsize=4)
 def typical_gains(settings: LinkSettings) -> Reals:
     """Quantiles of the estimated power gains of many devices and frames. They are the same for every seed."""
+    return _typical_gains(dataclasses.replace(settings, **{name: getattr(LinkSettings, name) for name in _LATER}))
+
+
+@functools.lru_cache(maxsize=16)
+def _typical_gains(settings: LinkSettings) -> Reals:
     draws = Draws(0, np.arange(_TYPICAL_FRAMES), (0, 0, 0))
     sounding = Sounding(settings, draw_channels(settings, range(_TYPICAL_DEVICES), draws), draws)
     gains = np.sort(power(np.stack([sounding.estimate(slot) for slot in range(_TYPICAL_DEVICES)])), axis=None)
