@@ -2,63 +2,169 @@ import csv
 import json
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from aircomp_lab.bundled import bundled_sweeps
 from aircomp_lab.cli import main
-from aircomp_lab.figures.draw import draw
+from aircomp_lab.figures.bounds import bounds
+from aircomp_lab.figures.draw import caption, draw
 from aircomp_lab.figures.files import save_figure
-from aircomp_lab.figures.layout import Curve, Panel, panels_of_results
+from aircomp_lab.figures.layout import panels_of_results, panels_of_sweep
+from aircomp_lab.figures.methods import method_of
+from aircomp_lab.figures.view import View
+from aircomp_lab.nmse.measure import NmseSettings
+from aircomp_lab.sweeps.plan import Group, Sweep
 from aircomp_lab.sweeps.points import identity
-from aircomp_lab.sweeps.results import Result
+from aircomp_lab.sweeps.results import Journal, Result
 from aircomp_server.settings import RunSettings
 
 RECORDED = Path(__file__).parents[2] / "docs" / "results"
+OF_FORMAT_1 = {"accuracy": 0.5, "accuracy_by_round": [0.25, 0.5], "sum_ber": 0, "airtime_seconds": 3, "energy": 1}
 
 
-def runs(*configs):
-    values = {"accuracy": 0.5, "accuracy_by_round": [0.25, 0.5], "sum_ber": 0, "airtime_seconds": 1, "energy": 1}
-    points = [identity(RunSettings(num_server_rounds=2, **config)) for config in configs]
-    return {point: Result(point, values) for point in points}
+def runs(*configs, **values):
+    points = [identity(RunSettings.from_config({"num-server-rounds": 2} | config)) for config in configs]
+    return {point: Result(point, OF_FORMAT_1 | values) for point in points}
 
 
-def test_curves_are_named_by_what_tells_them_apart():
-    (panel,) = panels_of_results(runs({"strategy": "ideal"}, {"strategy": "analog"}, {"decoder": "psud"}, {}))
-    assert panel.x == "round"
-    assert [curve.label for curve in panel.curves] == ["ideal", "analog", "PSUD", "RSJD-512"]
+def drawn(results, **view):
+    (panel,) = panels_of_results(results, View(**view))
+    return {curve.label: [(mark.x, mark.y) for mark in curve.marks] for curve in panel.curves}
 
 
 @pytest.mark.parametrize(
-    ("repeats", "labels"),
-    [([13], ["RSJD-512", "analog"]), ([1, 13], ["RSJD-512", "analog, repeats=1", "analog, repeats=13"])],
+    ("configs", "labels"),
+    [
+        ([{"strategy": "ideal"}, {"strategy": "analog"}, {}], ["Ideal", "Analog, genie-aided", "Digital"]),
+        ([{"decoder": "psud"}, {}, {"states": 128}], ["PSUD", "RSJD-512", "RSJD-128"]),
+        ([{"decoder": "psud"}, {}, {"strategy": "ideal"}], ["Digital, PSUD", "Digital, RSJD-512", "Ideal"]),
+        ([{"repeats": 2}, {"strategy": "analog", "combining": "mmse", "repeats": 13}], ["Digital", "Analog, MMSE"]),
+        (
+            [{"strategy": "analog", "repeats": each} for each in (1, 13)],
+            ["Analog, sent once", "Analog, 13 repeats, genie-aided"],
+        ),
+        ([{"delay-spread-ns": each} for each in (50, 75)], ["Delay spread 50 ns", "Delay spread 75 ns"]),
+    ],
 )
-def test_a_setting_is_named_only_where_it_matters(repeats, labels):
-    (panel,) = panels_of_results(runs({"repeats": 13}, *({"strategy": "analog", "repeats": each} for each in repeats)))
-    assert [curve.label for curve in panel.curves] == labels
+def test_curves_are_named_in_words_by_what_tells_them_apart(configs, labels):
+    assert list(drawn(runs(*configs))) == labels
 
 
-def test_against_snr_the_ideal_run_is_a_level_line():
-    grid = [{"snr_db": snr_db, "bits": bits} for snr_db in (9, 3, 6) for bits in (4, 8)]
-    (panel,) = panels_of_results(runs(*grid, {"strategy": "ideal"}))
-    assert {curve.label: [place for place, _ in curve.points] for curve in panel.curves} == {
-        label: [3, 6, 9] for label in ("RSJD-512, bits=4", "RSJD-512, bits=8", "ideal")
-    }
+def test_a_run_that_x_cannot_change_is_a_level_line():
+    curves = drawn(runs({"bits": 8}, {"bits": 4}, {"strategy": "ideal"}, {"strategy": "obda"}), x="bits")
+    assert curves == {label: [(4, 50), (8, 50)] for label in ("Digital", "Ideal", "One-bit vote (OBDA)")}
 
 
-def test_a_method_keeps_its_look_and_curves_differ_without_colour():
-    def looks(*configs):
-        lines = draw(panels_of_results(runs(*configs))).axes[0].lines
-        return [(line.get_color(), line.get_marker(), line.get_fillstyle()) for line in lines]
+def test_seeds_give_one_curve_with_their_mean_and_range():
+    results = runs({"seed": 0}, nmse=0.1) | runs({"seed": 1}, nmse=0.019) | runs({"seed": 2}, nmse=0.001)
+    (panel,) = panels_of_results(results, View(x="snr-db", y="nmse"))
+    ((mark,),) = (curve.marks for curve in panel.curves)
+    assert (mark.y, *mark.spread) == pytest.approx((-13.98, -30, -10), abs=0.01)  # the mean is 0.04
+    assert caption([panel]) == (
+        "CIFAR-10, ShuffleNet V2, 40 devices, 2 devices a round, 2 rounds, near-realistic channel, SNR 10 dB, "
+        "13 bits. Mean and range of 3 seeds."
+    )
 
-    psud, analog = {"decoder": "psud"}, {"strategy": "analog"}
-    assert looks(psud, analog) == looks({}, analog, psud)[:0:-1]
-    assert len({look[1:] for look in looks({}, {"bits": 4}, {"bits": 8}, psud, analog)}) == 5
+
+def test_the_caption_says_whose_a_setting_is():
+    words = caption(panels_of_results(runs({"signatures": True}, {"strategy": "obda", "vote-step": 0.1})))
+    assert words.endswith(
+        "SNR 10 dB. Digital: 13 bits, signatures. One-bit vote (OBDA): step 0.1 RMS. One seed a point."
+    )
+
+
+def test_late_accuracy_is_the_mean_of_the_last_ten_rounds():
+    results = runs({"num-server-rounds": 12}, accuracy_by_round=[0, 0, *[0.2, 0.4] * 5])
+    assert drawn(results, x="snr-db", y="late-accuracy") == {"Digital": [(10, pytest.approx(30))]}
+
+
+def test_against_airtime_a_curve_joins_bits_or_else_follows_the_rounds():
+    by_bits = runs({"bits": 8}, airtime_seconds=8) | runs({"bits": 4}, airtime_seconds=4, accuracy=0.25)
+    assert drawn(by_bits, x="airtime") == {"Digital": [(4, 25), (8, 50)]}
+    assert drawn(runs({}, airtime_seconds_by_round=[1, 2]), x="airtime") == {"Digital": [(1, 25), (3, 50)]}
+    assert drawn(runs({}), x="airtime") == {"Digital": [(3, 50)]}
+
+
+def test_what_was_not_recorded_is_named_and_leaves_no_empty_panel(tmp_path, capsys):
+    journal, plot = Journal(tmp_path), ["plot", str(tmp_path), "--y", "loss", "--out", str(tmp_path / "plot")]
+    journal.add(*runs({}).values())
+    assert main(plot) == 2
+    assert "none of these results records" in capsys.readouterr().err
+    journal.add(*runs({"strategy": "obda"}, loss_by_round=[None, 1.5]).values())
+    assert main(plot) == 0
+    assert "nothing to draw for: Digital" in capsys.readouterr().out
+    (row,) = csv.DictReader((tmp_path / "plot.csv").read_text().splitlines())
+    assert (row["round"], row["loss"]) == ("2", "1.5")
+
+
+def test_own_parts_are_drawn_by_their_own_settings_without_being_imported():
+    own = {"channel": "absent:rician", "channel-source": "sha-0"}
+    scheme = {"strategy": "absent:Mine", "strategy-source": "sha-1"}
+    results = runs(own | {"channel-k-factor": 3}, own | {"channel-k-factor": 0.5}, own, scheme)
+    assert list(drawn(results)) == [
+        *(f"Digital, channel absent:rician, {k}" for k in ("channel k factor 3", "channel k factor 0.5")),
+        "Digital, channel absent:rician, default channel k factor",
+        "absent:Mine, near-realistic channel",
+    ]
+    panels = panels_of_results(results, View().changed({"x": "channel-k-factor"}, results))
+    assert [[mark.x for mark in curve.marks] for curve in panels[0].curves] == [[0.5, 3]] * 3
+    (axes,) = draw(panels).axes
+    assert (axes.get_xlabel(), len({(line.get_color(), line.get_fillstyle()) for line in axes.lines})) == (
+        "Channel k factor",
+        3,
+    )
+
+
+def looks(*configs):
+    lines = draw(panels_of_results(runs(*configs))).axes[0].lines
+    return [(line.get_color(), line.get_marker()) for line in lines]
+
+
+def test_a_method_keeps_its_look():
+    vote, analog = {"strategy": "obda"}, {"strategy": "analog"}
+    assert looks(vote, analog) == looks({}, analog, vote)[:0:-1]
+
+
+@pytest.mark.parametrize(
+    "configs",
+    [
+        [{"bits": bits} for bits in range(3, 9)],
+        [{"strategy": name} for name in ("digital", "analog", "inversion", "obda", "fsk-vote", "orthogonal")],
+    ],
+)
+def test_six_curves_differ_in_colour_and_in_marker(configs):
+    assert [len(set(each)) for each in zip(*looks(*configs), strict=True)] == [6, 6]
+
+
+def test_a_scheme_that_the_figures_do_not_know_gets_a_name():
+    assert method_of(SimpleNamespace(strategy="new-vote")).name == "New vote"
+
+
+@pytest.mark.parametrize(("size", "inches"), [("one-column", 3.5), ("two-column", 7.16)])
+def test_all_of_a_figure_fits_the_width_of_a_paper(size, inches):
+    results = runs(*({"strategy": "analog", "repeats": each, "signatures": True} for each in range(2, 8)))
+    figure = draw(panels_of_results(results) * 2, "A title that is long enough to need a second line " * 2, size)
+    figure.draw_without_rendering()
+    box = figure.get_tightbbox()
+    assert figure.get_figwidth() == inches
+    assert 0 <= box.x0 < box.x1 <= inches
+    assert figure.legends[0].get_window_extent().y1 <= min(axes.get_tightbbox().y0 for axes in figure.axes)
+
+
+def test_the_bounds_are_the_textbook_ones_at_the_noise_of_a_group():
+    point = NmseSettings(devices=20, snr_db=0, values=96)  # one symbol of 4 us, and five times the power of a group
+    (_, uncoded), (_, shannon) = bounds([point], longest=12e-6)
+    assert (uncoded[0].x, uncoded[-1].x) == pytest.approx((4e-6, 12e-6))
+    assert [10 ** (-mark.y / 10) for mark in (uncoded[0], uncoded[-1], shannon[-1])] == pytest.approx([6, 16, 6**3])
 
 
 def test_labels_stay_text(tmp_path):
-    (result,) = runs({}).values()
-    save_figure([Panel(r"$\nonsense$", "snr-db", [Curve("=1+1, _$^$", [(-2.0, result)])])], "$$", tmp_path / "a.b")
+    results = runs({"snr-db": -2})
+    view = View(x="snr-db", title="$$", note="$^$")
+    sweep = Sweep("mine", view, [Group(r"$\nonsense$", "=1+1, _$^$", list(results))])
+    save_figure(panels_of_sweep(sweep, results), view, tmp_path / "a.b")
     (row,) = csv.DictReader((tmp_path / "a.b.csv").read_text().splitlines())
     assert (row["curve"], row["snr_db"]) == ("'=1+1, _$^$", "-2.0")
     assert (tmp_path / "a.b.pdf").read_bytes().startswith(b"%PDF")

@@ -4,7 +4,8 @@ from aircomp_lab.bundled import bundled_sweeps
 from aircomp_lab.cli import main
 from aircomp_lab.scenario import Scenario
 from aircomp_lab.sweeps.plan import Sweep
-from aircomp_lab.sweeps.points import identity
+from aircomp_lab.sweeps.points import identity, kind_of
+from aircomp_phy import Uplink
 
 GRID = """title = "Résultats"
 [settings]
@@ -53,6 +54,12 @@ def test_keys_and_values_may_be_spelt_in_any_way(tmp_path):
         ("snr-db = 3", "settings go under [settings]"),
         ("format = 3\n[settings]", "format 3"),
         ("y = 'accuracy'\n[settings]", "y must be one of sum-ber"),
+        ("x = 'airtime'\n[settings]", "x must be a setting or one of sum-ber"),
+        ("x = 'channel-k'\n[settings]", "x must be"),
+        ("[[panels]]\nx = 'snr'", "did you mean snr-db"),
+        ("along = ['bist']\n[settings]", "did you mean bits"),
+        ("size = 'column'\n[settings]", "size must be one of"),
+        ("bounds = true\n[settings]", "bounds needs"),
         ("x = 'snr'\n[settings]", "did you mean snr-db"),
         ("[settings]\nsnr-db = 3,5", "snr-db = 3,5"),
         ("[settings]\nsnr-db = [3, nan]", "snr-db must be"),
@@ -73,6 +80,32 @@ def test_a_bad_sweep_gets_one_line_before_any_work(tmp_path, capsys, text, cause
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
     assert not (tmp_path / "out").exists()
+
+
+def test_nmse_as_y_makes_nmse_points_and_a_flag_changes_only_the_view(tmp_path):
+    sweep = sweep_of(tmp_path, f"y = 'NMSE'\n{GRID}")
+    assert set(map(kind_of, sweep.points)) == {"nmse"}
+    assert sweep.viewed({"y": "sum-ber"}).points == sweep.points
+
+
+def test_a_panel_may_have_curves_and_an_x_of_its_own(tmp_path):
+    text = "[[panels]]\ntitle = 'A'\nx = 'bits'\ncurves = [{label = 'own'}]\n[[panels]]\n[[curves]]\nlabel = 'all'"
+    groups = sweep_of(tmp_path, text).groups
+    assert [(each.panel, each.label, each.x) for each in groups] == [
+        ("A", "own", "bits"),
+        ("A", "all", "bits"),
+        ("", "all", ""),
+    ]
+
+
+@pytest.mark.parametrize("name", ["nmse-by-airtime", "nmse-multipath", "accuracy-many-devices"])
+def test_the_schemes_in_a_panel_of_the_study_meet_the_same_noise(name):
+    noises = {}
+    for group in Sweep.find(name).groups:
+        for point in group.points:
+            devices = getattr(point, "devices_per_round", point.devices)
+            (medium, _), *_ = Uplink(point, point.strategy, devices=devices, values=1).media(0, range(devices))
+            assert medium.noise_power == pytest.approx(noises.setdefault(group.panel, medium.noise_power), rel=1e-4)
 
 
 def test_the_bundled_figures_share_their_runs():

@@ -1,14 +1,18 @@
 """``aircomp plot``: draw any runs, sweeps and error rates together."""
 
 import argparse
-import dataclasses
 import itertools
 from pathlib import Path
 
+from aircomp_phy.support.schema import canonical
+
 from ..figures.files import SUFFIXES, save_figure, save_sweep
-from ..figures.layout import panels_of_results, panels_of_sweep
+from ..figures.layout import Panel, panels_of_results, panels_of_sweep
+from ..figures.view import View, add_view_flags, given_view
 from ..sweeps.plan import Sweep
-from ..sweeps.results import read_results
+from ..sweeps.points import identity, kind_of
+from ..sweeps.quantities import QUANTITIES
+from ..sweeps.results import Results, read_results
 from ..typed import users_path
 
 
@@ -21,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Folders of runs, sweeps or error rates, or their JSON files.",
     )
     parser.add_argument("--sweep", metavar="FILE", help="Draw this sweep's points only, with its panels and labels.")
-    parser.add_argument("--x", default="", metavar="KEY", help="A setting, round, or curve for bars.")
+    add_view_flags(parser)
     parser.add_argument("--title", help="A line above the figure.")
     parser.add_argument(
         "--out",
@@ -44,14 +48,28 @@ def execute(arguments: argparse.Namespace) -> int:
     name = (arguments.out or _free_name()).absolute()
     name = name.with_suffix("") if name.suffix.lower() in SUFFIXES else name
     if arguments.sweep:
-        sweep = Sweep.find(arguments.sweep)
-        if not panels_of_sweep(sweep, results):
+        sweep = Sweep.find(arguments.sweep).viewed(given_view(arguments))
+        if not any(identity(point) in results and results[identity(point)].is_finished for point in sweep.points):
             raise ValueError(f"none of these results is a point of {sweep.name}")
-        sweep = dataclasses.replace(sweep, title=sweep.title if arguments.title is None else arguments.title)
-        print(save_sweep(sweep, results, name, arguments.x))
+        _check_drawn(panels_of_sweep(sweep, results))
+        print(save_sweep(sweep, results, name))
     else:
-        print(save_figure(panels_of_results(results, arguments.x), arguments.title or "", name))
+        results = _of_fitting_kinds(results, arguments.y)
+        view = View().changed(given_view(arguments), results)
+        _check_drawn(panels := panels_of_results(results, view))
+        print(save_figure(panels, view, name))
     return 0
+
+
+def _of_fitting_kinds(results: Results, y: str | None) -> Results:
+    """A folder may hold several kinds of result, of which only some have ``y``."""
+    quantity = QUANTITIES.get(canonical(y or ""))
+    return {point: each for point, each in results.items() if quantity and kind_of(point) in quantity.kinds} or results
+
+
+def _check_drawn(panels: list[Panel]) -> None:
+    if not panels:
+        raise ValueError("none of these results records what the axes ask for")
 
 
 def _free_name() -> Path:

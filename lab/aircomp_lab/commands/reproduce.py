@@ -1,4 +1,4 @@
-"""``aircomp reproduce``: the paper's figures, from the bundled sweeps."""
+"""``aircomp reproduce``: the paper's figures and the manual's, from the bundled sweeps."""
 
 import argparse
 from pathlib import Path
@@ -8,6 +8,7 @@ from aircomp_phy.support.schema import Setting
 
 from ..bundled import bundled_sweeps
 from ..figures.files import save_sweep
+from ..figures.view import add_view_flags, given_view
 from ..flags import add_jobs_flag, given_jobs
 from ..sweeps.plan import Sweep
 from ..sweeps.points import kind_of
@@ -19,7 +20,8 @@ from ..typed import users_path
 _PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "quick": {
         "error-rates": {"snr-db": [4, 8, 16], "frames": 12},
-        "learning": {"snr-db": [6, 20], "dataset": "digits", "model": "small-cnn", "num-server-rounds": 2},
+        "nmse": {"values": 1320, "seed": 0},
+        "learning": {"snr-db": [6, 20], "dataset": "digits", "model": "small-cnn", "num-server-rounds": 2, "seed": 0},
     },
     "recorded": {},
     "full": {"learning": {"model": "shufflenet", "num-server-rounds": 100}},
@@ -39,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--out", type=users_path, metavar="DIR", help="Default: results/reproduce-PRESET.")
     add_jobs_flag(parser)
+    add_view_flags(parser, ["size"])
     instead = parser.add_mutually_exclusive_group()
     instead.add_argument("--estimate", action="store_true", help="Say how long it would take, and stop.")
     instead.add_argument("--draw", action="store_true", help="Measure nothing: draw the results that DIR holds.")
@@ -50,6 +53,7 @@ def execute(arguments: argparse.Namespace) -> int:
     figure = Setting("all", "A bundled sweep.", choices=(*bundled_sweeps(), "all"))
     names = [figure.check("figure", name) for name in arguments.figures] or ["all"]
     sweeps = [_with_preset(path, preset) for name, path in bundled_sweeps().items() if {name, "all"} & set(names)]
+    sweeps = [sweep.viewed(given_view(arguments)) for sweep in sweeps]
     folder = (arguments.out or Path("results", f"reproduce-{preset}")).absolute()
     failed = 0
     if not arguments.draw:

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..figures.files import save_sweep
+from ..figures.view import add_view_flags, given_view
 from ..flags import add_jobs_flag, given_jobs
 from ..sweeps.plan import Sweep
 from ..sweeps.results import read_results
@@ -18,11 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--out", type=users_path, metavar="DIR", help="Default: results/ and the file's name.")
     add_jobs_flag(parser)
+    add_view_flags(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     """The status is 1 where a point failed."""
-    sweep = Sweep.find(arguments.file, parse_overrides(arguments.set))
+    sweep = Sweep.find(arguments.file, parse_overrides(arguments.set)).viewed(given_view(arguments))
     folder = (arguments.out or Path("results", sweep.name)).absolute()
     batch = Batch([sweep], folder, given_jobs(arguments))
     print(batch.forecast(), flush=True)

@@ -1,63 +1,59 @@
 """A figure's three files: PNG, PDF, and the numbers as CSV."""
 
 import csv
-from collections.abc import Iterator, Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 
-from ..sweeps.plan import BY_CURVE, BY_ROUND, Sweep
+from ..sweeps.plan import Sweep
 from ..sweeps.points import identity
-from ..sweeps.quantities import QUANTITIES
 from ..sweeps.results import Results
 from .draw import draw
 from .layout import Panel, panels_of_sweep
+from .view import View
 
 SUFFIXES = (".png", ".pdf", ".csv")
 
-_COLUMNS = ("accuracy", "sum_ber", "sum_ber_low", "sum_ber_high", "frames", "frame_errors", "airtime_seconds", "energy")
 _STARTS_OF_FORMULAS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def save_figure(panels: Sequence[Panel], title: str, name: Path) -> str:
+def save_figure(panels: Sequence[Panel], view: View, name: Path) -> str:
     """Write ``name`` with each of the `SUFFIXES`, and return a line that says so. Equal results give equal bytes."""
     name.parent.mkdir(parents=True, exist_ok=True)
-    figure = draw(panels, title)
+    figure = draw(panels, view.title, view.size, view.note)
     figure.savefig(f"{name}.png")
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
         figure.savefig(f"{name}.pdf", metadata={"CreationDate": None})
-    rows = [row for panel in panels for row in _rows(panel)]
-    with open(f"{name}.csv", "w", encoding="utf-8", newline="") as file:
-        writer = csv.DictWriter(file, list({key: None for row in rows for key in row}), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(rows)
-    return f"Wrote {name}{', '.join(SUFFIXES)}"
+    curves = [(panel.title, curve) for panel in panels for curve in panel.curves]
+    rows = [{"panel": title, "curve": curve.label} | mark.row for title, curve in curves for mark in curve.marks]
+    save_table(rows, Path(f"{name}.csv"))
+    left_out = "; ".join(dict.fromkeys(label for panel in panels for label in panel.left_out))
+    return f"Wrote {name}{', '.join(SUFFIXES)}" + (f" (nothing to draw for: {left_out})" if left_out else "")
 
 
-def save_sweep(sweep: Sweep, results: Results, name: Path, x: str = "") -> str:
+def save_sweep(sweep: Sweep, results: Results, name: Path) -> str:
     """As `save_figure`, for a sweep. Where points are missing, the title and the returned line say so."""
     wanted = set(map(identity, sweep.points))
     found = sum(point in results and results[point].is_finished for point in wanted)
     if not found:
         return f"{sweep.name} has no finished point to draw"
+    if not (panels := panels_of_sweep(sweep, results)):
+        return f"{sweep.name} has no point that records what its axes ask for"
     gap = "" if found == len(wanted) else f" ({found} of {len(wanted)} points)"
-    return save_figure(panels_of_sweep(sweep, results, x), sweep.title + gap, name) + gap
+    return save_figure(panels, dataclasses.replace(sweep.view, title=sweep.view.title + gap), name) + gap
 
 
-def _rows(panel: Panel) -> Iterator[dict[str, Any]]:
-    for curve in panel.curves:
-        names = {"panel": _as_text(panel.title), "curve": _as_text(curve.label)}
-        for place, result in curve.points:
-            if panel.x == BY_ROUND:
-                by_round = enumerate(result.values["accuracy_by_round"], 1)
-                yield from (names | {BY_ROUND: number, "accuracy": accuracy} for number, accuracy in by_round)
-            else:
-                where = {} if panel.x == BY_CURVE else {panel.x.replace("-", "_"): place}
-                drawn = {QUANTITIES[panel.y].column: QUANTITIES[panel.y].of(result.values)} if panel.y else {}
-                yield names | {key: result.values[key] for key in _COLUMNS if key in result.values} | where | drawn
+def save_table(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
+    """As CSV, with the columns of all rows."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, list({key: None for row in rows for key in row}), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows({key: _as_text(value) for key, value in row.items()} for row in rows)
 
 
-def _as_text(text: str) -> str:
-    """A spreadsheet would run a label that starts like a formula."""
-    return f"'{text}" if text.startswith(_STARTS_OF_FORMULAS) else text
+def _as_text(value: object) -> object:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(_STARTS_OF_FORMULAS) else value

@@ -1,110 +1,145 @@
 """Which results form which curve in which panel: as a sweep file says, or as their settings suggest."""
 
+import dataclasses
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from aircomp_phy import LinkSettings
-from aircomp_phy.support.schema import Value
-from aircomp_server.settings import RunSettings
+from aircomp_phy.support.parts import SOURCE, Value
 
-from ..sweeps.plan import BY_ROUND, Group, Sweep, check_axis
-from ..sweeps.points import KINDS, AnySettings, describe, identity, varied_keys
-from ..sweeps.results import Result, Results
-from .methods import METHOD_KEYS, method_of
+from ..nmse.measure import NmseSettings
+from ..sweeps.plan import Group, Sweep
+from ..sweeps.points import KINDS, AnySettings, identity, kind_of
+from ..sweeps.quantities import QUANTITIES, USUAL_QUANTITY
+from ..sweeps.results import Results
+from .bounds import bounds
+from .labels import Namer
+from .marks import Mark, mark_of, marks_by_round
+from .methods import Method
+from .view import BY_CURVE, BY_ROUND, View
+from .words import phrase
 
-_EFFORT = ("frames", "frame-errors")
 _FEWEST_SNRS_ON_AN_AXIS = 3
+_SPEND_AIRTIME = ("bits", "repeats")
+
+Members = Sequence[tuple[str, AnySettings]]
+"""Points, each with the label that its sweep gives it."""
 
 
 @dataclass(frozen=True)
 class Curve:
-    """Results, each with its place on the x axis. Under `BY_ROUND` and `BY_CURVE` there is one, placed nowhere."""
+    """Marks in the order in which they are joined. A bound from theory has no ``points``."""
 
     label: str
-    points: list[tuple[Value, Result]]
+    method: Method
+    marks: list[Mark]
+    points: list[AnySettings]
 
 
 @dataclass(frozen=True)
 class Panel:
-    """Curves of one kind."""
+    """Curves of one kind of result. ``left_out`` are the labels of those that do not record the axes' quantities."""
 
     title: str
     x: str
+    y: str
     curves: list[Curve]
-    y: str = ""
-
-    @property
-    def is_learning(self) -> bool:
-        return isinstance(self.curves[0].points[0][1].settings, RunSettings)
+    left_out: tuple[str, ...] = ()
 
 
-def panels_of_sweep(sweep: Sweep, results: Results, x: str = "") -> list[Panel]:
+def panels_of_sweep(sweep: Sweep, results: Results) -> list[Panel]:
     """The sweep's panels, with those of its points that are finished."""
-    finished = {key: result for key, result in results.items() if result.is_finished}
-    panels = _panels(sweep.groups, finished, check_axis(x, sweep.points) or sweep.x)
-    return [Panel(panel.title, panel.x, panel.curves, sweep.y) for panel in panels]
+    return _panels(sweep.groups, {key: result for key, result in results.items() if result.is_finished}, sweep.view)
 
 
-def panels_of_results(results: Results, x: str = "") -> list[Panel]:
+def panels_of_results(results: Results, view: View | None = None) -> list[Panel]:
     """A panel for each kind of result."""
-    return _panels([Group("", "", list(results))], results, check_axis(x, results))
+    return _panels([Group("", "", list(results))], results, view or View())
 
 
-def _panels(groups: Sequence[Group], results: Results, x: str) -> list[Panel]:
-    panels = []
-    for title in dict.fromkeys(group.panel for group in groups):
-        for kind in KINDS.values():
-            members = [
-                (group.label, point)
-                for group in groups
-                for point in group.points
-                if group.panel == title and isinstance(point, kind)
-            ]
-            axis = x or _usual_axis([point for _, point in members])
-            if curves := _curves(members, results, axis):
-                panels.append(Panel(title, axis, curves))
-    return panels
+def _panels(groups: Sequence[Group], results: Results, view: View) -> list[Panel]:
+    namer, panels = Namer([point for group in groups for point in group.points]), []
+    for title, own_x in dict.fromkeys((group.panel, group.x) for group in groups):
+        own = [group for group in groups if (group.panel, group.x) == (title, own_x)]
+        for kind in KINDS:
+            if members := [(group.label, point) for group in own for point in group.points if kind_of(point) == kind]:
+                x = own_x or view.x or _usual_axis([point for _, point in members])
+                panel = _panel(Panel(title, x, view.y or USUAL_QUANTITY[kind], []), members, results, namer, view.along)
+                panels.append(_with_bounds(panel) if view.bounds else panel)
+    return [panel for panel in panels if panel.curves]
 
 
 def _usual_axis(points: Sequence[AnySettings]) -> str:
-    few_snrs = len({point.snr_db for point in points if not _is_ideal(point)}) < _FEWEST_SNRS_ON_AN_AXIS
-    return BY_ROUND if few_snrs and all(isinstance(point, RunSettings) for point in points) else "snr-db"
+    few_snrs = len({point.snr_db for point in points if point.strategy != "ideal"}) < _FEWEST_SNRS_ON_AN_AXIS
+    return BY_ROUND if few_snrs and kind_of(points[0]) == "learning" else "snr-db"
 
 
-def _curves(members: Sequence[tuple[str, AnySettings]], results: Results, x: str) -> list[Curve]:
-    """Points with one label that differ in nothing but ``x`` form a curve."""
-    curves: dict[str, dict[Value, Result]] = defaultdict(dict)
-    places = sorted({point.to_config().get(x, "") for _, point in members if not _is_ideal(point)})
-    for label in dict.fromkeys(label for label, _ in members):
-        points = [point for own, point in members if own == label]
-        keys = _telling_keys(points, x)
-        for point in points:
-            if result := results.get(identity(point)):
-                bound = _is_ideal(point) and x in LinkSettings.definitions() and places
-                for place in places if bound else [point.to_config().get(x, "")]:
-                    curves[_label(label, point, keys, x)][place] = result
-    return [Curve(label, sorted(points.items(), key=lambda item: item[0])) for label, points in curves.items()]
+def _panel(empty: Panel, members: Members, results: Results, namer: Namer, along: Sequence[str]) -> Panel:
+    """Against a quantity, runs that form no curve by their bits or repeats are followed round by round."""
+    if empty.x not in QUANTITIES:
+        return _filled(empty, members, results, namer, [empty.x])
+    panel = _filled(empty, members, results, namer, along or _SPEND_AIRTIME)
+    if not along and kind_of(members[0][1]) == "learning" and all(len(each.marks) == 1 for each in panel.curves):
+        return _filled(empty, members, results, namer, [BY_ROUND])
+    return panel
 
 
-def _telling_keys(points: Sequence[AnySettings], x: str) -> list[str]:
-    """The settings that tell curves apart."""
-    return [key for key in varied_keys(points) if key != x and (key not in _EFFORT or _repeats_a_place(points))]
+def _filled(empty: Panel, members: Members, results: Results, namer: Namer, along: Sequence[str]) -> Panel:
+    """Points with one label that differ in nothing but their seed and ``along`` form a curve."""
+    x, labelled = empty.x, defaultdict[str, dict[AnySettings, None]](dict)
+    placed = [point for _, point in members if _heeds(point, x)]
+    for given in dict.fromkeys(label for label, _ in members):
+        points = [point for own, point in members if own == given]
+        for label, point in zip(namer.labels(given, points, along), points, strict=True):
+            if x not in point.to_config() and f"{point.owner_of(x)}-{SOURCE}" in point.to_config():
+                label = f"{label}, {phrase(x, None)}"
+            if identity(point) in results:
+                labelled[label][identity(point)] = None
+    places = sorted({point.to_config()[x] for point in placed}, key=_order)
+    curves = [
+        Curve(label, namer.method(next(iter(own)), along), _marks(empty, list(own), results, along, places), list(own))
+        for label, own in labelled.items()
+    ]
+    left_out = tuple(curve.label for curve in curves if not curve.marks and curve.points[0].strategy != "ideal")
+    return dataclasses.replace(empty, curves=[curve for curve in curves if curve.marks], left_out=left_out)
 
 
-def _repeats_a_place(points: Sequence[AnySettings]) -> bool:
-    """Whether two points differ in nothing but their effort."""
-    configs = {tuple(item for item in point.to_config().items() if item[0] not in _EFFORT) for point in points}
-    return len(configs) < len(set(points))
+def _marks(
+    panel: Panel, points: Sequence[AnySettings], results: Results, along: Sequence[str], places: Sequence[Value]
+) -> list[Mark]:
+    """A point on which ``x`` has no effect stands at all of the panel's ``places``."""
+    x, y, seeds = panel.x, panel.y, defaultdict(list)
+    for point in points:
+        if not (point.strategy == "ideal" and "nmse" in (x, y)):  # no error at all has no place in decibels
+            seeds[tuple(point.to_config().get(key) for key in along)].append(point)
+    marks: list[Mark | None] = []
+    for alike in seeds.values():
+        values, config = [results[point].values for point in alike], alike[0].to_config()
+        if BY_ROUND in along and (traced := marks_by_round(values, x, y)):
+            marks += traced
+        elif x in QUANTITIES or x == BY_CURVE:
+            marks.append(mark_of(values, x, y))
+        elif x != BY_ROUND:
+            own = [config.get(x, "default")] if _heeds(alike[0], x) or not places else places
+            marks += [mark_of(values, x, y, place) for place in own]
+    on_a_log_axis = QUANTITIES[y].logarithmic and x != BY_CURVE
+    drawn = [mark for mark in marks if mark and (mark.y or mark.floor or not on_a_log_axis)]
+    return drawn if BY_ROUND in along else sorted(drawn, key=lambda mark: _order(mark.x))
 
 
-def _label(given: str, point: AnySettings, keys: Sequence[str], x: str) -> str:
-    keys = [key for key in keys if key not in point.idle_keys()]
-    if not given and x not in METHOD_KEYS:
-        method = method_of(point)
-        given, keys = method.name, [key for key in keys if key not in method.keys]
-    return ", ".join(filter(None, [given, describe(point, keys)])) or x
+def _heeds(point: AnySettings, key: str) -> bool:
+    return key in point.to_config() and key not in point.idle_keys()
 
 
-def _is_ideal(point: AnySettings) -> bool:
-    return point.strategy == "ideal"
+def _order(place: Value) -> tuple[bool, Value]:
+    """A part's own setting may be a number in one point, and text in another."""
+    return isinstance(place, str), place
+
+
+def _with_bounds(panel: Panel) -> Panel:
+    points = [point for curve in panel.curves for point in curve.points if isinstance(point, NmseSettings)]
+    if not points or (panel.x, panel.y) != ("airtime", "nmse"):
+        return panel
+    longest = max(float(mark.x) for curve in panel.curves for mark in curve.marks)
+    theory = [Curve(method.name, method, marks, []) for method, marks in bounds(points, longest)]
+    return dataclasses.replace(panel, curves=panel.curves + theory)

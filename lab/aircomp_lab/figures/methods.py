@@ -1,34 +1,39 @@
-"""Each method's name, colour and marker, which it keeps in every figure."""
+"""Each method's name, colour and marker, which it keeps in every figure. One that is not listed needs no entry."""
 
 import dataclasses
 from dataclasses import dataclass
 
 from ..sweeps.points import AnySettings
+from .words import sentence, value_words
 
 METHOD_KEYS = ("strategy", "decoder", "states")
 
 
 @dataclass(frozen=True)
 class Method:
-    """``keys`` are the settings that the name already states, or that mean nothing to the method."""
+    """``keys`` are the settings that the name already states. Without a ``colour``, it gets a free look."""
 
     name: str
-    colour: str
-    marker: str
+    colour: str = ""
+    marker: str = ""
     dashes: tuple[float, ...] = ()
-    keys: tuple[str, ...] = METHOD_KEYS
+    keys: tuple[str, ...] = ("strategy",)
 
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes do the same in grey.
+# Mostly Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes do the same in grey.
 _STRATEGIES = {
-    "ideal": Method("ideal", "#000000", "", (1, 1.5)),
-    "analog": Method("analog", "#CC79A7", "v", (5, 2)),
-    "analog-aligned": Method("aligned analog", "#56B4E9", "P", (5, 1.5, 1, 1.5)),
-    "orthogonal": Method("taking turns", "#777777", "*", (3, 1), keys=("strategy",)),
+    "digital": Method("Digital", "#0072B2", "o"),
+    "ideal": Method("Ideal", "#000000", "", (1, 1.5)),
+    "analog": Method("Analog", "#CC79A7", "v", (5, 2), keys=("strategy", "combining")),
+    "analog-aligned": Method("Aligned analog", "#56B4E9", "P", (5, 1.5, 1, 1.5), keys=("strategy", "combining")),
+    "orthogonal": Method("Digital, taking turns", "#777777", "*", (3, 1)),
+    "inversion": Method("Channel inversion", "#D55E00", "s", (8, 1.5)),
+    "obda": Method("One-bit vote (OBDA)", "#E69F00", "D", (4, 1.5, 1, 1.5)),
+    "fsk-vote": Method("FSK vote", "#009E73", "^", (1.5, 1.5)),
 }
 _DECODERS = {
     "fsjd": Method("FSJD", "#0072B2", "o"),
-    "auto": Method("joint decoder", "#0072B2", "h", keys=("strategy", "decoder")),
+    "auto": Method("joint decoder", "#0072B2", "h"),
     "psud": Method("PSUD", "#009E73", "x", (3, 1.5)),
     "rsjd": Method("RSJD", "#D55E00", "s", (6, 1.5)),
 }
@@ -38,11 +43,20 @@ _SHORT_LISTS = {
 }
 
 
-def method_of(settings: AnySettings) -> Method:
-    """A digital run is known by its decoder, and any other by its strategy."""
-    if settings.strategy != "digital":
-        return _STRATEGIES.get(settings.strategy, Method(settings.strategy, "#444444", "d"))
+def method_of(settings: AnySettings, *, by_decoder: bool = False) -> Method:
+    """A point is known by its strategy or, in a figure that compares decoders, a digital one by its decoder."""
+    if settings.strategy != "digital" or not by_decoder:
+        method = _STRATEGIES.get(settings.strategy, Method(sentence(settings.strategy.replace("-", " "))))
+        if "combining" in method.keys and settings.combining != "best":
+            return dataclasses.replace(method, name=f"{method.name}, {value_words(settings.combining)}")
+        return method
     if settings.decoder == "rsjd":
         look = _SHORT_LISTS.get(settings.states, _DECODERS["rsjd"])
-        return dataclasses.replace(look, name=f"RSJD-{settings.states}")
-    return _DECODERS.get(settings.decoder, Method(settings.decoder, "#444444", "d"))
+        return dataclasses.replace(look, name=f"RSJD-{settings.states}", keys=METHOD_KEYS)
+    look = _DECODERS.get(settings.decoder, Method(value_words(settings.decoder)))
+    return dataclasses.replace(look, keys=("strategy", "decoder") if settings.decoder == "auto" else METHOD_KEYS)
+
+
+def is_genie_aided(settings: AnySettings) -> bool:
+    """Whether a genie picks among analog repeats, as in the paper."""
+    return "combining" in method_of(settings).keys and settings.combining == "best" and settings.repeats != 1

@@ -15,12 +15,15 @@ from .points import AnySettings
 _PASS_OVER_THE_DATA = {
     ("cifar10", "shufflenet"): 150.0,
     ("cifar10", "small-cnn"): 11.0,
+    **{(name, "shufflenet"): 150.0 for name in ("mnist", "fashion-mnist")},
+    **{(name, "small-cnn"): 10.0 for name in ("mnist", "fashion-mnist")},
     ("digits", "shufflenet"): 3.0,
     ("digits", "small-cnn"): 0.25,
 }
 _EVALUATION_IN_PASSES = 0.05
 _VALUES = {"shufflenet": 1.26e6, "small-cnn": 43e3}
 _WAVEFORM, _PSUD, _FSJD, _SURVIVOR = 2e-4, 2e-4, 1e-3, 7e-5  # for one frame
+_UNCODED_VALUES = Trigger(analog=True).values_per_frame
 _CLIFF_DB = 3.5  # below it, nearly every frame is wrong and RSJD's list is full
 _LS_LOSS_DB = 4.0
 
@@ -46,14 +49,18 @@ def _link(settings: NmseSettings | RunSettings, values: float, devices: int) -> 
     idle, frames = settings.idle_keys(), values * settings.bits / Trigger.source_bits
     if "snr-db" in idle:
         return 0.0
-    return frames * (_WAVEFORM if "decoder" in idle else _frame(settings, devices))
+    if "decoder" not in idle:
+        return frames * _frame(settings, devices)
+    if "bits" in idle:
+        frames = (settings.repeats or 1) * math.ceil(values / _UNCODED_VALUES)
+    return frames * _WAVEFORM * devices
 
 
 def _frame(settings: LinkSettings, devices: int) -> float:
     room = max(_above_cliff_db(settings), 0) if math.isfinite(settings.margin) else 0
     rsjd = _SURVIVOR * max(settings.states * 10 ** (-room / 2), 2)
     decoder = {"rsjd": rsjd, "psud": _PSUD, "auto": min(rsjd, _FSJD)}.get(settings.decoder, _FSJD)
-    return (_WAVEFORM + decoder) * math.ceil(devices / MAX_SLOTS)
+    return (_WAVEFORM + decoder) * math.ceil(devices / min(settings.group_size or MAX_SLOTS, MAX_SLOTS))
 
 
 def _above_cliff_db(settings: LinkSettings) -> float:

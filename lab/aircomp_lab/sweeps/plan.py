@@ -1,7 +1,7 @@
 """A sweep file, format 1 or 2: the points to measure, and the curves and panels that they form."""
 
-import itertools
-from collections.abc import Iterable, Iterator, Mapping
+import dataclasses
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -15,19 +15,16 @@ from aircomp_server.settings import RunSettings
 
 from ..bundled import PROJECT_FILE, bundled_sweeps, pick
 from ..error_rates.measure import PointSettings
+from ..figures.view import VIEW_KEYS, View
 from ..nmse.measure import NmseSettings
 from ..scenario import Scenario
 from ..toml_files import read_toml
 from ..typed import check_count, combinations, count_combinations, users_path
-from .points import AnySettings, kind_of
-from .quantities import QUANTITIES
+from .points import AnySettings
 
 FORMAT = 2
 
-BY_ROUND, BY_CURVE = "round", "curve"
-"""What ``x`` may be beside a setting: each run's rounds, or one bar for each point."""
-
-_PARTS = ("format", "title", "x", "y", "settings", "panels", "curves")
+_PARTS = ("format", *VIEW_KEYS, "settings", "panels", "curves")
 _SET_BY_THE_SWEEP = ("out", "resume")
 _TRAINING_ONLY = RunSettings.definitions().keys() - PointSettings.definitions().keys()
 
@@ -36,22 +33,24 @@ Table = dict[str, Any]
 
 @dataclass(frozen=True)
 class Group:
-    """The points of one ``[[curves]]`` table in one panel. Lists other than ``x`` make it several curves."""
+    """The points of one ``[[curves]]`` table in one panel. Lists other than ``x`` make it several curves.
+
+    ``x`` is the panel's own, if it has one.
+    """
 
     panel: str
     label: str
     points: list[AnySettings]
+    x: str = ""
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """A sweep with every point checked. An empty ``x`` or ``y`` leaves the axis to the plot."""
+    """A sweep with every point checked."""
 
     name: str
-    title: str
-    x: str
+    view: View
     groups: list[Group]
-    y: str = ""
 
     @classmethod
     def find(cls, name: str, changes: Mapping[str, Any] | None = None) -> "Sweep":
@@ -61,12 +60,13 @@ class Sweep:
             path = pick(name, bundled_sweeps(), "neither a file nor one of")
         document = read_toml(path)
         try:
-            return cls._from_document(_table(document, "the file"), path, changes or {})
+            return cls.from_document(_table(document, "the file"), path, changes or {})
         except ValueError as error:
             raise SettingError(f"{path.name}: {error}") from None
 
     @classmethod
-    def _from_document(cls, document: Table, path: Path, changes: Mapping[str, Any]) -> "Sweep":
+    def from_document(cls, document: Table, path: Path, changes: Mapping[str, Any]) -> "Sweep":
+        """As `find`, for what a file at ``path`` would hold."""
         for key in document:
             if key not in _PARTS:
                 raise ValueError(f"unknown part {key!r}{suggest(key, _PARTS) or '; settings go under [settings]'}")
@@ -75,14 +75,23 @@ class Sweep:
         if not document.keys() & {"settings", "panels", "curves"}:
             raise ValueError("it has no [settings]")
         shared = _table(document.get("settings", {}), "settings") | dict(changes)
-        pairs = itertools.product(_named(document, "panels", "title"), _named(document, "curves", "label"))
-        grids = [(title, label, shared | panel | curve) for (title, panel), (label, curve) in pairs]
-        check_count(sum(count_combinations(grid) for _, _, grid in grids))
-        y = canonical(str(document.get("y", "")))
-        groups = [Group(title, label, list(_points(grid, path.parent, y))) for title, label, grid in grids]
+        grids = list(_grids(document, shared))
+        check_count(sum(count_combinations(grid) for _, grid in grids))
+        y, groups = canonical(str(document.get("y", ""))), []
+        for group, grid in grids:
+            groups.append(dataclasses.replace(group, points=list(_points(grid, path.parent, y))))
         points = [point for group in groups for point in group.points]
-        x, y = check_axis(document.get("x", ""), points), check_quantity(y, points)
-        return cls(path.stem, str(document.get("title", "")), x, groups, y)
+        view = View().changed({key: document[key] for key in VIEW_KEYS if key in document}, points)
+        for x in {group.x for group in groups}:
+            view.changed({"x": x}, points)
+        if view.bounds and ((view.x, view.y) != ("airtime", "nmse") or not isinstance(points[0], NmseSettings)):
+            raise ValueError('bounds needs x = "airtime" and y = "nmse", and no scenario')
+        return cls(path.stem, view, groups)
+
+    def viewed(self, changes: Mapping[str, Any]) -> "Sweep":
+        """The same points, with these fields of the view changed. A new ``x`` holds for every panel."""
+        groups = [dataclasses.replace(group, x="") for group in self.groups] if "x" in changes else self.groups
+        return Sweep(self.name, self.view.changed(changes, self.points), groups)
 
     @property
     def points(self) -> list[AnySettings]:
@@ -90,24 +99,12 @@ class Sweep:
         return [point for group in self.groups for point in group.points]
 
 
-def check_axis(x: object, points: Iterable[AnySettings]) -> str:
-    """Return ``x`` as it is spelt here, if all the points can be drawn against it."""
-    for kind in {type(point) for point in points} if x else ():
-        if kind.owner_of(canonical(str(x))):
-            continue
-        extra = (BY_CURVE,) if kind is not RunSettings else (BY_CURVE, BY_ROUND)
-        if canonical(str(x)) not in (known := (*kind.definitions(), *extra)):
-            hint = suggest(canonical(str(x)), known)
-            raise SettingError(f"x must be a setting or {' or '.join(extra)}, not {x!r}{hint}")
-    return canonical(str(x))
-
-
-def check_quantity(y: str, points: Iterable[AnySettings]) -> str:
-    """Return ``y`` as it is spelt here, if all the points record it."""
-    for kind in sorted({kind_of(point) for point in points}) if y else ():
-        if canonical(y) not in (known := [name for name, each in QUANTITIES.items() if kind in each.kinds]):
-            raise SettingError(f"y must be one of {', '.join(known)} here, not {y!r}{suggest(canonical(y), known)}")
-    return canonical(y)
+def _grids(document: Table, shared: Table) -> Iterator[tuple[Group, Table]]:
+    """Each curve of each panel, still without points, and its settings. A panel's own curves come first."""
+    for title, panel in _named(document.get("panels"), "panels", "title") or [("", {})]:
+        x, own = canonical(str(panel.pop("x", ""))), _named(panel.pop("curves", None), "curves", "label")
+        for label, curve in own + _named(document.get("curves"), "curves", "label") or [("", {})]:
+            yield Group(title, label, [], x), shared | panel | curve
 
 
 def _table(table: object, name: str) -> Table:
@@ -116,10 +113,9 @@ def _table(table: object, name: str) -> Table:
     return canonical_keys(table)
 
 
-def _named(document: Table, part: str, name_key: str) -> list[tuple[str, Table]]:
-    """The name and the settings of each table in a list. Without the list, there is one that changes nothing."""
-    entries = document.get(part) or [{}]
-    tables = [_table(entry, part) for entry in (entries if isinstance(entries, list) else [entries])]
+def _named(entries: object, part: str, name_key: str) -> list[tuple[str, Table]]:
+    """The name and the settings of each table in a list."""
+    tables = [_table(entry, part) for entry in (entries if isinstance(entries, list) else [entries] if entries else [])]
     return [(str(table.pop(name_key, "")), table) for table in tables]
 
 

@@ -23,7 +23,7 @@ _NEEDED = {
     "nmse": ("nmse", "nmse_low", "nmse_high", "airtime_seconds", "energy"),
     "learning": ("accuracy", "accuracy_by_round", "sum_ber", "airtime_seconds", "energy"),
 }
-_ALSO_BY_ROUND = ("loss", "nmse", "airtime_seconds", "energy")
+_ALSO_BY_ROUND = ("loss", "nmse", "sum_ber", "airtime_seconds", "energy")
 
 
 @dataclass(frozen=True)

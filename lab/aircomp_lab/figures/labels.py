@@ -1,0 +1,104 @@
+"""What tells curves apart goes into their labels, and what they share into the caption."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+
+from aircomp_phy.support.parts import SOURCE, Value
+
+from ..sweeps.points import AnySettings, kind_of, varied_keys
+from .methods import METHOD_KEYS, Method, is_genie_aided, method_of
+from .words import phrase, sentence
+
+_EFFORT = ("frames", "frame-errors")
+_HEADLINES = (
+    *("dataset", "model", "devices", "devices-per-round", "num-server-rounds", "values"),
+    *("channel", "snr-db"),
+)
+_HEADLINE_OF_KIND = {"error-rates": "decoder", "nmse": "bits", "learning": "bits"}
+_NOT_IN_CAPTIONS = ("strategy", "combining", "seed", "threads", *_EFFORT)
+
+
+class Namer:
+    """Names the curves of one figure, which has these ``points``."""
+
+    def __init__(self, points: Sequence[AnySettings]) -> None:
+        digital = [point for point in points if point.strategy == "digital"]
+        self._by_decoder = len({method_of(point, by_decoder=True).name for point in digital}) > 1
+        self._all_digital = len(digital) == len(points)
+
+    def method(self, point: AnySettings, drawn: Collection[str] = ()) -> Method:
+        """``drawn`` are the settings that change along a curve."""
+        return method_of(point, by_decoder=self._by_decoder and not {*drawn} & {*METHOD_KEYS})
+
+    def labels(self, given: str, points: Sequence[AnySettings], drawn: Collection[str]) -> list[str]:
+        """One for each point. Points that differ only in their seed and in ``drawn`` get the same."""
+        unsaid = {*drawn, "seed", *(() if _differ_only_in_effort(points) else _EFFORT)}
+        keys = [key for key in _telling_keys(points) if key not in unsaid]
+        labels = [self._label(given, point, keys, drawn) for point in points]
+        aided = {label for label, point in zip(labels, points, strict=True) if is_genie_aided(point)}
+        if {"strategy", "combining"} & {*drawn}:
+            return labels
+        return [f"{label}, genie-aided" if label in aided and "genie" not in label else label for label in labels]
+
+    def _label(self, given: str, point: AnySettings, keys: Sequence[str], drawn: Collection[str]) -> str:
+        config, idle = point.to_config(), point.idle_keys()
+        if not given and "strategy" not in drawn:
+            method = self.method(point, drawn)
+            of_decoder = "decoder" in method.keys and not self._all_digital
+            given = f"Digital, {method.name}" if of_decoder else sentence(method.name)
+            given = given.partition(",")[0] if "combining" in drawn and "combining" in method.keys else given
+            idle |= {*method.keys}
+        words = [phrase(key, config.get(key)) for key in keys if key not in idle and _applies(key, point)]
+        if words and given == "Digital" and self._all_digital:
+            given = ""
+        return ", ".join([given, *words]) if given else sentence(", ".join(words)) or "All schemes"
+
+
+def shared_words(points: Sequence[AnySettings]) -> str:
+    """The main settings and those away from their defaults, if they are alike in all points that heed them.
+
+    What only one scheme among several heeds follows under its name.
+    """
+    seen: dict[str, set[Value | None]] = defaultdict(set)
+    heeders: dict[str, set[str]] = defaultdict(set)
+    unusual = [_HEADLINE_OF_KIND[kind_of(point)] for point in points]
+    keys = list(dict.fromkeys(key for point in points for key in point.to_config()))
+    for point in points:
+        config, idle, known = point.to_config(), point.idle_keys(), point.definitions()
+        for key in (key for key in keys if key not in idle and _applies(key, point)):
+            seen[key].add(config.get(key))
+            heeders[key].add(method_of(point).name)
+            if key not in known or config[key] != known[key].default:
+                unusual.append(key)
+    stated = [key for key in dict.fromkeys([*_HEADLINES, *unusual]) if len(seen[key]) == 1]
+    unsaid = {*_NOT_IN_CAPTIONS, *(["range"] if "range-sigmas" in stated and seen["range"] == {"rms"} else [])}
+    several = len({point.strategy for point in points} - {"ideal"}) > 1
+    parts: dict[str, list[str]] = {"": []}
+    for key in (key for key in stated if key not in unsaid and not key.endswith(f"-{SOURCE}")):
+        whose = f"{min(heeders[key])}: " if several and len(heeders[key]) == 1 else ""
+        parts.setdefault(whose, []).append(phrase(key, *seen[key]))
+    return ". ".join(sentence(whose + ", ".join(words)) for whose, words in parts.items() if words)
+
+
+def _applies(key: str, point: AnySettings) -> bool:
+    """A part's own setting applies wherever a user's part of that kind is chosen, given or not."""
+    owner, config = point.owner_of(key), point.to_config()
+    return key in config or (owner is not None and f"{owner}-{SOURCE}" in config)
+
+
+def _telling_keys(points: Sequence[AnySettings]) -> list[str]:
+    """Those that vary, and a part's own settings that only some of its points give."""
+    given: dict[tuple[str, Value], list[set[str]]] = defaultdict(list)
+    for point in points:
+        config = point.to_config()
+        for owner in filter(None, {point.owner_of(key) for key in config}):
+            given[owner, config[owner]].append({key for key in config if point.owner_of(key) == owner})
+    partial = {key for sets in given.values() for key in set.union(*sets) - set.intersection(*sets)}
+    return list(dict.fromkeys([*varied_keys(points), *sorted(partial)]))
+
+
+def _differ_only_in_effort(points: Iterable[AnySettings]) -> bool:
+    distinct = set(points)
+    return len(
+        {tuple(each for each in point.to_config().items() if each[0] not in _EFFORT) for point in distinct}
+    ) < len(distinct)

@@ -1,0 +1,104 @@
+"""The marks of a curve: the results of several seeds, merged into one mean and its spread."""
+
+import statistics
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from aircomp_phy.support.parts import Value
+
+from ..nmse.measure import decibels
+from ..sweeps.quantities import QUANTITIES, Quantity, Values
+from .view import BY_CURVE, BY_ROUND
+
+# The columns that every row has, where they were recorded, and how seeds merge in each.
+_COLUMNS: dict[str, Callable[[Sequence[float]], float]] = {
+    "accuracy": statistics.fmean,
+    "sum_ber": statistics.fmean,
+    "sum_ber_low": min,
+    "sum_ber_high": max,
+    "frames": sum,
+    "frame_errors": sum,
+    "airtime_seconds": statistics.fmean,
+    "energy": statistics.fmean,
+}
+
+
+@dataclass(frozen=True)
+class Mark:
+    """``x``, ``y`` and ``spread`` are in the axes' units, and ``row`` holds the numbers as they are recorded.
+
+    The spread is the range of several seeds, or one seed's 95% interval if it has one. ``floor`` is the rate that a
+    single error would have given.
+    """
+
+    x: Value
+    y: float
+    row: dict[str, Any]
+    spread: tuple[float, float] | None = None
+    seeds: int = 1
+    floor: float = 0.0
+
+
+def mark_of(seeds: Sequence[Values], x: str, y: str, place: Value = "") -> Mark | None:
+    """One point's results against a quantity, or at ``place``. None if they do not record what is asked for."""
+    row: dict[str, Any] = {
+        key: _merged([each[key] for each in seeds], merge)
+        for key, merge in _COLUMNS.items()
+        if all(key in each for each in seeds)
+    }
+    if x in QUANTITIES:
+        if (mean := _merged([QUANTITIES[x].of(each) for each in seeds])) is None:
+            return None
+        row[QUANTITIES[x].column], place = mean, QUANTITIES[x].shown(mean)
+    elif x != BY_CURVE:
+        row[x.replace("-", "_")] = place
+    quantity = QUANTITIES[y]
+    interval = [seeds[0].get(f"{quantity.column}_{end}") for end in ("low", "high")]
+    trials = sum(each.get("frames" if y == "frame-error-rate" else "sums", 0) for each in seeds)
+    return _mark(place, [quantity.of(each) for each in seeds], quantity, row, interval, 1 / trials if trials else 0)
+
+
+def marks_by_round(seeds: Sequence[Values], x: str, y: str) -> list[Mark]:
+    """A mark for each round that a seed has reached. Those that lack what is asked for are left out."""
+    names = dict.fromkeys(name for name in ("accuracy", x, y) if name in QUANTITIES)
+    series = {name: [QUANTITIES[name].by_round(each) for each in seeds] for name in names}
+    marks = []
+    for index in range(max(map(len, series[y]))):
+        now = {name: [each[index] for each in series[name] if index < len(each)] for name in names}
+        means = {name: _merged(now[name]) for name in names}
+        row = {BY_ROUND: index + 1} | {QUANTITIES[name].column: mean for name, mean in means.items()}
+        if (place := means.get(x, index + 1)) is not None:
+            marks.append(_mark(QUANTITIES[x].shown(place) if x in names else place, now[y], QUANTITIES[y], row))
+    return [mark for mark in marks if mark]
+
+
+def _mark(
+    place: Value,
+    numbers: Sequence[float | None],
+    quantity: Quantity,
+    row: dict[str, Any],
+    interval: Sequence[float | None] = (),
+    floor: float = 0.0,
+) -> Mark | None:
+    if (mean := _merged(numbers)) is None:
+        return None
+    known, column = [number for number in numbers if number is not None], quantity.column
+    row = row | {column: mean}
+    if column == "nmse":
+        row["nmse_db"] = round(decibels(mean), 3)
+    ends = [end for end in interval if end is not None]
+    if len(known) > 1:
+        ends = [min(known), max(known)]
+        row |= {"seeds": len(known), f"{column}_min": ends[0], f"{column}_max": ends[1]}
+    elif ends:
+        row |= {f"{column}_low": ends[0], f"{column}_high": ends[1]}
+    spread = (quantity.shown(ends[0]), quantity.shown(ends[1])) if ends else None
+    return Mark(place, quantity.shown(mean), row, spread, len(known), floor)
+
+
+def _merged(
+    numbers: Sequence[float | None], merge: Callable[[Sequence[float]], float] = statistics.fmean
+) -> float | None:
+    known = [number for number in numbers if number is not None]
+    return merge(known) if len(known) > 1 else next(iter(known), None)

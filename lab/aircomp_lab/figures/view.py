@@ -1,0 +1,100 @@
+"""How results are to be drawn, as a sweep's file or the command line says."""
+
+import argparse
+import dataclasses
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from aircomp_phy import SettingError
+from aircomp_phy.support.errors import suggest
+from aircomp_phy.support.schema import Setting, canonical
+
+from ..sweeps.points import KINDS, AnySettings, kind_of
+from ..sweeps.quantities import QUANTITIES
+from ..typed import expand
+
+BY_ROUND, BY_CURVE = "round", "curve"
+"""What ``x`` may be beside a setting or a quantity: each run's rounds, or one bar for each point."""
+
+
+@dataclass(frozen=True)
+class Size:
+    """Lengths are in inches. A ``width`` of 0 grows with the panels."""
+
+    width: float
+    panels_in_a_row: int
+    panel_height: float
+    font_points: float
+    dpi: int
+
+
+SIZES = {
+    "screen": Size(0, 3, 3.3, 10, 130),
+    "one-column": Size(3.5, 1, 2.2, 8, 300),
+    "two-column": Size(7.16, 3, 2.2, 8, 300),
+}
+_SIZE = Setting("screen", "For a screen, or as wide as one or two columns of a paper.", choices=tuple(SIZES))
+_FLAGS = {
+    "x": ("KEY", "A setting, a quantity, round, or curve for bars."),
+    "y": ("QUANTITY", f"One of {', '.join(QUANTITIES)}."),
+    "along": ("KEY,KEY", "With a quantity as x: the settings that change along a curve, or round."),
+    "size": ("|".join(SIZES), _SIZE.meaning),
+}
+
+
+@dataclass(frozen=True)
+class View:
+    """What is left empty is chosen to suit the results. ``bounds`` adds theory's, and ``note`` ends the caption."""
+
+    x: str = ""
+    y: str = ""
+    along: tuple[str, ...] = ()
+    size: str = "screen"
+    title: str = ""
+    note: str = ""
+    bounds: bool = False
+
+    def changed(self, changes: Mapping[str, Any], points: Collection[AnySettings]) -> "View":
+        """With these fields as they were typed. Raises `SettingError` unless all the points can be drawn so."""
+        typed = vars(self) | dict(changes)
+        along = typed["along"] if isinstance(typed["along"], tuple) else expand("along", typed["along"])
+        return View(
+            x=_checked("x", typed["x"], points),
+            y=_checked("y", typed["y"], points),
+            along=tuple(_checked("along", key, points) for key in along),
+            size=str(_SIZE.check("size", typed["size"])),
+            title=str(typed["title"]),
+            note=str(typed["note"]),
+            bounds=bool(Setting(False, "").check("bounds", typed["bounds"])),
+        )
+
+
+VIEW_KEYS = tuple(field.name for field in dataclasses.fields(View))
+
+
+def add_view_flags(parser: argparse.ArgumentParser, keys: Collection[str] = tuple(_FLAGS)) -> None:
+    """Add ``--x``, ``--y``, ``--along`` and ``--size``, or those of ``keys``."""
+    for key in keys:
+        parser.add_argument(f"--{key}", metavar=_FLAGS[key][0], help=_FLAGS[key][1])
+
+
+def given_view(arguments: argparse.Namespace) -> dict[str, str]:
+    """The fields of a `View` that flags gave. Of these, only a title can be set to nothing."""
+    given = {key: getattr(arguments, key, None) for key in VIEW_KEYS}
+    return {key: text for key, text in given.items() if text or (key == "title" and text is not None)}
+
+
+def _checked(field: str, given: object, points: Collection[AnySettings]) -> str:
+    word = canonical(str(given))
+    for kind in sorted({kind_of(point) for point in points}) if word else ():
+        quantities = [name for name, quantity in QUANTITIES.items() if kind in quantity.kinds]
+        rounds = [BY_ROUND] * (kind == "learning")
+        others = {"x": [*quantities, *rounds, BY_CURVE], "y": quantities, "along": rounds}[field]
+        settings = [] if field == "y" else list(KINDS[kind].definitions())
+        is_own = settings and KINDS[kind].owner_of(word) and any(word in point.to_config() for point in points)
+        if word not in (*others, *settings) and not is_own:
+            wanted = ["a setting"] * bool(settings) + [f"one of {', '.join(others)}"] * bool(others)
+            hint = suggest(word, [*others, *settings])
+            raise SettingError(f"{field} must be {' or '.join(wanted)} for {kind} results, not {given!r}{hint}")
+    return word

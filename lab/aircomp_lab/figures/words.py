@@ -1,0 +1,113 @@
+"""Settings as words with units, for axes, legends and captions. One that is not listed is spelt out from its key."""
+
+from aircomp_phy.support.parts import SOURCE, Value, is_own
+from aircomp_phy.support.schema import as_typed
+
+_UNITS = {"db": "dB", "hz": "Hz", "ns": "ns", "seconds": "s"}
+
+# By key: the axis, and the phrase for a value.
+_NUMBERS = {
+    "snr-db": ("SNR (dB)", "SNR {} dB"),
+    "bits": ("Quantiser length (bits)", "{} bits"),
+    "repeats": ("Repeats", "{} repeats"),
+    "devices": ("Devices", "{} devices"),
+    "devices-per-round": ("Devices in a round", "{} devices a round"),
+    "num-server-rounds": ("Rounds of training", "{} rounds"),
+    "local-epochs": ("Local epochs", "{} local epochs"),
+    "values": ("Values from each device", "{} values"),
+    "frames": ("Frames", "{} frames"),
+    "states": ("Surviving paths", "{} paths"),
+    "group-size": ("Devices at once", "at most {} at once"),
+    "max-delay": ("Latest arrival (samples)", "delays up to {} samples"),
+    "max-cfo-hz": ("Largest carrier offset (Hz)", "carrier offsets up to {} Hz"),
+    "margin": ("Margin (noise powers)", "margin {}"),
+    "range-sigmas": ("Range (RMS)", "range {} RMS"),
+    "vote-step": ("Step of a vote (RMS)", "step {} RMS"),
+    "cutoff": ("Cutoff (power gain)", "cutoff {}"),
+    "residual-timing": ("Share of the delay left uncorrected", "{} of the delay left"),
+    "residual-carrier": ("Share of the carrier offset left uncorrected", "{} of the carrier offset left"),
+}
+_NAMES = {
+    **{word: word.upper() for word in ("bpsk", "qpsk", "fsjd", "rsjd", "psud", "ldpc", "mmse", "rms", "mnist", "iid")},
+    "16qam": "16-QAM",
+    "cifar10": "CIFAR-10",
+    "fashion-mnist": "Fashion-MNIST",
+    "shufflenet": "ShuffleNet V2",
+    "small-cnn": "small CNN",
+    "dirichlet": "Dirichlet",
+    "ls": "least-squares",
+}
+_CHOICES = {
+    **dict.fromkeys(("strategy", "modulation", "dataset", "model"), "{}"),
+    **{
+        key: f"{{}} {key}"
+        for key in ("channel", "split", "decoder", "code", "combining", "estimator", "range", "rounding")
+    },
+    "bit-code": "{} bits",
+}
+_PHRASES: dict[tuple[str, Value], str] = {
+    ("bits", 1): "1 bit",
+    ("devices", 1): "1 device",
+    ("devices-per-round", 1): "1 device a round",
+    ("local-epochs", 1): "1 local epoch",
+    ("repeats", 0): "the usual repeats",
+    ("repeats", 1): "sent once",
+    ("group-size", 0): "all at once",
+    ("estimator", "genie"): "true channels (a genie)",
+    ("decoder", "auto"): "joint decoder",
+    ("payload", "model"): "whole models sent",
+    ("payload", "update"): "updates sent",
+    ("frame-check", "none"): "no frame check",
+    ("frame-check", "keep"): "failed frames kept",
+    ("frame-check", "drop"): "failed frames dropped",
+    ("frame-check", "resend"): "failed frames sent again",
+}
+
+
+def axis_words(key: str) -> str:
+    """What an axis of this setting says.
+
+    >>> axis_words("snr-db"), axis_words("delay-spread-ns"), axis_words("channel-k-factor")
+    ('SNR (dB)', 'Delay spread (ns)', 'Channel k factor')
+    """
+    if key in _NUMBERS:
+        return _NUMBERS[key][0]
+    name, unit = _name_and_unit(key)
+    return sentence(f"{name} ({unit})" if unit else name)
+
+
+def value_words(value: Value) -> str:
+    """A value by itself, as on a tick."""
+    return _NAMES.get(typed := as_typed(value), typed)
+
+
+def phrase(key: str, value: Value | None) -> str:
+    """A setting with its value. None is a part's own setting that was left to its default.
+
+    >>> phrase("bits", 4), phrase("signatures", False), phrase("delay-spread-ns", 50.0), phrase("channel", "good")
+    ('4 bits', 'no signatures', 'delay spread 50 ns', 'good channel')
+    """
+    name, unit = _name_and_unit(key)
+    if value is None:
+        return f"default {name}"
+    if isinstance(value, bool):
+        return name if value else f"no {name}"
+    if (key, value) in _PHRASES:
+        return _PHRASES[key, value]
+    if key.endswith(f"-{SOURCE}"):
+        return f"{name} {str(value).removeprefix('sha-')[:6]}"
+    if key in _NUMBERS:
+        return _NUMBERS[key][1].format(f"{value:,}" if isinstance(value, int) else as_typed(value))
+    if key in _CHOICES and not (is_own(value) and key != "strategy"):
+        return _CHOICES[key].format(value_words(value))
+    return f"{name} {value_words(value)} {unit}".rstrip()
+
+
+def sentence(text: str) -> str:
+    """With a capital, unless it starts with the name of a user's part."""
+    return text if is_own(text.partition(" ")[0].rstrip(",")) else text[:1].upper() + text[1:]
+
+
+def _name_and_unit(key: str) -> tuple[str, str]:
+    stem, _, last = key.rpartition("-")
+    return (stem.replace("-", " "), _UNITS[last]) if stem and last in _UNITS else (key.replace("-", " "), "")
