@@ -13,6 +13,7 @@ COMMANDS = {
     "ber": "measure error rates through the whole waveform chain",
     "nmse": "measure the error of the mean under any scheme, without training",
     "sweep": "measure a grid of error rates, NMSEs or training runs from a TOML file",
+    "compare": "train a scenario under several schemes, on equal terms",
     "plot": "draw runs, sweeps and error rates together",
     "reproduce": "regenerate the paper's figures",
     "copy": "copy a bundled scenario or sweep, to edit it",

@@ -1,0 +1,114 @@
+"""``aircomp compare``: one scenario under several schemes, with the same devices, seeds and noise."""
+
+import argparse
+import dataclasses
+import math
+from pathlib import Path
+from typing import cast
+
+from aircomp_phy import SettingError
+from aircomp_phy.settings import STRATEGY
+from aircomp_phy.support.schema import canonical
+from aircomp_server.settings import RunSettings
+
+from ..compare.budget import fit, model_size, planned_airtime, spending_key
+from ..compare.outcome import picture, table
+from ..figures.draw import caption
+from ..figures.files import save_figure, save_table
+from ..figures.view import add_view_flags, given_view
+from ..flags import add_jobs_flag, given_jobs
+from ..scenario import Scenario
+from ..sweeps.plan import Group, Sweep
+from ..sweeps.points import identity
+from ..sweeps.results import read_results
+from ..sweeps.run import Batch
+from ..typed import parse_overrides, users_path
+
+_FEW_BITS = 4
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", help="A scenario's folder, or a bundled name such as quickstart.")
+    parser.add_argument(
+        "--strategy", required=True, metavar="A,B", help=f"Any of {', '.join(STRATEGY.choices)}, or MODULE:NAME."
+    )
+    parser.add_argument("--seed", metavar="N,N", help="A list, or a range such as 0:2. Default: the scenario's.")
+    parser.add_argument(
+        "--airtime",
+        metavar="SECONDS|SCHEME",
+        help="Give each scheme the most bits or repeats that fit this airtime for a whole run, or that scheme's.",
+    )
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="Change a setting for all; takes lists."
+    )
+    parser.add_argument("--out", type=users_path, metavar="DIR", help="Default: results/compare-SCENARIO.")
+    parser.add_argument("--estimate", action="store_true", help="Say how long it would take, and stop.")
+    add_jobs_flag(parser)
+    add_view_flags(parser, ["size"])
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    """The folder is a sweep's, so finished runs are kept and stopped ones go on. The status is 1 if a run failed."""
+    jobs, sweep = given_jobs(arguments), _sweep(arguments)
+    name = Scenario.find(arguments.scenario).folder.resolve().name
+    folder = (arguments.out or Path("results", f"compare-{name}")).absolute()
+    batch = Batch([sweep], folder, jobs)
+    print(batch.forecast(), flush=True)
+    if arguments.estimate:
+        return 0
+    failed = batch.run()
+    results = read_results([folder])
+    if panels := picture(sweep, results):
+        text, rows = table(sweep, results)
+        print(f"\n{text}\n{caption(panels)}\n")
+        save_table(rows, folder / "table.csv")
+        print(f"{save_figure(panels, sweep.view, folder / sweep.name)}, and table.csv")
+    return int(failed > 0)
+
+
+def _sweep(arguments: argparse.Namespace) -> Sweep:
+    changes = parse_overrides(arguments.set)
+    flags = {key: value for key in ("scenario", "strategy", "seed") if (value := getattr(arguments, key)) is not None}
+    if twice := changes.keys() & flags.keys():
+        raise SettingError(f"{min(twice)} is given twice: leave it out of --set")
+    sweep = Sweep.from_document({"settings": changes | flags}, Path("compare"), {}).viewed(given_view(arguments))
+    if arguments.airtime is None:
+        return sweep
+    points = _fitted(cast(list[RunSettings], sweep.points), arguments.airtime, changes)
+    if any(point.bits <= _FEW_BITS and point.range != "rms" and spending_key(point) == "bits" for point in points):
+        print("warning: so few bits need a tight range; try --set range=rms --set range-sigmas=2")
+    return dataclasses.replace(sweep, groups=[Group("", "", list(points))])
+
+
+def _fitted(points: list[RunSettings], airtime: str, changes: dict[str, str]) -> list[RunSettings]:
+    """The scheme that sets the budget, if one does, stays as it is."""
+    seconds, pacers = _budget(points, airtime)
+    others = [point for point in points if point not in pacers and point.strategy != "ideal"]
+    for point in others:
+        key = spending_key(point)
+        if key in changes and not (pacers and spending_key(pacers[0]) == key):
+            raise SettingError(f"--airtime chooses {key} for {point.strategy}: leave it out of --set")
+    seconds = planned_airtime(pacers[0], model_size(pacers[0])) if pacers else seconds
+    if not seconds:
+        raise SettingError(f"--airtime {airtime} leaves the others nothing, since that scheme takes none")
+    unseeded = dict.fromkeys(dataclasses.replace(point, seed=0) for point in others)
+    fits = {point: fit(point, model_size(point), seconds) for point in unseeded}
+    print(f"Each run has {seconds:.4g} s of airtime at most")
+    return [
+        dataclasses.replace(fits.get(dataclasses.replace(point, seed=0), point), seed=point.seed) for point in points
+    ]
+
+
+def _budget(points: list[RunSettings], airtime: str) -> tuple[float, list[RunSettings]]:
+    """The seconds that ``--airtime`` gives, or the runs of the scheme that it names."""
+    if pacers := [point for point in points if point.strategy in (airtime.strip(), canonical(airtime))]:
+        if len({dataclasses.replace(identity(point), seed=0) for point in pacers}) > 1:
+            raise SettingError(f"--airtime {airtime} needs one value for each setting of that scheme, not a list")
+        return 0.0, pacers
+    try:
+        seconds = float(airtime)
+    except ValueError:
+        seconds = math.nan
+    if not 0 < seconds < math.inf:
+        raise SettingError(f"--airtime must be seconds above 0, or a scheme in --strategy, not {airtime!r}")
+    return seconds, []

@@ -1,0 +1,1 @@
+"""Several schemes on one scenario: fitting them to one airtime, and the table and picture of the outcome."""

@@ -1,0 +1,79 @@
+"""Fitting a run to an airtime: a digital scheme by its bits, and any other by its repeats."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from aircomp_phy import SettingError, Uplink, transmit
+from aircomp_phy.support.schema import as_typed
+from aircomp_phy.update.payload import Payload
+from aircomp_server.preparation import prepare
+from aircomp_server.settings import RunSettings
+
+_ROUNDING = 1 + 1e-9
+_TYPICAL_RMS = 0.25  # of values that were divided by their range
+
+
+def model_size(settings: RunSettings) -> int:
+    """How many values cross the air in a round. The data set is fetched, since the model's shape follows it."""
+    return Payload(prepare(settings)[0].initial_arrays(), settings.payload).size
+
+
+def spending_key(settings: RunSettings) -> str:
+    """The setting by which this run's scheme spends airtime."""
+    return "repeats" if _uplink(settings, 1).assignment(0)[0].analog else "bits"
+
+
+def planned_airtime(settings: RunSettings, values: int) -> float:
+    """Seconds in the whole run, if no device drops out and no digital frame is sent again."""
+    once = _seconds_once(_uplink(settings, values), settings) * settings.num_server_rounds
+    if spending_key(settings) == "bits":
+        return once
+    if not settings.repeats:
+        return once * _transmissions(settings, values)
+    first, second = (_transmissions(dataclasses.replace(settings, repeats=count, seed=0), 1) for count in (1, 2))
+    return once * (first + (second - first) * (settings.repeats - 1))
+
+
+def fit(settings: RunSettings, values: int, seconds: float) -> RunSettings:
+    """The run with the most bits or repeats that stay within ``seconds``. Raises `SettingError` if none do."""
+    key = spending_key(settings)
+    limits = settings.definitions()[key]
+    best, least = None, 0.0
+    for count in range(max(int(limits.low), 1), int(limits.high) + 1):
+        try:
+            tried = settings.merged(settings.to_config(), {key: count})
+        except SettingError:  # the other settings rule this count out
+            continue
+        if (airtime := planned_airtime(tried, values)) > seconds * _ROUNDING:
+            if best is None:
+                raise SettingError(
+                    f"--airtime {as_typed(seconds)} is too little for {settings.strategy}, "
+                    f"which needs {airtime:.4g} s with {key}={count}"
+                )
+            break
+        if key == "repeats" and best is not None and airtime == least:  # the scheme does not heed them
+            break
+        best, least = tried, airtime
+    return best or settings
+
+
+def _uplink(settings: RunSettings, values: int) -> Uplink:
+    return Uplink(settings.link, settings.part("strategy"), devices=settings.devices_per_round, values=values)
+
+
+def _seconds_once(uplink: Uplink, settings: RunSettings) -> float:
+    triggers = [medium.trigger for medium, _ in uplink.media(0, range(settings.devices_per_round))]
+    return sum(trigger.frames * trigger.frame_seconds for trigger in triggers)
+
+
+@functools.cache
+def _transmissions(settings: RunSettings, values: int) -> float:
+    """How often an uncoded scheme has each frame sent. Only it knows, so it is tried on random values."""
+    uplink, random = _uplink(settings, values), np.random.default_rng(0)
+    sent = {
+        place: transmit(random.normal(0, _TYPICAL_RMS, values).astype(np.float32), *uplink.assignment(place))
+        for place in range(settings.devices_per_round)
+    }
+    return uplink.aggregate(sent, seed=0).report.airtime_seconds / _seconds_once(uplink, settings)

@@ -1,0 +1,80 @@
+import csv
+import json
+
+import pytest
+
+from aircomp_lab.cli import main
+from aircomp_lab.compare.budget import fit, planned_airtime
+from aircomp_server.settings import RunSettings
+
+OWN = """
+from aircomp_phy import Scheme
+
+
+class Twice(Scheme):
+    uses_levels = True
+
+    def send(self, values, device):
+        return device.modulate((values / device.scale).view("complex64"))
+
+    def receive(self, air):
+        air.points()
+        return air.points().view("float32") * air.scale
+"""
+SHORT = ["--set", "num-server-rounds=2", "--set", "local-epochs=1", "--jobs", "1"]
+FRAME_SECONDS = 254e-6  # two preambles of 16 us, 55 symbols of 4 us, and a gap of 2 us
+
+
+def test_schemes_share_devices_and_seeds_and_fill_one_airtime(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "compared.py").write_text(OWN)
+    words = ["compare", "quickstart", "--strategy", "digital,inversion,compared:Twice,ideal", "--seed", "0:1", *SHORT]
+    assert main([*words, "--airtime", "digital", "--set", "bits=3"]) == 0
+    folder = tmp_path / "results" / "compare-quickstart"
+    digital, inversion, own, ideal = rows = list(csv.DictReader((folder / "table.csv").read_text().splitlines()))
+    assert [row["scheme"] for row in rows] == ["Digital", "Channel inversion", "compared:Twice", "Ideal"]
+    assert (digital["sends"], own["given_for_free"], ideal["nmse"]) == ("3 bits", "each tensor's RMS", "")
+    repeats, spent = int(inversion["sends"].split()[0]), float(inversion["airtime_seconds"])
+    assert spent <= float(digital["airtime_seconds"]) < spent * (repeats + 1) / repeats
+
+    summaries = [json.loads(file.read_text()) for file in folder.glob("runs/*/summary.json")]
+    assert len(summaries) == 8
+    assert (
+        len({(each["settings"]["seed"], str([entry["devices"] for entry in each["rounds"]])) for each in summaries})
+        == 2
+    )
+    accuracies = [each["accuracy"] for each in summaries if each["settings"]["strategy"] == "ideal"]
+    assert float(ideal["accuracy"]) == pytest.approx(sum(accuracies) / 2)
+    assert "Mean and range of 2 seeds" in capsys.readouterr().out
+    assert (folder / "compare.png").is_file()
+
+
+@pytest.mark.parametrize(("strategy", "key", "count"), [("digital", "bits", 5), ("analog", "repeats", 25)])
+def test_a_budget_is_filled_as_far_as_it_goes(strategy, key, count):
+    """Of 5,200 values, a digital frame holds 260 at five bits and 216 at six. An analog one holds them all."""
+    settings = RunSettings(strategy=strategy, num_server_rounds=10)
+    frames = {"digital": 20, "analog": 25}[strategy]
+    fitted = fit(settings, 5200, 10 * (frames + 0.5) * FRAME_SECONDS)
+    assert getattr(fitted, key) == count
+    assert planned_airtime(fitted, 5200) == pytest.approx(10 * frames * FRAME_SECONDS)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--strategy", "digital,anlog"], "did you mean analog"),
+        (["--strategy", "digital", "--set", "strategy=analog"], "given twice"),
+        (["--strategy", "digital", "--airtime", "analog"], "a scheme in --strategy"),
+        (["--strategy", "digital", "--airtime", "nan"], "seconds above 0"),
+        (["--strategy", "digital", "--airtime", "1e-5"], "too little for digital, which needs"),
+        (["--strategy", "digital", "--airtime", "1", "--set", "bits=4"], "--airtime chooses bits"),
+        (["--strategy", "digital,ideal", "--airtime", "ideal"], "takes none"),
+        (["--strategy", "digital,obda", "--airtime", "digital", "--set", "bits=4,8"], "not a list"),
+        (["--strategy", "digital,analog", "--set", "group-size=0", "--set", "devices-per-round=8"], "group-size"),
+    ],
+)
+def test_a_bad_comparison_gets_one_line_before_any_run(tmp_path, capsys, words, cause):
+    assert main(["compare", "quickstart", *words, "--out", str(tmp_path / "out")]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert not (tmp_path / "out").exists()
