@@ -10,7 +10,7 @@ from aircomp_lab.bundled import bundled_sweeps
 from aircomp_lab.cli import main
 from aircomp_lab.figures.bounds import bounds
 from aircomp_lab.figures.draw import caption, draw
-from aircomp_lab.figures.files import save_figure
+from aircomp_lab.figures.files import save_figure, save_sweep
 from aircomp_lab.figures.layout import panels_of_results, panels_of_sweep
 from aircomp_lab.figures.methods import method_of
 from aircomp_lab.figures.view import View
@@ -97,6 +97,13 @@ def test_what_was_not_recorded_is_named_and_leaves_no_empty_panel(tmp_path, caps
     assert "nothing to draw for: Digital" in capsys.readouterr().out
     (row,) = csv.DictReader((tmp_path / "plot.csv").read_text().splitlines())
     assert (row["round"], row["loss"]) == ("2", "1.5")
+
+
+def test_a_sweep_is_not_drawn_from_its_ideal_runs_alone(tmp_path):
+    ideal = runs({"strategy": "ideal"})
+    sweep = Sweep("mine", View(), [Group("", "", [*ideal, *runs({})])])
+    assert "no finished point" in save_sweep(sweep, ideal, tmp_path / "mine")
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_own_parts_are_drawn_by_their_own_settings_without_being_imported():

@@ -37,12 +37,14 @@ def save_figure(panels: Sequence[Panel], view: View, name: Path) -> str:
 def save_sweep(sweep: Sweep, results: Results, name: Path) -> str:
     """As `save_figure`, for a sweep. Where points are missing, the title and the returned line say so."""
     wanted = set(map(identity, sweep.points))
-    found = sum(point in results and results[point].is_finished for point in wanted)
+    found = {point for point in wanted if point in results and results[point].is_finished}
     if not found:
         return f"{sweep.name} has no finished point to draw"
+    if found != wanted and all(point.strategy == "ideal" for point in found):  # other sweeps share these
+        return f"{sweep.name} has no finished point to draw beside the ideal runs"
     if not (panels := panels_of_sweep(sweep, results)):
         return f"{sweep.name} has no point that records what its axes ask for"
-    gap = "" if found == len(wanted) else f" ({found} of {len(wanted)} points)"
+    gap = "" if found == wanted else f" ({len(found)} of {len(wanted)} points)"
     return save_figure(panels, dataclasses.replace(sweep.view, title=sweep.view.title + gap), name) + gap
 
 
