@@ -3,8 +3,9 @@
 from .channel.channels import Channels
 from .channel.request import ChannelRequest
 from .coding.convolutional import encode
+from .coding.ldpc import LDPC
 from .compilation import warm_up
-from .decoders import FSJD, PSUD, RSJD, AutoDecoder, CodewordOptimal, Decoder
+from .decoders import FSJD, PSUD, RSJD, AutoDecoder, CodewordOptimal, Decoder, LDPCDecoder
 from .frame.trigger import Trigger
 from .frame.waveform import Transmission, Waveform
 from .receiver import Observation
@@ -15,13 +16,13 @@ from .schemes.own_channel import receive_total
 from .schemes.scheme import Scheme
 from .schemes.transmit import transmit
 from .settings import LinkSettings
-from .support import kernel_cache  # noqa: F401  (before any kernel is declared)
 from .support.chunks import Chunks
 from .support.errors import SettingError
 from .uplink import Uplink
 
 __all__ = [
     "FSJD",
+    "LDPC",
     "PSUD",
     "RSJD",
     "Aggregate",
@@ -33,6 +34,7 @@ __all__ = [
     "CodewordOptimal",
     "Decoder",
     "Device",
+    "LDPCDecoder",
     "LinkReport",
     "LinkSettings",
     "Observation",

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from aircomp_phy import LinkSettings, Uplink
+from aircomp_phy.catalogue import OWN_DECODERS
 from aircomp_phy.coding import crc
 from aircomp_phy.frame import framing
 from aircomp_phy.frame.transmitter import send_bits
@@ -36,7 +37,11 @@ _COUNTS = np.dtype([(name, int) for name in ("errors", "missed", "failed", "unus
 class PointSettings(LinkSettings):
     """The link's settings, and how long to measure."""
 
-    strategy: str = setting("digital", "Devices collide, or take turns.", choices=("digital", "orthogonal"))
+    strategy: str = setting(
+        "digital",
+        "Devices collide, or take turns. Other schemes send no bits: see aircomp nmse.",
+        choices=("digital", "orthogonal"),
+    )
     devices: int = setting(2, "Devices that send. See group-size.", low=1, high=64)
     frames: int = setting(1000, "Frames at each point.", low=1, high=10_000_000)
     frame_errors: int = setting(0, "Stop a point at this many wrong frames. 0 never stops early.", low=0, high=1e7)
@@ -45,6 +50,11 @@ class PointSettings(LinkSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_link(self, self.strategy, self.devices)
+
+    @property
+    def decoder_name(self) -> str:
+        """A code's own decoder goes by the code's name."""
+        return self.code if self.code in OWN_DECODERS else self.decoder
 
     def idle_keys(self) -> set[str]:
         """The settings that cannot change this point's result."""
@@ -111,7 +121,7 @@ def _summarise(settings: PointSettings, media: list[Medium], counts: np.ndarray,
     sum_ber_low, sum_ber_high = burst_interval(errors, sums_per_frame)
     frame_low, frame_high = proportion_interval(frame_errors, frames)
     return {
-        "decoder": settings.decoder,
+        "decoder": settings.decoder_name,
         "snr_db": settings.snr_db,
         "sum_ber": int(errors.sum()) / (frames * sums_per_frame),
         "sum_ber_low": sum_ber_low,

@@ -26,6 +26,9 @@ MAGNITUDES = "magnitudes"
 PEAKS = "peaks"  # under the range rule `rms` only: under the others, the magnitudes are the peaks
 EXACT = "exact"  # the weighted values before clipping and rounding, for measurements only
 
+MOD_ORDER = "list over_the_air first, before each mod that reads or changes the trained model"
+"""The remedy that either side gives for a mod that met a transmission in place of a model."""
+
 BUNDLE = "bundle"
 """The one array of a message's model where `Order.bundled` is set."""
 
@@ -85,6 +88,8 @@ class Order(_Notice):
     range_rule: str
     ranges: list[float] | None
     """None makes it a survey: the device trains, reports its magnitudes, and holds its model back."""
+    own_factor: float = 0.0
+    """Unless 0, it takes the place of ``ranges``: see `RangeRule.own_factor`."""
     token: str = ""
     """Names a survey. An order with ranges and a token asks for the model held under it, and for no training."""
     layout: Layout | None = None
