@@ -1,5 +1,6 @@
-"""The picture of a run: accuracy and SUM BER by round."""
+"""The picture of a run: accuracy by round, and the link's errors."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import IO, Any
 
@@ -11,24 +12,24 @@ def plot_rounds(rounds: Sequence[Mapping[str, Any]], settings: RunSettings, file
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
-    figure = Figure(figsize=(7, 5.5), layout="constrained")
-    learning, errors = figure.subplots(2, sharex=True)
-    link = "" if settings.strategy == "ideal" else f", {settings.channel} channel at {settings.snr_db:g} dB"
-    figure.suptitle(f"{settings.model} on {settings.dataset}: {settings.strategy}{link}")
-
-    learning.plot([entry["round"] for entry in rounds], [100 * entry["accuracy"] for entry in rounds], ".-")
-    learning.set(ylabel="Test accuracy (%)", ylim=(0, 100))
-
     rates = {entry["round"]: entry["sum_ber"] for entry in rounds if entry["sum_ber"] is not None}
-    if rates:
-        errors.plot(list(rates), list(rates.values()), ".-", color="C3", clip_on=False)
-        errors.set_yscale("symlog", linthresh=1e-6)  # so that a round without errors shows, at 0
-        errors.set_ylim(0, 1)
-    else:
-        errors.text(0.5, 0.5, "No bits were sent", ha="center", va="center", transform=errors.transAxes)
-        errors.set_yticks([])
-    errors.set(xlabel="Round", ylabel="SUM BER")
-    errors.xaxis.set_major_locator(MaxNLocator(integer=True))
-    for axes in (learning, errors):
+    errors = {entry["round"]: 10 * math.log10(entry["nmse"]) for entry in rounds if entry.get("nmse")}
+    has_link = any(entry["airtime_seconds"] for entry in rounds)
+    panels = {"Test accuracy (%)": {entry["round"]: 100 * entry["accuracy"] for entry in rounds}}
+    panels |= {label: points for label, points in (("NMSE (dB)", errors), ("SUM BER", rates)) if points and has_link}
+
+    figure = Figure(figsize=(7, 1.5 + 2 * len(panels)), layout="constrained")
+    link = f", {settings.channel} channel at {settings.snr_db:g} dB" if has_link else ""
+    figure.suptitle(f"{settings.model} on {settings.dataset}: {settings.strategy}{link}", wrap=True)
+    column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    for number, (axes, (label, points)) in enumerate(zip(column, panels.items(), strict=True)):
+        axes.plot(list(points), list(points.values()), ".-", color=f"C{number}", clip_on=False)
+        axes.set_ylabel(label)
         axes.grid(alpha=0.3)
+        if points is rates:
+            axes.set_yscale("symlog", linthresh=1e-6)  # so that a round without errors shows, at 0
+            axes.set_ylim(0, 1)
+    column[0].set_ylim(0, 100)
+    column[-1].set_xlabel("Round")
+    column[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.savefig(file, format="png", dpi=120)

@@ -201,7 +201,7 @@ def test_without_the_mod_it_says_what_to_add(local_grid):
         train(DigitalAirComp(), local_grid(stepping_app(mods=()), PAIR))
 
 
-@pytest.mark.parametrize("options", [{"weighting": "size"}, {"weighting": "examples", "payload": "model"}, {"bits": 1}])
+@pytest.mark.parametrize("options", [{"weighting": "size"}, {"weighting": "examples", "payload": "model"}, {"bits": 0}])
 def test_impossible_options_are_refused_by_name(options):
     with pytest.raises(SettingError, match=next(iter(options))):
         DigitalAirComp(**options)

@@ -96,7 +96,20 @@ def _named_points(sweep: Sweep) -> Iterator[tuple[AnySettings, str]]:
         peers = [each for other in sweep.groups if (other.panel, other.label) == name for each in other.points]
         keys = varied_keys([each for each in peers if type(each) is type(group.points[0])])
         for point in group.points:
-            yield point, ", ".join(filter(None, [sweep.name, group.panel, group.label, describe(point, keys)]))
+            yield (
+                point,
+                ", ".join(
+                    filter(
+                        None,
+                        [
+                            sweep.name,
+                            group.panel,
+                            group.label,
+                            describe(point, [key for key in keys if key not in point.idle_keys()]),
+                        ],
+                    )
+                ),
+            )
 
 
 def _outcome(result: Result) -> str:
