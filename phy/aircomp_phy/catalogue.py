@@ -5,6 +5,10 @@ CHANNELS = {
     "good": "aircomp_phy.channel.single_path:good",
     "bad": "aircomp_phy.channel.single_path:bad",
     "multipath": "aircomp_phy.channel.multipath:multipath",
+    "tgn-b": "aircomp_phy.channel.tgn:tgn_b",
+    "tgn-c": "aircomp_phy.channel.tgn:tgn_c",
+    "tgn-d": "aircomp_phy.channel.tgn:tgn_d",
+    "tgn-e": "aircomp_phy.channel.tgn:tgn_e",
 }
 
 DECODERS = {

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .receiver.acquisition import find_frames
 from .schemes.transmit import transmit
 from .settings import MAX_SLOTS, LinkSettings
 from .uplink import Uplink
@@ -19,3 +20,12 @@ def warm_up() -> None:
         uplink = Uplink(LinkSettings(decoder=decoder, snr_db=30), scheme, devices=devices, values=1)
         sent = {position: transmit(np.ones(1), *uplink.assignment(position)) for position in range(devices)}
         uplink.aggregate(sent, seed=0)
+    _warm_up_real_radios()
+
+
+def _warm_up_real_radios() -> None:
+    uplink = Uplink(LinkSettings(max_clock_ppm=1, estimator="tracking", snr_db=30), devices=1, values=1)
+    trigger, slot = uplink.assignment(0)
+    sent = transmit(np.ones(1), trigger, slot)
+    uplink.aggregate({0: sent}, seed=0)
+    find_frames(sent.waveform.to_complex()[0], trigger)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from .catalogue import CHANNELS, DECODERS, SCHEMES
 from .support.schema import Setting, Settings, part_setting, setting
@@ -48,6 +49,8 @@ class FormatSettings(Settings):
         "Add a CRC for each device. A frame that fails is counted and then kept, dropped or sent again.",
         choices=("none", "keep", "drop", "resend"),
     )
+    scrambler: bool = setting(False, "Each slot adds 802.11's scrambling sequence to its bits, from a seed of its own.")
+    frame_numbers: bool = setting(False, "Each frame carries its number, in 20 of its bits.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +107,7 @@ class LinkSettings(FormatSettings):
     channel: str = part_setting(
         "near-realistic",
         "Equal phases (bad), evenly spread phases (good), random phase, delay and carrier offset "
-        "(near-realistic), or those with Rayleigh taps (multipath).",
+        "(near-realistic), or those with Rayleigh taps (multipath, and the indoor models tgn-b to tgn-e).",
         CHANNELS,
     )
     snr_db: float = setting(
@@ -114,22 +117,31 @@ class LinkSettings(FormatSettings):
         high=200,
     )
     max_delay: int = setting(
-        5, "Near-realistic and multipath: the latest arrival, in samples of 50 ns.", low=0, high=24
+        5, "Near-realistic, multipath and TGn: the latest arrival, in samples of 50 ns.", low=0, high=24
     )
-    fractional_delays: bool = setting(False, "Near-realistic and multipath: arrivals fall between samples.")
-    max_cfo_hz: float = setting(2000.0, "Near-realistic and multipath: the largest carrier offset.", low=0, high=10_000)
+    fractional_delays: bool = setting(False, "Near-realistic, multipath and TGn: arrivals fall between samples.")
+    max_cfo_hz: float = setting(
+        2000.0, "Near-realistic, multipath and TGn: the largest carrier offset.", low=0, high=10_000
+    )
     delay_spread_ns: float = setting(
         50.0, "Multipath: the RMS delay spread of the exponential profile.", low=0, high=800
     )
     power_spread_db: float = setting(
         0.0, "Each device's received power is drawn evenly from a span this wide.", low=0, high=40
     )
+    max_clock_ppm: float = setting(0.0, "The largest error of a device's sampling clock.", low=0, high=100)
+    phase_noise_hz: float = setting(
+        0.0, "The width of each device's carrier at half its power, as a free oscillator's.", low=0, high=100_000
+    )
+    backoff_db: float = setting(
+        math.inf, "A device's amplifier clips this far above its nominal mean power.", low=-10, high=math.inf
+    )
 
     estimator: str = setting(
         "fitted",
-        "Channel estimator: a fitted delay profile and phase line, least squares (ls), or the true channel "
-        "as a bound (genie).",
-        choices=("fitted", "ls", "genie"),
+        "Channel estimator: a fitted delay profile and phase line, least squares (ls), the true channel "
+        "as a bound (genie), or the fit with each device's clock and phase noise followed (tracking).",
+        choices=("fitted", "ls", "genie", "tracking"),
     )
     decoder: str = part_setting(
         "rsjd",
@@ -145,6 +157,15 @@ class LinkSettings(FormatSettings):
         high=math.inf,
     )
 
+    @property
+    def ideal_radios(self) -> bool:
+        """Whether the devices' clocks, oscillators and amplifiers are perfect."""
+        return all(getattr(self, name) == value for name, value in IDEAL_RADIOS.items())
 
-CHANNEL_KEYS = ("channel", "max-delay", "fractional-delays", "max-cfo-hz", "delay-spread-ns", "power-spread-db")
+
+IDEAL_RADIOS: dict[str, Any] = {"max_clock_ppm": 0.0, "phase_noise_hz": 0.0, "backoff_db": math.inf}
+CHANNEL_KEYS = (
+    *("channel", "max-delay", "fractional-delays", "max-cfo-hz", "delay-spread-ns", "power-spread-db"),
+    *("max-clock-ppm", "phase-noise-hz", "backoff-db"),
+)
 """The settings that shape the channel, beside the noise."""

@@ -40,7 +40,7 @@ class Channels:
         delays, cfo_hz = (_for_each_slot(*named, paths) for named in (("delays", delays), ("cfo_hz", cfo_hz)))
         if not ((delays >= 0) & (delays <= _LATEST)).all():
             raise SettingError(f"delays must be from 0 to {_LATEST} samples, and not NaN")
-        pulses = _pulses(delays)
+        pulses = pulses_of(delays)
         taps = np.zeros((*delays.shape, pulses.shape[-1] + paths.shape[-1] - 1), np.complex64)
         for path in range(paths.shape[-1]):
             taps[..., path : path + pulses.shape[-1]] += paths[..., path, None] * pulses
@@ -81,7 +81,7 @@ def _responses_to_taps() -> Complexes:
     return np.linalg.pinv(spread[:, None] * transform) * spread
 
 
-def _pulses(delays: Reals) -> Reals:
+def pulses_of(delays: Reals) -> Reals:
     """The taps that delay a signal: a single one for a whole number of samples, else a Kaiser-windowed sinc."""
     offsets = np.arange(-PRECURSOR, int(delays.max(initial=0)) + PRECURSOR + 1) - delays[..., None]
     pulses = (offsets == 0).astype(np.float64)

@@ -1,6 +1,7 @@
 """The decoder that the settings name, whether built in or a user's own, and checks on what it returns."""
 
 import copy
+import dataclasses
 import functools
 from collections import Counter
 
@@ -33,7 +34,14 @@ def decoder_for(settings: LinkSettings, trigger: Trigger) -> Decoder:
         )
     if not isinstance(decoder, PathDecoder) and (trigger.checked or Quantiser(trigger).needs_each_device):
         raise SettingError(f"decoder {settings.decoder} gives only sums; frame-check and sign-magnitude need more")
+    if not isinstance(decoder, PathDecoder) and trigger.scrambler:
+        raise SettingError(f"decoder {settings.decoder} gives only sums; the scrambler needs each device's bits")
     return decoder
+
+
+def at_any_snr(settings: LinkSettings) -> LinkSettings:
+    """The settings for samples that did not come from the emulator, whose ``snr-db`` says nothing of them."""
+    return dataclasses.replace(settings, snr_db=LinkSettings.definitions()["snr-db"].high)
 
 
 def decode_bits(y: Complexes, h: Complexes, noise_power: Reals, trigger: Trigger, settings: LinkSettings) -> Decoded:

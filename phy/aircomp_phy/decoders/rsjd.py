@@ -8,7 +8,8 @@ import functools
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numba
 import numpy as np
@@ -25,6 +26,11 @@ _MOST_LINKS = 1 << 29
 _BISECTIONS = 40
 _HEAD_START = 64
 """Steps' worth of survivors that a frame may spend in advance, before a limit on their mean applies."""
+_JOLT = 30.0
+"""A step's cost, in noise powers, that Gaussian noise gives the true path once in about 10^11 steps."""
+_WIDENINGS = 3
+_NOISY_DB = 20.0
+"""Up to this ``snr-db``, noise outweighs what ideal radios add to it."""
 _FIRST_TAPS, _SECOND_TAPS = TAP_MASKS
 
 
@@ -33,6 +39,10 @@ class RSJD(PathDecoder):
     """Keep at most ``states`` paths, and none more than ``margin`` noise powers behind the best.
 
     ``margin=math.inf``, or a noise power of 0, gives the paper's decoder.
+
+    A strong signal has a narrow margin, and what disturbs it is seldom Gaussian: one point can throw the true path
+    out. The best path then pays more than the margin for a single step. With ``widens``, such a frame is searched
+    again, with a margin of twice that cost.
 
     >>> from aircomp_phy import encode
     >>> bits = np.array([[[1, 0, 1, 1]], [[1, 1, 0, 1]]])
@@ -44,12 +54,17 @@ class RSJD(PathDecoder):
 
     states: int = LinkSettings.states
     margin: float = LinkSettings.margin
+    widens: bool = field(default=True, kw_only=True, repr=False)
 
     name = "rsjd"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_settings("states", "margin")
+
+    @classmethod
+    def of_settings(cls, settings: LinkSettings) -> dict[str, Any]:
+        return super().of_settings(settings) | {"widens": settings.snr_db > _NOISY_DB or not settings.ideal_radios}
 
     def _search(self, distances: Distances) -> tuple[Bits, Counter[str]]:
         inputs, _ = self._search_within(distances, mean_survivors=self.states)
@@ -63,19 +78,30 @@ class RSJD(PathDecoder):
         margins = np.full(len(distances), _FAR)
         if self.margin < math.sqrt(_FAR):
             np.multiply(self.margin, distances.noise_power, out=margins, where=distances.noise_power > 0)
-        return _compile(distances.devices)(distances.table, distances.parts, states, margins, mean_survivors)
+        search = _compile(distances.devices)
+        inputs, finished, jolts = search(distances.table, distances.parts, states, margins, mean_survivors)
+        for _ in range(_WIDENINGS * self.widens):
+            again = finished & (jolts > np.maximum(margins, _JOLT * distances.noise_power))
+            if not again.any():
+                break
+            margins[again] = 2 * jolts[again]
+            inputs[again], finished[again], jolts[again] = search(
+                distances.table[again], distances.parts, states, margins[again], mean_survivors
+            )
+        return inputs, finished
 
 
 @functools.cache
-def _compile(devices: int) -> Callable[[Reals, int, int, Reals, int], tuple[Bits, Flags]]:
+def _compile(devices: int) -> Callable[[Reals, int, int, Reals, int], tuple[Bits, Flags, Reals]]:
     """The search with the number of devices as a constant, which unrolls the loops over their inputs."""
     fan = 1 << devices
     mask = fan - 1
     newest = (MEMORY - 1) * devices
 
-    def search(table: Reals, parts: int, states: int, margins: Reals, mean_survivors: int) -> tuple[Bits, Flags]:
+    def search(table: Reals, parts: int, states: int, margins: Reals, mean_survivors: int) -> tuple[Bits, Flags, Reals]:
         frames, steps = len(table), table.shape[2] // parts
         inputs, finished = np.zeros((frames, steps), np.uint8), np.zeros(frames, np.bool_)
+        jolts = np.zeros(frames)  # the most that one step added to the best path's cost
         state, metric = np.empty(states + 1, np.int32), np.empty(states + 1)
         # Survivors that differ only in their oldest inputs share a stem, and compete for the same next states.
         stem = np.empty(states, np.uint32)
@@ -114,6 +140,7 @@ def _compile(devices: int) -> Callable[[Reals, int, int, Reals, int], tuple[Bits
                             cost[place], parent[place] = total, i
                         best = min(best, total)
 
+                jolts[frame] = max(jolts[frame], best)
                 limit = tie_limit = best + margins[frame]
                 ties = 0
                 if stems * choices > states:
@@ -138,7 +165,7 @@ def _compile(devices: int) -> Callable[[Reals, int, int, Reals, int], tuple[Bits
                 for t in range(steps - 1, -1, -1):
                     link = links[first_link[t] + survivor]
                     inputs[frame, t], survivor = link & mask, _at(link >> devices)
-        return inputs, finished
+        return inputs, finished, jolts
 
     search.__qualname__ += f"_{devices}"  # Cached versions that share a name would share a symbol too.
     return numba.njit(nogil=True, cache=True, fastmath=True)(search)

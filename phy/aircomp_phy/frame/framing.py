@@ -7,6 +7,7 @@ from ..coding import crc
 from ..coding.quantiser import Quantiser
 from ..support.arrays import Bits, Integers, Reals
 from ..support.seeds import Draws
+from . import numbering
 from .trigger import Trigger
 
 
@@ -21,6 +22,8 @@ def to_source_bits(values: Reals, trigger: Trigger, draws: Draws) -> Bits:
     payload = quantiser.to_bits(quantiser.levels(values, draws)).reshape(len(values), -1)
     frames = np.zeros((len(values), trigger.source_bits), np.uint8)
     frames[:, : payload.shape[1]] = payload
+    if trigger.frame_numbers:
+        numbering.stamp(frames, draws.numbers, trigger)
     if trigger.checked:
         crc.seal(frames)
     return frames

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..coding.scrambler import scramble
 from ..support.arrays import Bits, Complexes
 from . import ofdm, reference
 from .modulation import BITS_PER_POINT, signature, to_points
@@ -34,8 +35,11 @@ def frames_of_points(points: Complexes, trigger: Trigger, slot: int, precoder: C
 def frames_of_bits(source_bits: Bits, trigger: Trigger, slot: int) -> Complexes:
     """The samples of ``(frames, source_bits)`` bits."""
     room = trigger.symbols * len(ofdm.DATA) * BITS_PER_POINT[trigger.modulation]
-    points = to_points(trigger.channel_code.encode(source_bits, room), trigger.modulation)
-    return frames_of_points(points, trigger, slot)
+    coded = trigger.channel_code.encode(scramble(source_bits, slot) if trigger.scrambler else source_bits, room)
+    if trigger.scrambler:  # Equal bits in the rest of the last symbol would add up to a peak.
+        filler = coded[:, trigger.channel_code.coded_bits(trigger.source_bits) :]
+        filler[:] = scramble(filler, slot)
+    return frames_of_points(to_points(coded, trigger.modulation), trigger, slot)
 
 
 def send_bits(source_bits: Bits, trigger: Trigger, slot: int) -> Waveform:

@@ -21,6 +21,7 @@ from .reference import PREAMBLE
 LEAD = 8
 TRAIL = 32
 """Silent samples before and after a frame, which take up early and late arrivals: 2 us between frames."""
+NUMBER_BITS = 20
 
 _FORMAT = 2
 _KEYS_OF_FORMAT_1 = {
@@ -53,6 +54,8 @@ class Trigger(FormatSettings):
             raise SettingError(f"slots must be from 1 to {MAX_SLOTS} for digital frames, not {self.slots}")
         if not self.active:
             raise SettingError("silent must leave at least one slot that transmits")
+        if self.frame_numbers and self.values_per_frame < 1:
+            raise SettingError(f"source-bits {self.source_bits} leaves no room for a value beside the frame's number")
 
     @property
     def channel_code(self) -> Code:
@@ -92,7 +95,7 @@ class Trigger(FormatSettings):
         """No value is split between frames, so a lost frame loses whole values."""
         if self.analog:
             return int(self.values_per_point * self.points)
-        return (self.source_bits - self.checked * crc.BITS) // self.bits
+        return (self.source_bits - self.checked * crc.BITS - self.frame_numbers * NUMBER_BITS) // self.bits
 
     @property
     def frames(self) -> int:

@@ -1,19 +1,20 @@
-"""Find frames at unknown times in a stream of samples, and take out the carrier offset that their slots share."""
+"""Find frames at unknown times in a stream, and take out its DC and the carrier offset that their slots share."""
 
 import numpy as np
-import scipy.ndimage
 import scipy.signal
 
 from ..frame import ofdm, reference
-from ..frame.trigger import LEAD, Trigger
-from ..support.arrays import Complexes, Integers, Reals, power
+from ..frame.trigger import LEAD, TRAIL, Trigger
+from ..support.arrays import Complexes, Flags, Integers, Reals, phasor
+from .preamble_match import match
 
-_PIECES = 4
-"""A preamble is matched in pieces whose phases do not matter, so that an offset of 100 kHz loses little."""
-_THRESHOLD = 0.11
-"""The share of a window's energy that must match. Noise or data reach it once in about 10^9 samples."""
-_SLACK = 12
-"""Samples by which a slot may come before or after the middle of all the arrivals."""
+_THRESHOLD_ALONE, _THRESHOLD = 0.16, 0.12
+"""The share of a window's energy that must match, in a frame of one slot and in each of several.
+
+Noise or data reach the first once in about 10^9 samples, and the second once in 10^5.
+"""
+_SLACK = 24
+"""Samples by which a slot may come before or after the first."""
 _MIDDLE = reference.LONG_GUARD // 2 - LEAD
 """The delay at which the receiver has the most room on either side."""
 
@@ -25,43 +26,88 @@ def reach(trigger: Trigger) -> int:
 
 def find_frames(stream: Complexes, trigger: Trigger) -> Integers:
     """Where the period of each frame starts, to within a few samples. It may be just before the stream does."""
-    margin = trigger.data_start
-    match = scipy.ndimage.maximum_filter1d(_match(np.pad(stream, (margin, 2 * margin))), 2 * _SLACK + 1)
-    by_slot = np.stack([match[trigger.preamble_start(slot) :][: len(stream) + margin] for slot in trigger.active])
-    score = by_slot.sum(axis=0) * (by_slot.min(axis=0) > _THRESHOLD)
-    return scipy.signal.find_peaks(score, distance=margin)[0] - margin - _MIDDLE
+    return search(stream, trigger)[0]
 
 
-def _match(stream: Complexes) -> Reals:
-    """For each window of 320 samples, the share of its energy that looks like a preamble."""
-    count = len(stream) - reference.PREAMBLE + 1
-    wide, matched = stream.astype(np.complex128), np.zeros(count)
-    for number, piece in enumerate(np.split(reference.preamble(), _PIECES)):
-        correlation = scipy.signal.oaconvolve(wide, piece[::-1].conj(), "valid")
-        matched += power(correlation[number * len(piece) :][:count]) / power(piece).sum()
-    energy = scipy.signal.oaconvolve(power(wide), np.ones(reference.PREAMBLE), "valid")
-    return matched / np.maximum(energy, 1e-12 * energy.max() + np.finfo(float).tiny)
+def search(stream: Complexes, trigger: Trigger) -> tuple[Integers, Flags]:
+    """`find_frames`, and whether each frame's spectrum is mirrored, as it is when I and Q are swapped."""
+    margin = trigger.data_start + _SLACK
+    signed = match(extend(stream, margin, 2 * margin))
+    shares = np.abs(signed)
+    places = np.array([trigger.preamble_start(slot) for slot in trigger.active])
+    threshold = _THRESHOLD if len(places) > 1 else _THRESHOLD_ALONE
+
+    # Each peak may be the first slot's preamble, and then the others' lie near their places.
+    first = places[0] + _SLACK + np.flatnonzero(shares[places[0] + _SLACK :][: len(stream) + margin] > threshold)
+    first = first[(shares[first] >= shares[first - 1]) & (shares[first] >= shares[first + 1])]
+    expected = first[:, None] + places - places[0]
+    late = shares[expected[..., None] + np.arange(-_SLACK, _SLACK + 1)].argmax(axis=-1) - _SLACK
+    late[:, 0] = 0
+    found = signed[expected + late]
+
+    scores = np.zeros(len(shares))
+    scores[first] = np.abs(found).sum(axis=-1) * (np.abs(found).min(axis=-1) > threshold)
+    best = np.searchsorted(first, scipy.signal.find_peaks(scores, distance=trigger.data_start)[0])
+    middles = first[best] + (late[best].min(axis=-1) + late[best].max(axis=-1)) // 2
+    return middles - places[0] - margin - _MIDDLE, found[best].sum(axis=-1) < 0
 
 
-def carrier_offsets(frames: Complexes, trigger: Trigger) -> Reals:
-    """Each frame's offset in Hz, up to 625 kHz: coarse from the short fields, then fine from the long ones."""
+def extend(stream: Complexes, before: int, after: int) -> Complexes:
+    """A stream with silence around it. The silence has the DC of the nearest samples, so that no step arises."""
+    ends = [end.mean(dtype=np.complex128) if len(end) else 0 for end in (stream[:2048], stream[-2048:])]
+    return np.concatenate([np.full(before, ends[0], stream.dtype), stream, np.full(after, ends[1], stream.dtype)])
+
+
+def _turns(frames: Complexes, trigger: Trigger) -> tuple[Complexes, Complexes]:
+    """For each frame and slot, the correlation over one period of the short field, and over one of the long."""
 
     def turn(first: int, count: int, lag: int) -> Complexes:
         starts = np.array([trigger.preamble_start(slot) for slot in trigger.active]) + _MIDDLE + first
-        times = np.add.outer(starts, np.arange(count)).ravel()
+        times = np.add.outer(starts, np.arange(count))
         return (frames[:, times + lag] * frames[:, times].conj()).sum(axis=-1)
 
     short, long = reference.SHORT_PERIOD, ofdm.FFT_SIZE
-    coarse = np.angle(turn(short, reference.FIELD - 3 * short, short)) / short
-    fine = np.angle(turn(reference.FIELD + short, long, long) * np.exp(-1j * coarse * long)) / long
+    return turn(short, reference.FIELD - 3 * short, short), turn(reference.FIELD + short, long, long)
+
+
+def slot_offsets(frames: Complexes, trigger: Trigger) -> Reals:
+    """The ``(frames, slots)`` offsets in Hz, up to 625 kHz: coarse from the short field, and fine from the long."""
+    return _hertz(*_turns(frames, trigger))
+
+
+def carrier_offsets(frames: Complexes, trigger: Trigger) -> Reals:
+    """The same for each frame, from all its slots together."""
+    return _hertz(*(turn.sum(axis=-1) for turn in _turns(frames, trigger)))
+
+
+def _hertz(short: Complexes, long: Complexes) -> Reals:
+    coarse = np.angle(short).astype(np.float64) / reference.SHORT_PERIOD
+    fine = np.angle(long * np.exp(-1j * coarse * ofdm.FFT_SIZE)) / ofdm.FFT_SIZE
     return (coarse + fine) * ofdm.SAMPLE_RATE_HZ / (2 * np.pi)
 
 
-def cut_frames(stream: Complexes, starts: Integers, trigger: Trigger) -> tuple[Complexes, Reals]:
-    """The ``(frames, period)`` samples from these starts, at unit peak and without their offsets, and those in Hz."""
-    times = np.arange(trigger.period)
-    frames = np.pad(stream, trigger.period)[np.add.outer(starts + trigger.period, times)].astype(np.complex128)
-    frames /= np.maximum(np.abs(frames).max(axis=-1, keepdims=True), np.finfo(float).tiny)
+def cut_frames(
+    stream: Complexes, starts: Integers, trigger: Trigger, mirrored: Flags | None = None
+) -> tuple[Complexes, Reals]:
+    """The ``(frames, period)`` samples from these starts, and their carrier offsets in Hz.
+
+    The samples are scaled to a peak near 1, and have neither a DC nor that offset. The ``mirrored`` are turned upright.
+    """
+    period = trigger.period
+    if len(starts) and (starts.min() < 0 or starts.max() + period > len(stream)):
+        stream, starts = extend(stream, period, period), starts + period
+    frames = np.empty((len(starts), period), np.complex64)
+    for frame, start in zip(frames, starts, strict=True):
+        frame[:] = stream[start : start + period]
+    if mirrored is not None and mirrored.any():
+        frames[mirrored] = frames[mirrored].conj()
+    parts = frames.view(np.float32)
+    parts *= 1 / np.maximum(np.maximum(parts.max(axis=-1), -parts.min(axis=-1)), np.float32(1e-36))[:, None]
+    frames -= frames[:, LEAD + _MIDDLE : -TRAIL].mean(axis=-1, keepdims=True)
+
     offsets_hz = carrier_offsets(frames, trigger)
-    frames *= np.exp(-2j * np.pi / ofdm.SAMPLE_RATE_HZ * np.outer(offsets_hz, times))
-    return frames.astype(np.complex64), offsets_hz
+    radians = -2 * np.pi / ofdm.SAMPLE_RATE_HZ * offsets_hz[:, None]
+    coarse = phasor(radians * np.arange(0, period, ofdm.SYMBOL))
+    turns = coarse[..., None] * phasor(radians * np.arange(ofdm.SYMBOL))[:, None]
+    frames *= turns.reshape(len(frames), coarse.shape[1] * ofdm.SYMBOL)[:, :period]
+    return frames, offsets_hz

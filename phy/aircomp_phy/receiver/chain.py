@@ -9,9 +9,12 @@ from ..frame.modulation import signature
 from ..frame.trigger import Trigger
 from ..support.arrays import Complexes, Flags, Integers, Reals, phasor, power
 from ..support.simd.complexes import LANES, broadcast, load, multiply, store
-from .detection import place_windows, read_preambles, trusted_delays
-from .estimators import ESTIMATORS, PILOT_COLUMNS, Estimate
+from .detection import Preambles, place_windows, read_preambles, trusted_delays
+from .estimators import PILOT_COLUMNS, Estimate, fitted, least_squares
 from .observation import Observation
+from .tracking import add_drift, tracking
+
+ESTIMATORS = {"fitted": fitted, "ls": least_squares, "tracking": tracking}
 
 _EARLY = 3
 """Samples of the prefix that a fixed window takes in, for the ringing before a fractional delay."""
@@ -19,6 +22,11 @@ _EARLY = 3
 
 def receive(samples: Complexes, trigger: Trigger, estimator: str = "fitted") -> Observation:
     """Observe ``(frames, period)`` superimposed samples, knowing nothing but them and the trigger."""
+    return receive_whole(samples, trigger, estimator)[0].first(trigger.points)
+
+
+def receive_whole(samples: Complexes, trigger: Trigger, estimator: str) -> tuple[Observation, Preambles]:
+    """`receive`, with the points that only fill the last symbol, and with what the preambles showed."""
     if estimator not in ESTIMATORS:
         raise ValueError(f"estimator must be {' or '.join(ESTIMATORS)} for samples alone, not {estimator!r}")
     samples = np.ascontiguousarray(samples, np.complex64)
@@ -27,7 +35,7 @@ def receive(samples: Complexes, trigger: Trigger, estimator: str = "fitted") -> 
     preambles = read_preambles(samples, trigger)
     subcarriers = _Subcarriers(samples, trigger, place_windows(trusted_delays(preambles)))
     estimate = ESTIMATORS[estimator](preambles, subcarriers.heard_pilots, subcarriers.sent_pilots)
-    return subcarriers.observe(estimate, preambles.noise_power, np.all(preambles.found, axis=1))
+    return subcarriers.observe(estimate, preambles.noise_power, np.all(preambles.found, axis=1)), preambles
 
 
 def receive_with_genie(samples: Complexes, trigger: Trigger, channels: Channels, noise_power: float) -> Observation:
@@ -39,9 +47,10 @@ def receive_with_genie(samples: Complexes, trigger: Trigger, channels: Channels,
     seconds = (middles + offsets[:, None, None]) / ofdm.SAMPLE_RATE_HZ
     turns = phasor(2 * np.pi * channels.cfo_hz[:, active, None] * seconds)
     estimate = Estimate(response, turns, np.zeros(response.shape[:2], np.float32))
-    return _Subcarriers(samples, trigger, offsets).observe(
+    whole = _Subcarriers(samples, trigger, offsets).observe(
         estimate, np.full(len(samples), noise_power, np.float32), np.ones(len(samples), bool)
     )
+    return whole.first(trigger.points)
 
 
 def points_on_time(samples: Complexes, trigger: Trigger) -> Complexes:
@@ -71,11 +80,13 @@ class _Subcarriers:
         trigger, frames = self._trigger, len(detected)
         h = np.empty((len(trigger.active), *self._points.shape), np.complex64)
         _outer(estimate.turns, np.ascontiguousarray(estimate.response * self._ramp), h)
+        if estimate.drift is not None:
+            add_drift(h, estimate.drift)
         if trigger.signatures:
             h *= np.stack([signature(slot, trigger.symbols) for slot in trigger.active])[:, None]
         return Observation(
-            self._points.reshape(frames, -1)[:, : trigger.points],
-            h.reshape(len(h), frames, -1)[..., : trigger.points],
+            self._points.reshape(frames, -1),
+            h.reshape(len(h), frames, -1),
             np.maximum(noise_power + estimate.error_power.sum(axis=-1), self._pilot_residue(estimate)),
             detected,
         )
@@ -83,6 +94,9 @@ class _Subcarriers:
     def _pilot_residue(self, estimate: Estimate) -> Reals:
         """What the estimate leaves of the pilots. It shows what training cannot: leakage and rounding noise."""
         channels = estimate.turns[..., None] * estimate.response[:, :, None, PILOT_COLUMNS]
+        if estimate.drift is not None:
+            symbols = np.arange(channels.shape[2], dtype=np.float32)[:, None]
+            channels *= phasor(np.angle(estimate.drift[:, :, None, PILOT_COLUMNS]) * symbols)
         return power(self.heard_pilots - (channels * self.sent_pilots).sum(axis=1)).mean(axis=(1, 2))
 
 

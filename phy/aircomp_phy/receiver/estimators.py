@@ -1,7 +1,6 @@
 """Channel estimators. Each gives a slot's channel as a response over subcarriers times a turn over symbols."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,12 +24,14 @@ _WIDEST_OFFSET_HZ = 1.1 * LinkSettings.definitions()["max-cfo-hz"].high
 class Estimate:
     """``response`` is ``(frames, slots, 52)`` and ``turns`` is ``(frames, slots, symbols)``.
 
-    ``error_power``, ``(frames, slots)``, is the expected squared error of their product.
+    ``error_power``, ``(frames, slots)``, is the expected squared error of their product. ``drift``, shaped as
+    ``response``, multiplies it once more in each symbol after the first.
     """
 
     response: Complexes
     turns: Complexes
     error_power: Reals
+    drift: Complexes | None = None
 
 
 def _correlate_pilots(response: Complexes, heard: Complexes, sent: Reals) -> Complexes:
@@ -52,13 +53,7 @@ def least_squares(preambles: Preambles, heard: Complexes, sent: Reals) -> Estima
 def fitted(preambles: Preambles, heard: Complexes, sent: Reals) -> Estimate:
     """Few parameters for many samples: a delay profile for the training, and one phase line for all pilots."""
     response, error_power = fit_response(preambles)
-    return Estimate(response, _fit_phase_line(_correlate_pilots(response, heard, sent), sent), error_power)
-
-
-ESTIMATORS: dict[str, Callable[[Preambles, Complexes, Reals], Estimate]] = {
-    "fitted": fitted,
-    "ls": least_squares,
-}
+    return Estimate(response, fit_phase_line(_correlate_pilots(response, heard, sent), sent), error_power)
 
 
 @functools.cache
@@ -92,7 +87,7 @@ def fit_response(preambles: Preambles) -> tuple[Complexes, Reals]:
     return response, (trust * noise).sum(axis=(2, 3)) / len(ofdm.USED)
 
 
-def _fit_phase_line(correlations: Complexes, sent: Reals) -> Complexes:
+def fit_phase_line(correlations: Complexes, sent: Reals) -> Complexes:
     """The steady turn that best explains each symbol's pilots: the peak of their periodogram.
 
     Where a slot has no pilot in some symbols, the periodogram repeats, and only a possible offset is taken.

@@ -17,3 +17,7 @@ class Observation:
     h: Complexes
     noise_power: Reals
     detected: Flags
+
+    def first(self, points: int) -> "Observation":
+        """Only so many points of each frame."""
+        return Observation(self.y[:, :points], self.h[..., :points], self.noise_power, self.detected)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..frame.trigger import Trigger
 from ..receiver import Observation
-from ..settings import CHANNEL_KEYS, MAX_SLOTS, LinkSettings
+from ..settings import CHANNEL_KEYS, IDEAL_RADIOS, MAX_SLOTS, LinkSettings
 from ..support.arrays import Complexes, Reals, power
 from .air import Air
 from .device import Device
@@ -64,7 +64,7 @@ class AlignedAnalog(Analog):
     """A bound: perfect precoding undoes every channel at no cost in power, and the server knows it."""
 
     def _adapt(self, settings: LinkSettings) -> LinkSettings:
-        return dataclasses.replace(settings, channel="bad", power_spread_db=0.0, estimator="genie")
+        return dataclasses.replace(settings, channel="bad", power_spread_db=0.0, estimator="genie", **IDEAL_RADIOS)
 
     def _ignored(self, settings: LinkSettings) -> frozenset[str]:
         return super()._ignored(settings) | {*CHANNEL_KEYS, "estimator"}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..coding import crc
+from ..coding.scrambler import scramble
 from ..decoders.choice import decode_bits
 from ..frame import framing
 from ..frame.trigger import Trigger
@@ -53,6 +54,8 @@ def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSett
     bits = np.zeros((len(trigger.active), len(detected), trigger.source_bits), np.uint8)
     bits[1::2] = 1
     bits[:, found] = decoded.bits
+    if trigger.scrambler:
+        bits[:, found] = [scramble(own, slot) for own, slot in zip(decoded.bits, trigger.active, strict=True)]
     failed = detected & ~crc.passes(bits).all(axis=0) if trigger.checked else np.zeros_like(detected)
     return Delivery(bits, detected.copy(), failed, np.ones(len(detected), int), decoded.frames_by_decoder)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ..channel.channels import Channels
 from ..channel.drawing import draw_channels
 from ..channel.emulator import superimpose
+from ..channel.impairments import impair
 from ..frame.trigger import Trigger
 from ..frame.waveform import Waveform
 from ..receiver import Observation, receive, receive_with_genie
@@ -44,7 +45,9 @@ class Medium:
     ) -> tuple[Complexes, Channels]:
         """The samples at the server when the slots send these frames, and the channels that they met."""
         channels = channels or self.channels(numbers, attempt)
-        return superimpose(waveforms, channels, self.noise_power, self.draws(numbers, attempt)), channels
+        draws = self.draws(numbers, attempt)
+        radiated = {slot: impair(waveform, slot, self.settings, draws) for slot, waveform in waveforms.items()}
+        return superimpose(radiated, channels, self.noise_power, draws), channels
 
     def receive(self, samples: Complexes, channels: Channels) -> Observation:
         """Only the genie learns the channels. A shared preamble shows their sum, as one slot, and has no genie."""

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..decoders.choice import at_any_snr
 from ..frame.trigger import Trigger
 from ..receiver import receive
 from ..report import Aggregate, LinkReport
@@ -29,7 +30,7 @@ def receive_total(samples: ArrayLike, trigger: Trigger, settings: LinkSettings |
         raise SettingError("the trigger announces analog frames, which hold no bits to decode")
     if samples.shape != (shape := (trigger.frames, trigger.period)):
         raise ValueError(f"samples has shape {samples.shape}, but the trigger asks for {shape}")
-    chosen = settings or LinkSettings()
+    chosen = at_any_snr(settings or LinkSettings())
     total = np.empty((trigger.frames, trigger.values_per_frame), np.float32)
     usable = np.empty(trigger.frames, bool)
 

@@ -13,8 +13,8 @@ from ..support.arrays import Complexes, Reals
 from .air import Air
 from .device import Device
 
-CODING_KEYS = frozenset({"bit-code", "rounding", "signatures", "resends", "decoder", "states", "margin"})
-FRAME_KEYS = frozenset({"bits", "modulation", "frame-check"})
+CODING_KEYS = frozenset({"bit-code", "rounding", "signatures", "scrambler", "resends", "decoder", "states", "margin"})
+FRAME_KEYS = frozenset({"bits", "modulation", "frame-check", "frame-numbers"})
 """The settings of digital frames: those that leave their number and length alone, and those that set them."""
 UNCODED_KEYS = frozenset({"repeats", "combining", "cutoff", "residual-timing", "residual-carrier", "vote-step"})
 """The settings of one uncoded scheme or another."""

@@ -28,6 +28,8 @@ class Stream(IntEnum):
     OWN_CHANNEL = 6
     DEVICE = 7
     SOUNDING = 8
+    CLOCKS = 9
+    PHASE_NOISE = 10
 
 
 @dataclass(frozen=True)

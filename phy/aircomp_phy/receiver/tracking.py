@@ -1,0 +1,85 @@
+"""The estimator for real radios: `fitted`, and then each slot's sampling clock and wandering phase from its pilots."""
+
+import numba
+import numpy as np
+import scipy.ndimage
+
+from ..frame import ofdm, reference
+from ..support.arrays import Complexes, Reals, phasor, power
+from .detection import Preambles
+from .estimators import PILOT_COLUMNS, Estimate, fit_phase_line, fit_response
+
+_USUAL_CLOCK_ERROR = 30e-6
+"""The RMS that is expected of a slot's clock. Faint pilots leave the estimate near zero."""
+_ITERATIONS = 2
+_WIDTHS = (10.0, 4.0, 1.6)
+"""Of the Gaussian windows, in symbols, over which a wandering phase may be averaged."""
+_EVIDENCE = 2.0
+"""The log-likelihood by which a window must beat the straight line."""
+_RADIANS_PER_SAMPLE = (2 * np.pi / ofdm.FFT_SIZE * ofdm.USED).astype(np.float32)
+
+
+def tracking(preambles: Preambles, heard: Complexes, sent: Reals) -> Estimate:
+    """A clock that is off by e has turned subcarrier k by ``2 pi k e t / 64``, t samples after its training."""
+    response, error_power = fit_response(preambles)
+    pilots = heard[:, None] * sent * response[:, :, None, PILOT_COLUMNS].conj()  # (frames, slots, symbols, 4)
+    noise = (preambles.noise_power + error_power.sum(axis=-1))[:, None]
+
+    later_preambles = reference.PREAMBLE * np.arange(len(sent))[::-1]
+    first_symbol = (later_preambles + ofdm.FFT_SIZE + ofdm.PREFIX + ofdm.FFT_SIZE // 2).astype(np.float32)
+    times = first_symbol[:, None] + ofdm.SYMBOL * np.arange(sent.shape[1], dtype=np.float32)
+    levers = times[..., None] * _RADIANS_PER_SAMPLE[PILOT_COLUMNS]
+    clocks = _fit_clocks(pilots, levers, power(response[:, :, None, PILOT_COLUMNS]) * sent**2, noise, sent)
+
+    correlations = np.einsum("fstk,fstk->fst", pilots, phasor(-clocks[..., None, None] * levers))
+    line = fit_phase_line(correlations, sent)
+    turns = line * _follow_phase(correlations * line.conj(), noise)
+    response = response * phasor((clocks * first_symbol)[..., None] * _RADIANS_PER_SAMPLE)
+    return Estimate(response, turns, error_power, phasor(clocks[..., None] * ofdm.SYMBOL * _RADIANS_PER_SAMPLE))
+
+
+def _fit_clocks(pilots: Complexes, levers: Reals, weights: Reals, noise: Reals, sent: Reals) -> Reals:
+    """Newton's method for the ``(frames, slots)`` clock errors, under a Gaussian prior.
+
+    A turn that all pilots share belongs to the carrier, so only each lever's distance from their mean counts.
+    """
+    by_pilot = np.einsum("fstk->fsk", weights)
+    middle = by_pilot @ _RADIANS_PER_SAMPLE[PILOT_COLUMNS] / np.maximum(by_pilot.sum(axis=-1), 1e-30)
+    arms = levers - levers[..., -1:] / _RADIANS_PER_SAMPLE[-1] * middle[..., None, None]
+    prior = noise.astype(np.float64) / (2 * _USUAL_CLOCK_ERROR**2)
+    curvature = np.einsum("fstk,fstk->fs", weights * arms, arms) + prior
+    line = fit_phase_line(np.einsum("fstk->fst", pilots), sent)
+    left, clocks = pilots * line.conj()[..., None], np.zeros(curvature.shape, np.float32)
+    for _ in range(_ITERATIONS):
+        slope = np.einsum("fstk,fstk->fs", (left * phasor(-clocks[..., None, None] * arms)).imag, arms)
+        clocks += (slope - prior * clocks) / curvature
+    return clocks
+
+
+def _follow_phase(left: Complexes, noise: Reals) -> Complexes:
+    """What the line leaves of the phase, averaged over the window that best predicts each symbol from the others."""
+    turns, best = np.ones_like(left), left.real.sum(axis=-1) + _EVIDENCE * noise / 2
+    for width in _WIDTHS:
+        window = np.exp(-0.5 * (np.arange(-int(2.5 * width), int(2.5 * width) + 1) / width) ** 2)
+        smooth = scipy.ndimage.convolve1d(left, window, axis=-1, mode="constant")
+        score = (left * _direction(smooth - left).conj()).real.sum(axis=-1)
+        turns, best = np.where((score > best)[..., None], _direction(smooth), turns), np.maximum(score, best)
+    return turns
+
+
+def _direction(values: Complexes) -> Complexes:
+    return values * (1 / np.maximum(np.abs(values), np.float32(1e-30)))
+
+
+@numba.njit(nogil=True, cache=True, fastmath=True)
+def add_drift(h: Complexes, drift: Complexes) -> None:
+    """``h[slot, frame, symbol] *= drift[frame, slot, :48] ** symbol``."""
+    slots, frames, symbols, points = h.shape
+    for slot in range(slots):
+        for frame in range(frames):
+            step, turn = drift[frame, slot], np.ones(points, np.complex64)
+            for symbol in range(symbols):
+                row = h[slot, frame, symbol]
+                for n in range(points):
+                    row[n] *= turn[n]
+                    turn[n] *= step[n]
