@@ -1,7 +1,7 @@
 """A command-line flag for each setting."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from aircomp_phy.support.schema import Setting, Settings
 
@@ -11,7 +11,12 @@ _ALIASES = {"devices-per-round": "devices"}
 _JOBS = Setting(0, "Points to measure at once. Default: as many as the cores allow.", low=0, high=1024)
 
 
-def add_setting_flags(parser: argparse.ArgumentParser, kind: type[Settings], keys: Iterable[str] | None = None) -> None:
+def add_setting_flags(
+    parser: argparse.ArgumentParser,
+    kind: type[Settings],
+    keys: Iterable[str] | None = None,
+    defaults: Mapping[str, str] | None = None,
+) -> None:
     """Add ``--key VALUE`` for these keys, by default all, and ``--set KEY=VALUE``. Both are checked later."""
     definitions = kind.definitions()
     for key in keys or definitions:
@@ -25,7 +30,7 @@ def add_setting_flags(parser: argparse.ArgumentParser, kind: type[Settings], key
             const="true" if switch else None,
             metavar="|".join(definition.choices + ("MODULE:NAME",) * definition.names_a_part)
             or ("true|false" if switch else "N"),
-            help=f"{definition.meaning} Default: {str(definition.default).lower()}.",
+            help=f"{definition.meaning} Default: {str((defaults or {}).get(key, definition.default)).lower()}.",
         )
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="Any setting above, or of your own part."

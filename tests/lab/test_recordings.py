@@ -57,7 +57,7 @@ def test_sigmfs_own_validator_accepts_a_recording(folder, name):
 def test_the_servers_recording_holds_the_totals_and_a_devices_its_values(folder, capsys):
     found = sums_of(folder / "server", "--truth", folder / "server.truth.npy")
     assert "SUM BER 0\n" in capsys.readouterr().out
-    assert found["format"] == 1
+    assert found["format"] == 2
     np.testing.assert_allclose(found["totals"].ravel(), VALUES.sum(axis=0), atol=1 / 4000)
     np.testing.assert_allclose(sums_of(folder / "second")["totals"].ravel(), VALUES[1], atol=1 / 8000)
 
@@ -111,7 +111,7 @@ def test_noise_alone_gives_no_frame(folder, tmp_path, capsys):
         ({"core_sample_rate": 10e6}, "sample_rate"),
         ({"core_sample_rate": None}, "sample_rate"),
         ({"aircomp_trigger": None}, "no trigger"),
-        ({"aircomp_trigger": {"format": 2}}, "trigger of format 1"),
+        ({"aircomp_trigger": {"format": 3}}, "trigger of format 1"),
         ({"core_datatype": "rf32_le"}, "datatype"),
         ({"parts": np.full(100, np.nan, "<f4")}, "NaN"),
         ({"parts": np.zeros(0)}, "not a readable"),

@@ -12,7 +12,7 @@ from aircomp_phy import warm_up
 from aircomp_phy.support.chunks import available_threads
 from aircomp_phy.support.schema import Setting
 
-from ..benchmarks import decoders, large_model, link, rounds
+from ..benchmarks import decoders, large_model, link, recording, rounds
 from ..benchmarks.timing import Figure, processor_name
 from ..typed import expand
 
@@ -25,6 +25,7 @@ _PARTS: dict[str, Callable[[int], Iterator[Figure]]] = {
     "log-max": decoders.log_max_loss,
     "scaling": lambda frames: decoders.scaling(),
     "large-model": lambda frames: large_model.large_model(),
+    "recording": lambda frames: recording.long_recording(),
     "rounds": lambda frames: rounds.training_rounds(),
 }
 
@@ -33,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--parts",
         default=_USUAL,
-        help=f"Any of {', '.join(_PARTS)}, or all. The last three take minutes, and rounds needs CIFAR-10. "
+        help=f"Any of {', '.join(_PARTS)}, or all. The last four take minutes; recording needs 2 GB of disk, and rounds CIFAR-10. "
         f"Default: {_USUAL}.",
     )
     parser.add_argument("--frames", default=_FRAMES.default, help=f"{_FRAMES.meaning} Default: %(default)s.")

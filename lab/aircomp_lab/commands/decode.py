@@ -1,65 +1,86 @@
-"""``aircomp decode``: find the frames in a SigMF recording, and decode their sums."""
+"""``aircomp decode``: find the frames in a recording, decode their sums, and judge them."""
 
 import argparse
 import os
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from aircomp_phy import LinkSettings, SettingError
-from aircomp_phy.decoders.choice import decoder_for
+from aircomp_phy import LinkSettings, SettingError, Trigger
+from aircomp_phy.decoders.choice import at_any_snr, decoder_for
 
 from ..flags import add_setting_flags, given_settings
 from ..recordings.arrays import read_table
+from ..recordings.containers import companion
+from ..recordings.datatypes import NAMES
 from ..recordings.decode import decode_recording
-from ..recordings.sigmf_files import Recording, companion
+from ..recordings.places import place
+from ..recordings.sigmf_files import Recording
+from ..recordings.summary import describe, score
 from ..typed import users_path
 
-_FORMAT = 1
+_FORMAT = 2
 _RECEIVER = ("estimator", "decoder", "states", "margin")
+_DEFAULTS = {"estimator": "tracking"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recording", type=users_path, help="A SigMF recording at 20 MS/s: cf32_le, ci16_le or ci8.")
+    parser.add_argument("recording", type=users_path, help="A SigMF recording or archive, or a raw file of samples.")
     parser.add_argument("--trigger-from", type=users_path, metavar="RECORDING", help="Take the trigger from this one.")
     parser.add_argument("--truth", type=users_path, metavar="FILE.npy", help="The true sums, to count errors.")
     parser.add_argument("--out", type=users_path, metavar="FILE.npz", help="Default: NAME.sums.npz, beside it.")
-    add_setting_flags(parser, LinkSettings, _RECEIVER)
+    parser.add_argument("--datatype", metavar="TYPE", help=f"Of a raw file: {NAMES}.")
+    parser.add_argument("--sample-rate", type=float, metavar="HZ", help="Of a raw file, such as 25e6.")
+    add_setting_flags(parser, LinkSettings, _RECEIVER, _DEFAULTS)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    """Decode, save and report. The status is 1 where no whole frame was found."""
-    recording = Recording(arguments.recording)
+    """Decode, save and report. The status is 1 where no frame is sound."""
+    recording = Recording(arguments.recording, arguments.datatype, arguments.sample_rate)
     other = arguments.trigger_from
     trigger = Recording(other).announced() if other else recording.trigger()
-    if trigger.analog:
-        raise ValueError("the trigger announces analog frames, which hold no bits to decode")
-    given = given_settings(arguments)
-    settings = LinkSettings.from_config(given)
-    if others := given.keys() - set(_RECEIVER):
-        raise SettingError(f"{min(others)} is no setting of the receiver; the format comes from the trigger")
-    if settings.estimator == "genie":
-        raise SettingError("estimator genie needs the true channels, which no recording has")
-    decoder_for(settings, trigger)
+    settings = _receiver(given_settings(arguments), trigger)
     truth = read_table(arguments.truth) if arguments.truth else None
     out = arguments.out or companion(recording.name, ".sums.npz")
     if out.exists() or not os.access(out.parent, os.W_OK):
         raise ValueError(f"{out} {'exists already' if out.exists() else 'cannot be written'}; choose another --out")
 
-    with tqdm(total=len(recording), unit="sample", unit_scale=True, leave=False, disable=None) as bar:
-        found = decode_recording(recording, trigger, settings, bar.update)
+    with (
+        recording.open() as stream,
+        tqdm(total=len(stream), unit="sample", unit_scale=True, leave=False, disable=None) as bar,
+    ):
+        found = decode_recording(stream, trigger, settings, bar.update)
     for start in found.cut_off:
-        print(f"The frame at sample {start} is cut off by the end of the recording, and was left out")
-    if not found.frames:
-        print(f"Found no whole frame in {len(recording)} samples")
+        print(f"The frame at sample {start * stream.step:.0f} is cut off by the end of the recording, and was left out")
+    if not (frames := found.frames):
+        print(
+            f"Found no whole frame with the preambles of {len(trigger.active)} slots in {stream.stored_samples} samples"
+        )
         return 1
+    first, last = stream.times(np.array([0, len(stream)]))
+    places = place(stream.times(frames["starts"]), ~frames["failed"], frames["numbers"], (first, last), trigger)
+    frames |= {"numbers": places.numbers, "starts": np.rint(frames["starts"] * stream.step).astype(np.int64)}
+    stored: dict[str, Any] = {"format": _FORMAT, "numbers_certain": places.certain, **frames}
     with out.open("xb") as file:
-        np.savez_compressed(file, allow_pickle=False, format=_FORMAT, **found.frames)
-    sums = found.frames["sums"]
-    print(f"Found {len(sums)} frames of the trigger's {trigger.frames}; {found.frames['failed'].sum()} failed a check")
-    if truth is not None and truth.shape == sums.shape:
-        print(f"SUM BER {np.mean(sums != truth):.3g}")
-    elif truth is not None:
-        print(f"No SUM BER: the sums have shape {sums.shape}, and {arguments.truth} has {truth.shape}")
+        np.savez(file, **stored)  # Compressing would take as long as decoding.
+    print(*describe(frames, places.certain, trigger), sep="\n")
+    if truth is not None:
+        print(*score(frames, places.certain, truth), sep="\n")
     print(f"Sums: {out.resolve()}")
-    return 0
+    return int(frames["failed"].all())
+
+
+def _receiver(given: dict[str, str], trigger: Trigger) -> LinkSettings:
+    if trigger.analog:
+        raise ValueError("the trigger announces analog frames, which hold no bits to decode")
+    if not trigger.frames:
+        raise ValueError("the trigger announces no frame")
+    settings = at_any_snr(LinkSettings.from_config(_DEFAULTS | given))
+    if others := given.keys() - set(_RECEIVER):
+        raise SettingError(f"{min(others)} is no setting of the receiver; the format comes from the trigger")
+    if settings.estimator == "genie":
+        raise SettingError("estimator genie needs the true channels, which no recording has")
+    if not hasattr(decoder_for(settings, trigger), "decode_devices") and len(trigger.active) > 1:
+        raise SettingError(f"decoder {settings.decoder} gives only sums, but a frame is judged by each device's bits")
+    return settings

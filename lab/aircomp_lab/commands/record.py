@@ -17,7 +17,8 @@ from aircomp_phy.support.seeds import Draws
 from ..error_rates.measure import PointSettings
 from ..flags import add_setting_flags, given_settings
 from ..recordings.arrays import read_table
-from ..recordings.sigmf_files import DATATYPES, companion, write_recording
+from ..recordings.containers import companion
+from ..recordings.sigmf_files import DATATYPES, write_recording
 from ..typed import users_path
 
 _MOST_FRAMES = 200_000  # 8 GB as cf32_le

@@ -1,4 +1,4 @@
-"""From a recording to sums, a block at a time."""
+"""From a recording to judged sums, a block at a time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,14 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_phy import LinkSettings, Trigger
-from aircomp_phy.frame import framing
+from aircomp_phy.frame import framing, numbering
 from aircomp_phy.frame.trigger import TRAIL
-from aircomp_phy.receiver import receive
-from aircomp_phy.receiver.acquisition import cut_frames, find_frames, reach
+from aircomp_phy.receiver.acquisition import cut_frames, reach, search
+from aircomp_phy.receiver.chain import receive_whole
 from aircomp_phy.schemes.delivery import decode_frames
+from aircomp_phy.support.arrays import Complexes, Flags, Integers
 from aircomp_phy.support.chunks import Chunks
 
-from .sigmf_files import Recording
+from .causes import Cause, causes_of, signs_of
+from .judge import judge
+from .stream import Stream
 
 BLOCK = 1 << 18
 """Samples searched at a time."""
@@ -22,14 +25,17 @@ BLOCK = 1 << 18
 
 @dataclass(frozen=True)
 class Found:
-    """``frames`` holds arrays with a row for each whole frame. ``cut_off`` has the starts of the others."""
+    """``frames`` holds arrays with a row for each whole frame. ``cut_off`` has the starts of the others.
+
+    Starts count the stream's samples. ``numbers`` is what each frame says of itself, or -1.
+    """
 
     frames: dict[str, NDArray]
     cut_off: list[int]
 
 
 def decode_recording(
-    recording: Recording,
+    stream: Stream,
     trigger: Trigger,
     settings: LinkSettings,
     progress: Callable[[int], object] = lambda samples: None,
@@ -39,27 +45,48 @@ def decode_recording(
 
     def decode_block(block: slice) -> Found:
         origin = block.start - margin
-        stream = recording.read(origin, block.stop + margin + trigger.period)
-        starts = find_frames(stream, trigger) + origin
-        starts = starts[((starts >= block.start) | (block.start == 0)) & (starts < block.stop)]
-        whole = starts + trigger.period - TRAIL <= len(recording)
-        if not whole.any():
-            return Found({}, starts.tolist())
-        samples, offsets_hz = cut_frames(stream, starts[whole] - origin, trigger)
-        delivery = decode_frames(receive(samples, trigger, settings.estimator), trigger, settings)
-        frames = {
-            "sums": delivery.bits.sum(axis=0, dtype=np.int8),
-            "totals": framing.to_total(delivery.bits, trigger).astype(np.float32),
-            "failed": delivery.failed | ~delivery.detected,
-            "starts": starts[whole],
-            "cfo_hz": offsets_hz,
-        }
-        return Found(frames, starts[~whole].tolist())
+        samples = stream.read(origin, block.stop + margin + trigger.period)
+        starts, mirrored = search(samples[: -trigger.period], trigger)
+        places = starts + origin
+        own = ((places >= block.start) | (block.start == 0)) & (places < block.stop) & (starts >= 0)
+        whole = own & (places + trigger.period - TRAIL <= len(stream))
+        frames = {}
+        if whole.any():
+            frames = _decode(samples, starts[whole], mirrored[whole], trigger, settings) | {"starts": places[whole]}
+        return Found(frames, places[own & ~whole].tolist())
 
-    blocks = []
-    for found in Chunks(frames=BLOCK).map(decode_block, len(recording)):
-        blocks.append(found)
+    # Byte arrays grow in place, where joining the blocks at the end would hold everything twice.
+    columns: dict[str, tuple[NDArray, bytearray]] = {}
+    cut_off = []
+    for found in Chunks(frames=BLOCK).map(decode_block, len(stream)):
+        for name, rows in found.frames.items():
+            columns.setdefault(name, (rows, bytearray()))[1].extend(rows.tobytes())
+        cut_off += found.cut_off
         progress(BLOCK)
-    parts = [block.frames for block in blocks if block.frames]
-    frames = {name: np.concatenate([part[name] for part in parts]) for name in (parts[0] if parts else ())}
-    return Found(frames, [start for block in blocks for start in block.cut_off])
+    frames = {
+        name: np.frombuffer(data, like.dtype).reshape(-1, *like.shape[1:]) for name, (like, data) in columns.items()
+    }
+    return Found(frames, cut_off)
+
+
+def _decode(
+    stream: Complexes, starts: Integers, mirrored: Flags, trigger: Trigger, settings: LinkSettings
+) -> dict[str, NDArray]:
+    samples, offsets_hz = cut_frames(stream, starts, trigger, mirrored)
+    whole, preambles = receive_whole(samples, trigger, settings.estimator)
+    delivery = decode_frames(whole.first(trigger.points), trigger, settings)
+    judgement = judge(whole, preambles.noise_power, delivery, trigger, settings)
+    carried = numbering.read(delivery.bits, trigger) if trigger.frame_numbers else None
+    causes = causes_of(judgement, delivery, carried, {}, trigger)
+    if causes.any():
+        raw = [stream[start : start + trigger.period] for start in starts]
+        causes = causes_of(judgement, delivery, carried, signs_of(raw, samples, preambles.delays, trigger), trigger)
+    return {
+        "sums": delivery.bits.sum(axis=0, dtype=np.int8),
+        "totals": framing.to_total(delivery.bits, trigger).astype(np.float32),
+        "failed": causes != Cause.NONE,
+        "causes": causes,
+        "numbers": np.where(causes == Cause.NONE, -1 if carried is None else carried[0], -1),
+        "cfo_hz": offsets_hz,
+        "mirrored": mirrored,
+    }

@@ -1,44 +1,33 @@
 """SigMF files whose metadata holds a trigger. The trigger's own ``format`` is the recording's version."""
 
+import contextlib
 import dataclasses
 import json
-import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import sigmf
-from sigmf.sigmffile import get_sigmf_filenames
 
 from aircomp_phy import Trigger
 from aircomp_phy.frame.ofdm import SAMPLE_RATE_HZ
 from aircomp_phy.support.arrays import Complexes
 
-DATATYPES: dict[str, np.dtype] = {
-    "cf32_le": np.dtype("<f4"),
-    "ci16_le": np.dtype("<i2"),
-    "ci8": np.dtype("i1"),
-}
+from .containers import DATA, META, companion, locate, open_dataset, open_file, read_metadata
+from .datatypes import part_type
+from .stream import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, Layout, Stream
 
-_REQUIRED: dict[str, list] = {
-    "core:sample_rate": [SAMPLE_RATE_HZ],
-    "core:datatype": [*DATATYPES],
-    "core:num_channels": [1],
-}
+DATATYPES = ("cf32_le", "ci16_le", "ci8")
+"""Those that are written."""
+
 _TRIGGER, _SLOT = "aircomp:trigger", "aircomp:slot"
-_EXTENSION = {"name": "aircomp", "version": "1.0.0", "optional": True}
-
-
-def companion(name: Path, suffix: str) -> Path:
-    """The file with this suffix beside a recording, which may be named with or without its own."""
-    return Path(f"{get_sigmf_filenames(name)['base_fn']}{suffix}")
 
 
 def write_recording(
     name: Path, chunks: Callable[[], Iterable[Complexes]], datatype: str, trigger: Trigger, slot: int | None
 ) -> None:
     """Write one device's samples, or with no slot the server's. Integers take two passes, to reach full scale."""
-    stored, data = DATATYPES[datatype], companion(name, ".sigmf-data")
+    stored, data = part_type(datatype), companion(name, DATA)
     scale = 1.0
     if stored.kind == "i":
         scale = np.iinfo(stored).max / max(float(np.abs(chunk.view(np.float32)).max()) for chunk in chunks())
@@ -46,61 +35,103 @@ def write_recording(
         for chunk in chunks():
             parts = chunk.view(np.float32) * scale
             file.write((np.rint(parts) if stored.kind == "i" else parts).astype(stored).tobytes())
+    announced = json.loads(trigger.to_json())
     fields = {
         "core:datatype": datatype,
         "core:sample_rate": SAMPLE_RATE_HZ,
         "core:recorder": "flwr-aircomp",
         "core:description": "Emulated samples at the server" if slot is None else f"The frames of slot {slot}",
-        "core:extensions": [_EXTENSION],
-        _TRIGGER: json.loads(trigger.to_json()),
+        "core:extensions": [{"name": "aircomp", "version": f"{announced['format']}.0.0", "optional": True}],
+        _TRIGGER: announced,
         **({} if slot is None else {_SLOT: slot}),
     }
+    import sigmf  # It takes a while, and decoding does without it.
+
     recording = sigmf.SigMFFile(data_file=data, global_info=fields, skip_checksum=True)
     recording.add_capture(0)
-    recording.tofile(companion(name, ".sigmf-meta"))
+    recording.tofile(companion(name, META))
 
 
 class Recording:
-    """A recording of complex samples at 20 MS/s, opened for reading in chunks."""
+    """A SigMF recording, or a raw file. ``datatype`` and ``rate_hz`` describe a raw one, and overrule metadata."""
 
-    def __init__(self, name: Path) -> None:
-        self.name = name
-        if not any(companion(name, suffix).is_file() for suffix in (".sigmf-meta", ".sigmf")):
-            raise ValueError(f"there is no SigMF recording {companion(name, '.sigmf-meta')}")
-        try:
-            with warnings.catch_warnings(action="ignore"):  # A last sample that is cut off is no error here.
-                self._file = sigmf.fromfile(name, skip_checksum=True)
-        except Exception as error:  # The library lets whatever a damaged file causes through.
-            raise ValueError(f"{name} is not a readable SigMF recording: {error}") from None
-        for key, allowed in _REQUIRED.items():
-            if (found := self._file.get_global_field(key)) not in allowed:
-                raise ValueError(f"{name} has {key} {found}, but it must be {' or '.join(map(str, allowed))}")
-        if self._file.data_file is None and self._file.data_buffer is None:
-            raise ValueError(f"{companion(name, '.sigmf-data')} is missing")
+    def __init__(self, name: Path, datatype: str | None = None, rate_hz: float | None = None) -> None:
+        self.name, self._path = name, locate(name)
+        self._fields: dict[str, Any] = {}
+        self._captures: list[dict[str, Any]] = []
+        if self._path:
+            self._fields, self._captures = _parse(read_metadata(self._path), name)
+        elif not name.is_file():
+            raise ValueError(f"there is no SigMF recording {companion(name, META)}")
+        elif datatype is None or rate_hz is None:
+            raise ValueError(f"{name} has no SigMF metadata; a raw file is decoded with --datatype and --sample-rate")
+        given = {"core:datatype": datatype, "core:sample_rate": rate_hz}
+        self._fields |= {key: value for key, value in given.items() if value is not None}
 
-    def __len__(self) -> int:
-        return int(self._file.sample_count)
+    @contextlib.contextmanager
+    def open(self) -> Iterator[Stream]:
+        """The samples."""
+        layout, dataset = self._layout(), self._fields.get("core:dataset")
+        if dataset is not None and (not isinstance(dataset, str) or Path(dataset).name != dataset):
+            raise ValueError(f"{self.name} has core:dataset {dataset!r}, but it must name a file in the same folder")
+        with open_dataset(self._path, dataset) if self._path else open_file(self.name) as extent:
+            yield Stream(str(self.name), extent, layout)
 
-    def read(self, start: int, stop: int) -> Complexes:
-        """The samples from ``start`` up to ``stop``, with zeros for those outside the recording."""
-        first, last = max(start, 0), min(stop, len(self))
-        samples = self._file.read_samples(first, last - first)
-        if not np.isfinite(samples).all():
-            raise ValueError(f"{self.name} holds NaN or infinity between samples {first} and {last}")
-        return np.pad(samples, (first - start, stop - last))
+    def _layout(self) -> Layout:
+        fields, rate_hz = self._fields, self._fields.get("core:sample_rate")
+        if not isinstance(rate_hz, int | float) or not LOWEST_RATE_HZ <= rate_hz <= HIGHEST_RATE_HZ:
+            raise ValueError(
+                f"{self.name} has core:sample_rate {rate_hz}, but it must be from {LOWEST_RATE_HZ / 1e6:g}e6 to "
+                f"{HIGHEST_RATE_HZ / 1e6:g}e6; --sample-rate overrules it"
+            )
+        if (channels := fields.get("core:num_channels", 1)) != 1:
+            raise ValueError(f"{self.name} has core:num_channels {channels}, but it must be 1")
+        firsts, headers, lost = [0], [0], [0]
+        offset = self._count(fields, "core:offset")
+        if self._captures and self._count(self._captures[0], "core:sample_start") < offset:
+            offset = 0  # Writers differ on whether a capture's start includes it.
+        for capture in self._captures:
+            start = self._count(capture, "core:sample_start")
+            if start - offset < firsts[-1]:
+                raise ValueError(f"{self.name} has captures that are not in the order of their core:sample_start")
+            firsts.append(start - offset)
+            headers.append(headers[-1] + self._count(capture, "core:header_bytes"))
+            counted = "core:global_index" in capture
+            lost.append(self._count(capture, "core:global_index") - start if counted else lost[-1])
+        lost[0] = lost[min(1, len(lost) - 1)]
+        stored, trailing = part_type(fields.get("core:datatype")), self._count(fields, "core:trailing_bytes")
+        return Layout(stored, rate_hz, np.array(firsts), np.array(headers), np.array(lost) - lost[0], trailing)
+
+    def _count(self, fields: dict[str, Any], key: str) -> int:
+        value = fields.get(key, 0)
+        if not isinstance(value, int | float) or not 0 <= value < 2**62 or value % 1:
+            raise ValueError(f"{self.name} has {key} {value!r}, but it must be a whole number, and not negative")
+        return int(value)
 
     def announced(self) -> Trigger:
         """The trigger that the devices answered."""
-        fields = self._file.get_global_field(_TRIGGER)
+        fields = self._fields.get(_TRIGGER)
         if fields is None:
             raise ValueError(f"{self.name} has no trigger ({_TRIGGER}); take one from a device's with --trigger-from")
         return Trigger.from_json(json.dumps(fields))
 
     def trigger(self) -> Trigger:
         """The trigger to decode with. In one device's recording, the other slots are silent."""
-        trigger, slot = self.announced(), self._file.get_global_field(_SLOT)
+        trigger, slot = self.announced(), self._fields.get(_SLOT)
         if slot is None:
             return trigger
         if slot not in range(trigger.slots):
             raise ValueError(f"{self.name} has {_SLOT} {slot!r}, but its trigger has {trigger.slots} slots")
         return dataclasses.replace(trigger, silent=(1 << trigger.slots) - 1 - (1 << int(slot)))
+
+
+def _parse(text: bytes, name: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The global fields, and the captures."""
+    try:
+        meta = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{name} is not a readable SigMF recording: {error}") from None
+    fields, captures = (meta.get("global"), meta.get("captures", [])) if isinstance(meta, dict) else (None, None)
+    if not (isinstance(fields, dict) and isinstance(captures, list) and all(isinstance(c, dict) for c in captures)):
+        raise ValueError(f"{name} is not a readable SigMF recording: it needs an object global and a list captures")
+    return fields, captures

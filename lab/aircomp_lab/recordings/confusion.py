@@ -1,0 +1,84 @@
+"""How easily a frame's points could be taken for those of other bits, under any code and modulation."""
+
+import dataclasses
+import functools
+import itertools
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from aircomp_phy import Trigger
+from aircomp_phy.frame import ofdm
+from aircomp_phy.frame.transmitter import frames_of_bits
+from aircomp_phy.support.arrays import Bits, Complexes, Flags, Integers, Reals, power
+
+_EVERY = 5  # The chance of confusion is a mean, for which a fifth of the points will do. Five does not divide 48.
+_FEW_SLOTS = 4
+"""Among more, only pairs are tried: they are the likeliest to hide each other's errors."""
+
+
+@dataclass(frozen=True)
+class Confusion:
+    """``moves``, ``(slots, frames, points)``, is how far each slot moves the received points if its bits are wrong.
+
+    A point that moves by d is confused with a chance of at most ``exp(-|d|^2 / 4 noise)`` (Bhattacharyya). Where the
+    mean of that is ``cutoff``, the code's rate is the channel's cutoff rate, and decoding begins to break down.
+    """
+
+    moves: Complexes
+    moved: Flags
+    cutoff: float
+
+    @classmethod
+    def of(cls, h: Complexes, bits: Bits, sent: list[Complexes], trigger: Trigger) -> Self:
+        """For the channels, the bits and their points. With signatures, any bits are as easily confused as others."""
+        steps = _usual_steps(trigger) if trigger.signatures else _steps(bits, sent, trigger)
+        moves = h[..., : trigger.points : _EVERY] * steps
+        unmoved = 2.0 ** -round(trigger.channel_code.coded_bits(trigger.source_bits) / trigger.points)
+        cutoff = (2 ** -(trigger.source_bits / trigger.points) - unmoved) / (1 - unmoved)
+        return cls(moves, np.broadcast_to(steps != 0, moves.shape), cutoff)
+
+    def __getitem__(self, frames: Integers) -> "Confusion":
+        return Confusion(self.moves[:, frames], self.moved[:, frames], self.cutoff)
+
+    def beyond(self, noise: Reals, margin: float) -> tuple[Flags, Flags]:
+        """Where the SNR lacks this factor over the cutoff: for one device's errors, and for the same in several."""
+        slots = range(len(self.moves))
+        scale = (-0.25 / np.maximum(noise, 1e-30)).astype(np.float32)[:, None]
+        confusable = np.zeros((2, len(noise)), bool)
+        for size in range(1, (len(slots) if len(slots) <= _FEW_SLOTS else 2) + 1):
+            for group in map(list, itertools.combinations(slots, size)):
+                counted = self.moved[group].any(axis=0)
+                chances = np.exp(np.maximum(power(self.moves[group].sum(axis=0)) * scale, -50)) * counted
+                confusable[min(size, 2) - 1] |= chances.sum(axis=-1) > self.cutoff**margin * counted.sum(axis=-1)
+        return confusable[0], confusable[1]
+
+
+def points_of(bits: Bits, trigger: Trigger) -> list[Complexes]:
+    """Each slot's ``(frames, symbols * 48)`` points. Signatures count as part of the channel."""
+    plain = _without_signatures(trigger)
+    bodies = np.tile(trigger.data_start + ofdm.PREFIX + ofdm.SYMBOL * np.arange(trigger.symbols), (bits.shape[1], 1))
+    return [
+        ofdm.demodulate(frames_of_bits(own, plain, slot), bodies)[0].reshape(len(own), -1)
+        for own, slot in zip(bits, trigger.active, strict=True)
+    ]
+
+
+def _steps(bits: Bits, sent: list[Complexes], trigger: Trigger) -> Complexes:
+    """How far some of the points move when all devices get the same random half of their bits wrong."""
+    errors = np.random.default_rng(0).integers(0, 2, trigger.source_bits, np.uint8)
+    some = slice(0, trigger.points, _EVERY)
+    steps = np.stack([a[:, some] - b[:, some] for a, b in zip(sent, points_of(bits ^ errors, trigger), strict=True)])
+    return steps * (power(steps) > 1e-6)
+
+
+@functools.lru_cache(maxsize=4)
+def _usual_steps(trigger: Trigger) -> Complexes:
+    bits = np.random.default_rng(1).integers(0, 2, (len(trigger.active), 1, trigger.source_bits), np.uint8)
+    return _steps(bits, points_of(bits, trigger), trigger)
+
+
+@functools.lru_cache(maxsize=4)
+def _without_signatures(trigger: Trigger) -> Trigger:
+    return dataclasses.replace(trigger, signatures=False)

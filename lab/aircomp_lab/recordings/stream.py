@@ -1,0 +1,90 @@
+"""A recording's samples as one stream at 20 MS/s, whatever their type, their rate and the headers between them."""
+
+import math
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from aircomp_phy.frame.ofdm import SAMPLE_RATE_HZ
+from aircomp_phy.receiver.acquisition import extend
+from aircomp_phy.support import resampling
+from aircomp_phy.support.arrays import Complexes, Integers, Reals
+
+from .containers import Extent
+from .datatypes import to_samples
+
+LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 19e6, 500e6
+_A_HAIR = 2e-6
+"""A rate this near 20 MS/s is taken for it. The receiver follows clocks that are much further off."""
+_MOST_AT_ONCE = 1 << 20
+
+
+@dataclass(frozen=True)
+class Layout:
+    """For each capture: its first sample, the header bytes up to it, and the samples that were lost before it."""
+
+    stored: np.dtype
+    rate_hz: float
+    firsts: Integers
+    headers: Integers
+    lost: Integers
+    trailing_bytes: int = 0
+
+
+class Stream:
+    """Several threads may read it at once."""
+
+    def __init__(self, name: str, extent: Extent, layout: Layout) -> None:
+        self._name, self._extent, self._layout = name, extent, layout
+        self._width = 2 * layout.stored.itemsize
+        ratio = layout.rate_hz / SAMPLE_RATE_HZ
+        self.step = 1.0 if abs(ratio - 1) <= _A_HAIR else ratio
+        # A file that was cut short ends within some capture, and the later ones are not there.
+        room = (extent.size - layout.trailing_bytes - layout.headers) // self._width
+        self.stored_samples = int(
+            np.minimum(room, np.r_[layout.firsts[1:], room[-1]])[room >= layout.firsts].max(initial=0)
+        )
+        if not self.stored_samples:
+            raise ValueError(f"{name} is not a readable recording: it holds no sample")
+
+    def __len__(self) -> int:
+        return int(self.stored_samples / self.step)
+
+    def read(self, start: int, stop: int) -> Complexes:
+        """The samples from ``start`` up to ``stop``, with silence for those outside the recording."""
+        first, last = max(start, 0), min(stop, len(self))
+        if self.step == 1:
+            samples = self._stored(first, last)
+        else:
+            most = int(_MOST_AT_ONCE / self.step)
+            samples = np.concatenate([self._resampled(n, min(n + most, last)) for n in range(first, last, most)])
+        return samples if (first, last) == (start, stop) else extend(samples, first - start, stop - last)
+
+    def times(self, starts: Integers) -> Reals:
+        """When these samples were taken, in samples at 20 MS/s. Those that the radio says it lost count too."""
+        capture = np.maximum(np.searchsorted(self._layout.firsts, (starts + 16) * self.step, "right") - 1, 0)
+        return starts + self._layout.lost[capture] / self.step
+
+    def _resampled(self, start: int, stop: int) -> Complexes:
+        margin = resampling.reach(self.step) + 1
+        first = max(math.floor(start * self.step) - margin, 0)
+        stored = self._stored(first, min(math.ceil(stop * self.step) + margin, self.stored_samples))
+        return resampling.resample(stored, start * self.step - first, self.step, stop - start)
+
+    def _stored(self, start: int, stop: int) -> Complexes:
+        layout, extent = self._layout, self._extent
+        low, high = np.searchsorted(layout.firsts, start, "right"), np.searchsorted(layout.firsts, stop)
+        edges = [start, *layout.firsts[low:high].tolist(), stop]
+        data = bytearray().join(
+            os.pread(extent.file.fileno(), (end - first) * self._width, extent.start + header + first * self._width)
+            for first, end, header in zip(edges, edges[1:], layout.headers[low - 1 : high].tolist(), strict=False)
+        )
+        if len(data) != (stop - start) * self._width:
+            raise ValueError(f"{self._name} became shorter while it was read")
+        samples = to_samples(data, layout.stored)
+        if not np.isfinite(samples.view(np.float32)).all():
+            raise ValueError(
+                f"{self._name} holds NaN or infinity between samples {start} and {stop}; is its type right?"
+            )
+        return samples

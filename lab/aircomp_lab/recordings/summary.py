@@ -1,0 +1,71 @@
+"""What `aircomp decode` says of the frames that it found."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aircomp_phy import Trigger
+from aircomp_phy.support.arrays import Integers
+
+from .causes import WORDS, Cause
+
+_MOST_LISTED = 10
+_ROWS_AT_ONCE = 4096
+_ROWS_TO_ALIGN = 5
+
+
+def describe(frames: dict[str, NDArray], certain: bool, trigger: Trigger) -> Iterator[str]:
+    """Lines on what was found, marked and missed."""
+    failed, numbers = frames["failed"], frames["numbers"]
+    yield f"Found {len(failed)} frames of the trigger's {trigger.frames}; {failed.sum()} failed a check"
+    causes, counts = np.unique(frames["causes"][failed], return_counts=True)
+    for count, cause in sorted(zip(counts, causes, strict=True), reverse=True):
+        yield f"  {count} x {WORDS[Cause(cause)]}"
+    if mirrored := (frames["mirrored"] & ~failed).sum():
+        yield f"The spectrum of {mirrored} frames was mirrored, as when I and Q are swapped; they were turned upright"
+    if failed.all():
+        yield "No frame is sound: do not use these sums"
+        return
+    if not certain:
+        yield "The frames' numbers are a guess from their times; record with --frame-numbers to be sure of them"
+    had = np.zeros(trigger.frames, bool)
+    had[numbers[~failed] % trigger.frames] = True
+    if len(missing := np.flatnonzero(~had)):
+        listed = ", ".join(map(str, missing[:_MOST_LISTED])) + ", ..." * (len(missing) > _MOST_LISTED)
+        yield f"{len(missing)} of the trigger's frames have no sound row: {listed}"
+
+
+def score(frames: dict[str, NDArray], certain: bool, truth: NDArray) -> Iterator[str]:
+    """Lines on the errors in the frames that have a number. Devices may have played their files more than once."""
+    sums, numbers, failed = frames["sums"], frames["numbers"], frames["failed"]
+    if truth.shape[1] != sums.shape[1]:
+        yield f"No SUM BER: a frame has {sums.shape[1]} sums, and a row of the truth has {truth.shape[1]}"
+        return
+    rows = np.flatnonzero(numbers >= 0)
+    if certain:
+        rows = rows[numbers[rows] < len(truth)]
+    if not len(rows):
+        yield "No SUM BER: no frame has a number that the truth has"
+        return
+    shift = 0 if certain else _best_shift(sums, numbers, np.flatnonzero(~failed), truth)
+    if shift:
+        yield f"The truth fits {shift} rows further on than the numbers say, and is compared there"
+    errors = np.concatenate(
+        [
+            (sums[some] != truth[(numbers[some] + shift) % len(truth)]).mean(axis=-1)
+            for some in np.split(rows, range(_ROWS_AT_ONCE, len(rows), _ROWS_AT_ONCE))
+        ]
+    )
+    yield f"SUM BER {errors.mean():.3g}"
+    if (sound := ~failed[rows]).any() and not sound.all():
+        yield f"  in the {sound.sum()} sound frames alone: {errors[sound].mean():.3g}"
+
+
+def _best_shift(sums: NDArray, numbers: Integers, sound: Integers, truth: NDArray) -> int:
+    """The shift under which the first sound frames agree best with the truth. Of equals, the least."""
+    wrong = np.zeros(len(truth))
+    for row in sound[:_ROWS_TO_ALIGN]:
+        parts = np.split(truth, range(_ROWS_AT_ONCE, len(truth), _ROWS_AT_ONCE))
+        wrong += np.roll(np.concatenate([(part != sums[row]).mean(axis=-1) for part in parts]), -numbers[row])
+    return int(wrong.argmin()) if wrong.min() < wrong[0] / 2 else 0
