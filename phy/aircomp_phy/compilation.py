@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .receiver.acquisition import find_frames
+from .receiver.acquisition import cut_frames, find_frames
 from .schemes.transmit import transmit
 from .settings import MAX_SLOTS, LinkSettings
 from .uplink import Uplink
@@ -28,4 +28,5 @@ def _warm_up_real_radios() -> None:
     trigger, slot = uplink.assignment(0)
     sent = transmit(np.ones(1), trigger, slot)
     uplink.aggregate({0: sent}, seed=0)
-    find_frames(sent.waveform.to_complex()[0], trigger)
+    stream = sent.waveform.to_complex()[0]
+    cut_frames(stream, find_frames(stream, trigger), trigger)

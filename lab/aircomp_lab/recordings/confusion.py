@@ -1,6 +1,5 @@
 """How easily a frame's points could be taken for those of other bits, under any code and modulation."""
 
-import dataclasses
 import functools
 import itertools
 from dataclasses import dataclass
@@ -9,8 +8,7 @@ from typing import Self
 import numpy as np
 
 from aircomp_phy import Trigger
-from aircomp_phy.frame import ofdm
-from aircomp_phy.frame.transmitter import frames_of_bits
+from aircomp_phy.frame.transmitter import points_of_bits
 from aircomp_phy.support.arrays import Bits, Complexes, Flags, Integers, Reals, power
 
 _EVERY = 5  # The chance of confusion is a mean, for which a fifth of the points will do. Five does not divide 48.
@@ -57,28 +55,17 @@ class Confusion:
 
 def points_of(bits: Bits, trigger: Trigger) -> list[Complexes]:
     """Each slot's ``(frames, symbols * 48)`` points. Signatures count as part of the channel."""
-    plain = _without_signatures(trigger)
-    bodies = np.tile(trigger.data_start + ofdm.PREFIX + ofdm.SYMBOL * np.arange(trigger.symbols), (bits.shape[1], 1))
-    return [
-        ofdm.demodulate(frames_of_bits(own, plain, slot), bodies)[0].reshape(len(own), -1)
-        for own, slot in zip(bits, trigger.active, strict=True)
-    ]
+    return [points_of_bits(own, trigger, slot) for own, slot in zip(bits, trigger.active, strict=True)]
 
 
 def _steps(bits: Bits, sent: list[Complexes], trigger: Trigger) -> Complexes:
     """How far some of the points move when all devices get the same random half of their bits wrong."""
     errors = np.random.default_rng(0).integers(0, 2, trigger.source_bits, np.uint8)
     some = slice(0, trigger.points, _EVERY)
-    steps = np.stack([a[:, some] - b[:, some] for a, b in zip(sent, points_of(bits ^ errors, trigger), strict=True)])
-    return steps * (power(steps) > 1e-6)
+    return np.stack([a[:, some] - b[:, some] for a, b in zip(sent, points_of(bits ^ errors, trigger), strict=True)])
 
 
 @functools.lru_cache(maxsize=4)
 def _usual_steps(trigger: Trigger) -> Complexes:
     bits = np.random.default_rng(1).integers(0, 2, (len(trigger.active), 1, trigger.source_bits), np.uint8)
     return _steps(bits, points_of(bits, trigger), trigger)
-
-
-@functools.lru_cache(maxsize=4)
-def _without_signatures(trigger: Trigger) -> Trigger:
-    return dataclasses.replace(trigger, signatures=False)

@@ -34,12 +34,17 @@ def frames_of_points(points: Complexes, trigger: Trigger, slot: int, precoder: C
 
 def frames_of_bits(source_bits: Bits, trigger: Trigger, slot: int) -> Complexes:
     """The samples of ``(frames, source_bits)`` bits."""
+    return frames_of_points(points_of_bits(source_bits, trigger, slot), trigger, slot)
+
+
+def points_of_bits(source_bits: Bits, trigger: Trigger, slot: int) -> Complexes:
+    """Their ``(frames, symbols * 48)`` points, before any signature."""
     room = trigger.symbols * len(ofdm.DATA) * BITS_PER_POINT[trigger.modulation]
     coded = trigger.channel_code.encode(scramble(source_bits, slot) if trigger.scrambler else source_bits, room)
     if trigger.scrambler:  # Equal bits in the rest of the last symbol would add up to a peak.
         filler = coded[:, trigger.channel_code.coded_bits(trigger.source_bits) :]
         filler[:] = scramble(filler, slot)
-    return frames_of_points(to_points(coded, trigger.modulation), trigger, slot)
+    return to_points(coded, trigger.modulation)
 
 
 def send_bits(source_bits: Bits, trigger: Trigger, slot: int) -> Waveform:

@@ -1,11 +1,12 @@
 """Find frames at unknown times in a stream, and take out its DC and the carrier offset that their slots share."""
 
+import numba
 import numpy as np
-import scipy.signal
 
 from ..frame import ofdm, reference
-from ..frame.trigger import LEAD, TRAIL, Trigger
-from ..support.arrays import Complexes, Flags, Integers, Reals, phasor
+from ..frame.trigger import LEAD, Trigger
+from ..support.arrays import Complexes, Flags, Integers, Reals, peak
+from ..support.simd.complexes import LANES, broadcast, load, multiply, store
 from .preamble_match import match
 
 _THRESHOLD_ALONE, _THRESHOLD = 0.16, 0.12
@@ -33,23 +34,38 @@ def search(stream: Complexes, trigger: Trigger) -> tuple[Integers, Flags]:
     """`find_frames`, and whether each frame's spectrum is mirrored, as it is when I and Q are swapped."""
     margin = trigger.data_start + _SLACK
     signed = match(extend(stream, margin, 2 * margin))
-    shares = np.abs(signed)
     places = np.array([trigger.preamble_start(slot) for slot in trigger.active])
     threshold = _THRESHOLD if len(places) > 1 else _THRESHOLD_ALONE
+    middles, votes = _pick(signed, places - places[0], threshold, trigger.data_start)
+    return middles - places[0] - margin - _MIDDLE, votes < 0
 
-    # Each peak may be the first slot's preamble, and then the others' lie near their places.
-    first = places[0] + _SLACK + np.flatnonzero(shares[places[0] + _SLACK :][: len(stream) + margin] > threshold)
-    first = first[(shares[first] >= shares[first - 1]) & (shares[first] >= shares[first + 1])]
-    expected = first[:, None] + places - places[0]
-    late = shares[expected[..., None] + np.arange(-_SLACK, _SLACK + 1)].argmax(axis=-1) - _SLACK
-    late[:, 0] = 0
-    found = signed[expected + late]
 
-    scores = np.zeros(len(shares))
-    scores[first] = np.abs(found).sum(axis=-1) * (np.abs(found).min(axis=-1) > threshold)
-    best = np.searchsorted(first, scipy.signal.find_peaks(scores, distance=trigger.data_start)[0])
-    middles = first[best] + (late[best].min(axis=-1) + late[best].max(axis=-1)) // 2
-    return middles - places[0] - margin - _MIDDLE, found[best].sum(axis=-1) < 0
+@numba.njit(nogil=True, cache=True)
+def _pick(signed: Reals, places: Integers, threshold: float, distance: int) -> tuple[Integers, Reals]:
+    """Any match may be the first slot's preamble, if the others' lie near their ``places`` after it.
+
+    Of those within ``distance``, the best is kept. Returns the middle of its arrivals, and the sum of their matches.
+    """
+    most = len(signed) // distance + 1
+    middles, votes, count = np.empty(most, np.intp), np.empty(most), 0
+    last, last_score = -distance, 0.0
+    for first in range(_SLACK, len(signed) - places[-1] - _SLACK):
+        if abs(signed[first]) <= threshold:
+            continue
+        score, vote, weakest, earliest, latest = abs(signed[first]), signed[first], 1.0, 0, 0
+        for place in places[1:]:
+            late = -_SLACK
+            for other in range(-_SLACK, _SLACK + 1):
+                if abs(signed[first + place + other]) > abs(signed[first + place + late]):
+                    late = other
+            share = signed[first + place + late]
+            score, vote, weakest = score + abs(share), vote + share, min(weakest, abs(share))
+            earliest, latest = min(earliest, late), max(latest, late)
+        if weakest > threshold and (first - last >= distance or score > last_score):
+            count += first - last >= distance
+            middles[count - 1], votes[count - 1] = first + (earliest + latest) // 2, vote
+            last, last_score = first, score
+    return middles[:count], votes[:count]
 
 
 def extend(stream: Complexes, before: int, after: int) -> Complexes:
@@ -96,18 +112,39 @@ def cut_frames(
     period = trigger.period
     if len(starts) and (starts.min() < 0 or starts.max() + period > len(stream)):
         stream, starts = extend(stream, period, period), starts + period
-    frames = np.empty((len(starts), period), np.complex64)
-    for frame, start in zip(frames, starts, strict=True):
-        frame[:] = stream[start : start + period]
-    if mirrored is not None and mirrored.any():
-        frames[mirrored] = frames[mirrored].conj()
-    parts = frames.view(np.float32)
-    parts *= 1 / np.maximum(np.maximum(parts.max(axis=-1), -parts.min(axis=-1)), np.float32(1e-36))[:, None]
-    frames -= frames[:, LEAD + _MIDDLE : -TRAIL].mean(axis=-1, keepdims=True)
-
+    turned = np.zeros(len(starts), bool) if mirrored is None else mirrored
+    frames = _cut(np.ascontiguousarray(stream, np.complex64), starts.astype(np.intp), turned, period)
     offsets_hz = carrier_offsets(frames, trigger)
-    radians = -2 * np.pi / ofdm.SAMPLE_RATE_HZ * offsets_hz[:, None]
-    coarse = phasor(radians * np.arange(0, period, ofdm.SYMBOL))
-    turns = coarse[..., None] * phasor(radians * np.arange(ofdm.SYMBOL))[:, None]
-    frames *= turns.reshape(len(frames), coarse.shape[1] * ofdm.SYMBOL)[:, :period]
+    _turn(frames, -2 * np.pi / ofdm.SAMPLE_RATE_HZ * offsets_hz)
     return frames, offsets_hz
+
+
+@numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
+def _cut(stream: Complexes, starts: Integers, mirrored: Flags, period: int) -> Complexes:
+    frames = np.empty((len(starts), period), np.complex64)
+    for frame, start in enumerate(starts):
+        parts, out = stream[start : start + period].view(np.float32), frames[frame].view(np.float32)
+        scale = np.float32(1) / max(peak(parts), np.float32(1e-36))
+        q_scale = -scale if mirrored[frame] else scale
+        i = q = np.float32(0)
+        for n in range(period):
+            out[2 * n], out[2 * n + 1] = parts[2 * n] * scale, parts[2 * n + 1] * q_scale
+        for n in range(period):
+            i, q = i + out[2 * n], q + out[2 * n + 1]
+        i, q = i / np.float32(period), q / np.float32(period)
+        for n in range(period):
+            out[2 * n], out[2 * n + 1] = out[2 * n] - i, out[2 * n + 1] - q
+    return frames
+
+
+@numba.njit(nogil=True, cache=True)
+def _turn(frames: Complexes, radians_per_sample: Reals) -> None:
+    """Every period is a multiple of the lanes."""
+    ramp = np.empty(LANES, np.complex64)
+    for frame, radians in enumerate(radians_per_sample):
+        for n in range(LANES):
+            ramp[n] = np.exp(1j * radians * n)
+        row, first, turn, step = frames[frame], load(ramp, 0), 1 + 0j, np.exp(1j * radians * LANES)
+        for n in range(0, len(row) - LANES + 1, LANES):
+            store(row, n, multiply(load(row, n), multiply(first, broadcast(np.complex64(turn)))))
+            turn *= step

@@ -1,11 +1,14 @@
 """The estimator for real radios: `fitted`, and then each slot's sampling clock and wandering phase from its pilots."""
 
+import functools
+
 import numba
 import numpy as np
-import scipy.ndimage
+import scipy.fft
 
 from ..frame import ofdm, reference
 from ..support.arrays import Complexes, Reals, phasor, power
+from ..support.simd.complexes import LANES, broadcast, load, multiply, store
 from .detection import Preambles
 from .estimators import PILOT_COLUMNS, Estimate, fit_phase_line, fit_response
 
@@ -58,28 +61,36 @@ def _fit_clocks(pilots: Complexes, levers: Reals, weights: Reals, noise: Reals, 
 
 def _follow_phase(left: Complexes, noise: Reals) -> Complexes:
     """What the line leaves of the phase, averaged over the window that best predicts each symbol from the others."""
-    turns, best = np.ones_like(left), left.real.sum(axis=-1) + _EVIDENCE * noise / 2
-    for width in _WIDTHS:
-        window = np.exp(-0.5 * (np.arange(-int(2.5 * width), int(2.5 * width) + 1) / width) ** 2)
-        smooth = scipy.ndimage.convolve1d(left, window, axis=-1, mode="constant")
-        score = (left * _direction(smooth - left).conj()).real.sum(axis=-1)
-        turns, best = np.where((score > best)[..., None], _direction(smooth), turns), np.maximum(score, best)
-    return turns
+    symbols = left.shape[-1]
+    windows = _windows(symbols)
+    smooth = scipy.fft.ifft(scipy.fft.fft(left, windows.shape[-1]) * windows[:, None, None])[..., :symbols]
+    scores = (left * _direction(smooth - left).conj()).real.sum(axis=-1)
+    turns = np.take_along_axis(smooth, scores.argmax(axis=0)[None, ..., None], axis=0)[0]
+    wanders = scores.max(axis=0) > left.real.sum(axis=-1) + _EVIDENCE * noise / 2
+    return np.where(wanders[..., None], _direction(turns), np.complex64(1))
+
+
+@functools.cache
+def _windows(symbols: int) -> Reals:
+    """Their spectra, on enough points that a frame's end does not wrap onto its start. Each has a peak of 1."""
+    size = 1 << (symbols + 4 * int(max(_WIDTHS))).bit_length()
+    distances = scipy.fft.fftfreq(size, 1 / size)
+    return scipy.fft.fft(np.exp(-0.5 * np.square(distances / np.c_[list(_WIDTHS)]))).real.astype(np.float32)
 
 
 def _direction(values: Complexes) -> Complexes:
     return values * (1 / np.maximum(np.abs(values), np.float32(1e-30)))
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True)
+@numba.njit(nogil=True, cache=True)
 def add_drift(h: Complexes, drift: Complexes) -> None:
     """``h[slot, frame, symbol] *= drift[frame, slot, :48] ** symbol``."""
     slots, frames, symbols, points = h.shape
     for slot in range(slots):
         for frame in range(frames):
-            step, turn = drift[frame, slot], np.ones(points, np.complex64)
-            for symbol in range(symbols):
-                row = h[slot, frame, symbol]
-                for n in range(points):
-                    row[n] *= turn[n]
-                    turn[n] *= step[n]
+            steps, row = drift[frame, slot], h[slot, frame].ravel()
+            for first in range(0, points, LANES):
+                step, turn = load(steps, first), broadcast(np.complex64(1))
+                for n in range(first, symbols * points, points):
+                    store(row, n, multiply(load(row, n), turn))
+                    turn = multiply(turn, step)
