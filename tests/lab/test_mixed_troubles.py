@@ -122,7 +122,7 @@ def tally(seed, folder, **fixed):
 
 def test_no_wrong_frame_passes_and_few_right_ones_are_marked(tmp_path, capsys):
     counts = Counter()
-    for seed in range(RECORDINGS):
+    for seed in range(1000, 1000 + RECORDINGS):  # The thresholds were chosen on lower seeds.
         counts.update(tally(seed, tmp_path))
     capsys.readouterr()
     print(dict(counts))

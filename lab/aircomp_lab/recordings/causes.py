@@ -53,13 +53,13 @@ WORDS = {
 def causes_of(
     judgement: Judgement, delivery: Delivery, carried: Integers | None, signs: dict[Cause, Flags], trigger: Trigger
 ) -> Integers:
-    """One for each frame. ``signs`` mark no frame, but explain one that is marked. ``carried`` is by slot."""
+    """One for each frame. ``signs`` mark no frame, but explain one that does not fit. ``carried`` is by slot."""
     fitting = judgement.fitting
-    unsound = judgement.misfit | judgement.faint | judgement.alike | delivery.failed | ~delivery.detected
+    broken = judgement.misfit | ~delivery.detected
     misfits = (~fitting).sum(axis=-1)
     to_the_end = (~fitting[:, ::-1]).cumprod(axis=-1).sum(axis=-1)
     tests = {
-        **{cause: sign & unsound for cause, sign in signs.items()},
+        **{cause: sign & broken for cause, sign in signs.items()},
         Cause.PREAMBLE: ~delivery.detected,
         Cause.FOREIGN: judgement.misfit & (misfits >= 0.95 * trigger.symbols),
         Cause.BROKEN: judgement.misfit & (to_the_end > np.maximum(misfits / 2, 1)),

@@ -11,7 +11,10 @@ from aircomp_phy import Trigger
 from aircomp_phy.frame.transmitter import points_of_bits
 from aircomp_phy.support.arrays import Bits, Complexes, Flags, Integers, Reals, power
 
-_EVERY = 5  # The chance of confusion is a mean, for which a fifth of the points will do. Five does not divide 48.
+_EVERY = 5
+"""With signatures a frame is alike throughout, and a fifth of its points will do. Five does not divide 48."""
+_STRETCH = 288
+"""Without them, two carriers may be in phase for only some symbols, so each stretch of these points counts alone."""
 _FEW_SLOTS = 4
 """Among more, only pairs are tried: they are the likeliest to hide each other's errors."""
 
@@ -27,29 +30,33 @@ class Confusion:
     moves: Complexes
     moved: Flags
     cutoff: float
+    stretches: int
 
     @classmethod
     def of(cls, h: Complexes, bits: Bits, sent: list[Complexes], trigger: Trigger) -> Self:
         """For the channels, the bits and their points. With signatures, any bits are as easily confused as others."""
         steps = _usual_steps(trigger) if trigger.signatures else _steps(bits, sent, trigger)
-        moves = h[..., : trigger.points : _EVERY] * steps
+        moves = h[..., _some(trigger)] * steps
         unmoved = 2.0 ** -round(trigger.channel_code.coded_bits(trigger.source_bits) / trigger.points)
         cutoff = (2 ** -(trigger.source_bits / trigger.points) - unmoved) / (1 - unmoved)
-        return cls(moves, np.broadcast_to(steps != 0, moves.shape), cutoff)
+        stretches = 1 if trigger.signatures else max(trigger.points // _STRETCH, 1)
+        return cls(moves, np.broadcast_to(steps != 0, moves.shape), cutoff, stretches)
 
     def __getitem__(self, frames: Integers) -> "Confusion":
-        return Confusion(self.moves[:, frames], self.moved[:, frames], self.cutoff)
+        return Confusion(self.moves[:, frames], self.moved[:, frames], self.cutoff, self.stretches)
 
     def beyond(self, noise: Reals, margin: float) -> tuple[Flags, Flags]:
         """Where the SNR lacks this factor over the cutoff: for one device's errors, and for the same in several."""
         slots = range(len(self.moves))
         scale = (-0.25 / np.maximum(noise, 1e-30)).astype(np.float32)[:, None]
+        edges = np.arange(self.stretches) * self.moves.shape[-1] // self.stretches
         confusable = np.zeros((2, len(noise)), bool)
         for size in range(1, (len(slots) if len(slots) <= _FEW_SLOTS else 2) + 1):
             for group in map(list, itertools.combinations(slots, size)):
                 counted = self.moved[group].any(axis=0)
-                chances = np.exp(np.maximum(power(self.moves[group].sum(axis=0)) * scale, -50)) * counted
-                confusable[min(size, 2) - 1] |= chances.sum(axis=-1) > self.cutoff**margin * counted.sum(axis=-1)
+                chances = np.exp(np.maximum(power(self.moves[group].sum(axis=0)) * scale, -50))
+                surplus = np.add.reduceat((chances - self.cutoff**margin) * counted, edges, axis=-1)
+                confusable[min(size, 2) - 1] |= (surplus > 0).any(axis=-1)
         return confusable[0], confusable[1]
 
 
@@ -58,10 +65,14 @@ def points_of(bits: Bits, trigger: Trigger) -> list[Complexes]:
     return [points_of_bits(own, trigger, slot) for own, slot in zip(bits, trigger.active, strict=True)]
 
 
+def _some(trigger: Trigger) -> slice:
+    return slice(0, trigger.points, _EVERY if trigger.signatures else 1)
+
+
 def _steps(bits: Bits, sent: list[Complexes], trigger: Trigger) -> Complexes:
     """How far some of the points move when all devices get the same random half of their bits wrong."""
     errors = np.random.default_rng(0).integers(0, 2, trigger.source_bits, np.uint8)
-    some = slice(0, trigger.points, _EVERY)
+    some = _some(trigger)
     return np.stack([a[:, some] - b[:, some] for a, b in zip(sent, points_of(bits ^ errors, trigger), strict=True)])
 
 

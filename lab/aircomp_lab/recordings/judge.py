@@ -23,7 +23,7 @@ _TRAINING_SLACK = 2.0
 """The most by which the data's noise may exceed the training's, through the errors of estimates."""
 _MISFIT_MARGIN = 3.0
 """A misfit is no Gaussian noise. It is surely harmless only if the code would stand noise this many times as strong."""
-_SAFE, _HOPELESS = 1.6, 0.7
+_SAFE, _TIED, _HOPELESS = 1.6, 1.15, 0.7
 """Margins over the cutoff rate, as factors on the SNR."""
 _ENLARGED, _MOST_CHANGED = 1.2, 0.003
 """The factor on the residue's amplitude, and the share of the sums that may change under it."""
@@ -63,7 +63,7 @@ def judge(
     if len(rows := np.flatnonzero(marked)):
         faint, alike = confusion[rows].beyond(mean[rows], _HOPELESS)
         # Where equal channels leave a tie, a larger residue would not break it.
-        tied = confusion[rows].beyond(mean[rows], _SAFE)[1] & ~alone[rows] & (not trigger.signatures)
+        tied = confusion[rows].beyond(mean[rows], _TIED)[1] & (not trigger.signatures)
         marked[rows] = faint | alike | _has_lone_outlier(residue[rows], whole.h[:, rows]) | (tied & ~vouched[rows])
         if len(rows := rows[~marked[rows] & ~vouched[rows]]):
             marked[rows] = ~_stands(whole, left, mean, delivery, rows, trigger, settings)

@@ -19,7 +19,10 @@ _PIECES = (_PIECES / np.sqrt(power(_PIECES).sum(axis=-1, keepdims=True))).astype
 
 
 def match(stream: Complexes) -> Reals:
-    """For each window of 320 samples, the share of its energy that fits: negative where a mirror image fits better."""
+    """For each window of 320 samples, the share of its pieces' energy that fits: negative if mirrored they fit better.
+
+    Each piece counts alike, so that a loud one beside silence cannot pass for a preamble.
+    """
     return _match(np.ascontiguousarray(stream, np.complex64).view(np.float32), _PIECES)
 
 
@@ -34,22 +37,21 @@ def _match(parts: Reals, pieces: Complexes) -> Reals:
         out = shares[first : first + _TILE]
         length = len(out) + reference.PREAMBLE - 1
         _centre(parts[2 * first : 2 * (first + length)], i[:length], q[:length])
-        for kind in range(3):
-            _fit(i, q, pieces[kind], sums, fits[kind, 0], fits[kind, 1], length - _PIECE + 1)
         for n in range(length):
             energy[n] = i[n] * i[n] + q[n] * q[n]
         for n in range(length - 7):
             spare[n] = _sum(energy, n, 4, 1) + _sum(energy, n + 4, 4, 1)
         for n in range(length - _PIECE + 1):
-            energy[n] = _sum(spare, n, 4, 8)
+            energy[n] = np.float32(1) / (_sum(spare, n, 4, 8) + np.float32(1e-12))
+        for kind in range(3):
+            _fit(i, q, pieces[kind], energy, sums, fits[kind], length - _PIECE + 1)
         for side in range(2):
             short, guard, other, fit = fits[0, side], fits[1, side], fits[2, side], sums[side]
             for n in range(len(out)):
                 fit[n] = _sum(short, n, 5, 32) + _sum(guard, n + 160, 3, 64) + _sum(other, n + 192, 2, 64)
         upright, mirrored = sums[0], sums[1]
         for n in range(len(out)):
-            total = _sum(energy, n, 10, _PIECE) + np.float32(1e-12)
-            out[n] = (upright[n] if upright[n] >= mirrored[n] else -mirrored[n]) / total
+            out[n] = (upright[n] if upright[n] >= mirrored[n] else -mirrored[n]) * np.float32(0.1)
     return shares
 
 
@@ -74,15 +76,15 @@ def _centre(parts: Reals, i: Reals, q: Reals) -> None:
 
 
 @numba.njit(nogil=True, cache=True, fastmath=True)
-def _fit(i: Reals, q: Reals, piece: Complexes, sums: Reals, upright: Reals, mirrored: Reals, count: int) -> None:
+def _fit(i: Reals, q: Reals, piece: Complexes, scales: Reals, sums: Reals, fits: Reals, count: int) -> None:
     """The power of the correlation with a piece, and with its conjugate. The same four real ones make both."""
-    ai, bi, aq, bq = sums[0], sums[1], sums[2], sums[3]
+    ai, bi, aq, bq, upright, mirrored = sums[0], sums[1], sums[2], sums[3], fits[0], fits[1]
     _correlate(i, piece, ai, bi, count)
     _correlate(q, piece, aq, bq, count)
     for n in range(count):
-        upright[n] = (ai[n] + bq[n]) * (ai[n] + bq[n]) + (aq[n] - bi[n]) * (aq[n] - bi[n])
+        upright[n] = ((ai[n] + bq[n]) * (ai[n] + bq[n]) + (aq[n] - bi[n]) * (aq[n] - bi[n])) * scales[n]
     for n in range(count):
-        mirrored[n] = (ai[n] - bq[n]) * (ai[n] - bq[n]) + (aq[n] + bi[n]) * (aq[n] + bi[n])
+        mirrored[n] = ((ai[n] - bq[n]) * (ai[n] - bq[n]) + (aq[n] + bi[n]) * (aq[n] + bi[n])) * scales[n]
 
 
 @numba.njit(nogil=True, cache=True, fastmath=True)

@@ -1,0 +1,259 @@
+"""`aircomp decode` on files as radios write them, and on one trouble at a time."""
+
+import json
+import shutil
+import subprocess
+import tarfile
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.signal
+
+from aircomp_lab.cli import main
+from aircomp_lab.recordings import decode
+from aircomp_lab.recordings.causes import Cause
+
+FRAMES, PERIOD, START = 8, 5080, 1000
+ALL = list(range(FRAMES))
+
+
+class Bench:
+    """Two devices' recordings, and a folder in which to decode what becomes of them."""
+
+    def __init__(self, folder, *flags):
+        self.folder = folder
+        for slot in "01":
+            assert main(["record", str(folder / slot), "--slot", slot, "--frames", str(FRAMES), *flags]) == 0
+        self.a, self.b = (np.fromfile(folder / f"{slot}.sigmf-data", np.complex64) for slot in "01")
+        self.truth = np.load(folder / "0.truth.npy") + np.load(folder / "1.truth.npy")
+        np.save(folder / "truth.npy", self.truth)
+
+    def collide(self, a=None, b=None, turn=1.0, snr_db=22):
+        a, b = self.a if a is None else a, self.b if b is None else b
+        x = np.pad(a + np.exp(1j * turn) * b, START)
+        return x + noise(len(x), 1.6 / 10 ** (snr_db / 10))
+
+    def write(self, data, fields=(), captures=({"core:sample_start": 0},)):
+        data = data if isinstance(data, bytes) else data.astype(np.complex64).tobytes()
+        fields = {"core:datatype": "cf32_le", "core:sample_rate": 20e6, "core:version": "1.2.0"} | dict(fields)
+        (self.folder / fields.get("core:dataset", "x.sigmf-data")).write_bytes(data)
+        (self.folder / "x.sigmf-meta").write_text(json.dumps({"global": fields, "captures": captures}))
+
+    def run(self, name="x", *flags):
+        flags = ["--trigger-from", self.folder / "0", "--truth", self.folder / "truth.npy", *flags]
+        return main(["decode", *map(str, [self.folder / name, "--out", self.folder / "out.npz", *flags])])
+
+    def decode(self, name="x", *flags, status=0):
+        """The rows. All that pass must be right, and under the right number where that is claimed."""
+        assert self.run(name, *flags) == status
+        with np.load(self.folder / "out.npz") as stored:
+            found = dict(stored)
+        sound = ~found["failed"]
+        rows = (found["sums"][sound, None] == self.truth).all(axis=-1)
+        assert rows.any(axis=1).all()
+        assert not found["numbers_certain"] or np.array_equal(found["numbers"][sound], rows.argmax(axis=1))
+        return found | {"sound": found["numbers"][sound].tolist(), "marks": found["causes"][~sound].tolist()}
+
+
+def noise(count, power):
+    return np.random.default_rng(count).normal(0, np.sqrt(power / 2), 2 * count).view(complex)
+
+
+def turned(x, hz):
+    return x * np.exp(2j * np.pi * hz / 20e6 * np.arange(len(x)))
+
+
+def at(frame, sample=0):
+    return START + frame * PERIOD + sample
+
+
+@pytest.fixture
+def bench(tmp_path):
+    return Bench(tmp_path, "--signatures")
+
+
+@pytest.fixture
+def numbered(tmp_path):
+    return Bench(tmp_path, "--signatures", "--scrambler", "--frame-numbers")
+
+
+TYPES = [f"c{kind}_{end}" for kind in ("f32", "f64", "i32", "i16", "u32", "u16") for end in ("le", "be")]
+
+
+@pytest.mark.parametrize("datatype", [*TYPES, "ci8", "cu8"])
+def test_every_complex_type(bench, datatype):
+    kind, bits = datatype[1], int(datatype[2:4])
+    parts = bench.collide().view(float) * 2 ** (bits - 5) + 2 ** (bits - 1) * (kind == "u")
+    stored = f"{'>' if datatype.endswith('be') else '<'}{kind}{bits // 8}"
+    bench.write(parts.astype(stored).tobytes(), {"core:datatype": datatype})
+    assert bench.decode()["sound"] == ALL
+
+
+@pytest.mark.parametrize("offset", [0, 10**9])
+def test_headers_and_a_trailer_in_a_file_of_another_name(bench, monkeypatch, offset):
+    monkeypatch.setattr(decode, "BLOCK", 7001)
+    x, starts = bench.collide().astype(np.complex64), [0, 1, 1500, 9000, 9001, 30_000]
+    data = b"".join(b"\xff" * (3 + n) + part.tobytes() for n, part in enumerate(np.split(x, starts[1:])))
+    captures = [{"core:sample_start": offset + start, "core:header_bytes": 3 + n} for n, start in enumerate(starts)]
+    bench.write(
+        data + b"\xff" * 99, {"core:dataset": "x.dat", "core:trailing_bytes": 99, "core:offset": offset}, captures
+    )
+    assert bench.decode()["sound"] == ALL
+
+
+@pytest.mark.parametrize("ending", ["", ".gz", ".xz", ".zip"])
+def test_archives_whole_and_cut_short(bench, capsys, ending):
+    bench.write(bench.collide())
+    path, zipped = bench.folder / f"packed.sigmf{ending}", ending == ".zip"
+    with (
+        zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) if zipped else tarfile.open(path, f"w:{ending[1:]}") as archive
+    ):
+        for name in ("x.sigmf-meta", "x.sigmf-data"):
+            (archive.write if zipped else archive.add)(bench.folder / name, f"x/{name}")
+    (bench.folder / f"short.sigmf{ending}").write_bytes(path.read_bytes()[:100_000])
+    assert bench.run("short") == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "not a readable SigMF archive" in line
+    assert bench.decode(path.name)["sound"] == ALL
+
+
+@pytest.mark.parametrize(
+    ("up", "down", "stated"), [(1, 1, 20000000.012), (5, 4, 25e6), (192, 125, 30.72e6), (5, 1, 1e8)]
+)
+def test_raw_files_at_any_rate(bench, monkeypatch, capsys, up, down, stated):
+    monkeypatch.setattr(decode, "BLOCK", 20_001)
+    x = scipy.signal.resample_poly(bench.collide(), up, down)
+    if up > 1:  # A neighbour, which would alias into the band.
+        x += 3 * np.exp(2j * np.pi * 12.2e6 / stated * np.arange(len(x)))
+    (x.view(float) * 2000).astype("<i2").tofile(bench.folder / "usrp.dat")
+    assert bench.run("usrp.dat") == 2
+    assert "--datatype and --sample-rate" in capsys.readouterr().err
+    found = bench.decode("usrp.dat", "--datatype", "sc16", "--sample-rate", stated)
+    assert found["sound"] == ALL
+    np.testing.assert_allclose(found["starts"] * down / up, at(np.arange(FRAMES)) - 8, atol=2)
+
+
+@pytest.mark.parametrize(
+    ("fields", "captures", "cause"),
+    [
+        ({"core:num_channels": 2}, [], "num_channels"),
+        ({"core:sample_rate": "fast"}, [], "sample_rate"),
+        ({}, [{"core:sample_start": 9}, {"core:sample_start": 2}], "order"),
+        ({}, [{"core:sample_start": 0, "core:header_bytes": -1}], "header_bytes"),
+        ({}, "none", "not a readable"),
+        ({"core:dataset": "../x.dat"}, [], "same folder"),
+    ],
+)
+def test_wrong_metadata_is_refused_in_one_line(bench, capsys, fields, captures, cause):
+    bench.write(bench.a, fields, captures)
+    assert bench.run() == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+
+
+@pytest.mark.parametrize("hz", [0, 48e3, -232e3])
+def test_a_mirrored_spectrum_with_a_large_dc_from_the_first_sample(bench, capsys, hz):
+    x = turned(bench.collide()[START:-START], hz)
+    bench.write(x.imag + 1j * x.real + 30 - 9j)
+    found = bench.decode()
+    assert (found["sound"], found["mirrored"].all()) == (ALL, True)
+    assert "mirrored" in capsys.readouterr().out
+
+
+def test_a_recording_with_no_sound_frame_names_the_cause_and_fails(bench, capsys):
+    bench.write(bench.collide(turned(bench.a, 116e3), turned(bench.b, -116e3)))
+    assert bench.decode(status=1)["marks"] == [Cause.CARRIERS] * FRAMES
+    assert "8 x the devices' carriers are too far apart" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("flags", [[], ["--signatures", "--scrambler"], ["--signatures", "--modulation", "qpsk"]])
+def test_frames_of_another_format_are_marked(bench, tmp_path_factory, flags):
+    bench.write(Bench(tmp_path_factory.mktemp("other"), *flags).collide())
+    assert not bench.decode(status=1)["sound"]
+
+
+@pytest.mark.parametrize("turn", [0, np.pi])
+def test_bits_that_fit_are_marked_where_others_would_too(tmp_path, turn):
+    bench = Bench(tmp_path)
+    bench.write(bench.collide(turn=turn))
+    assert bench.decode(status=1)["marks"] == [Cause.ALIKE] * FRAMES
+
+
+def test_carriers_that_pass_through_the_same_phase_within_a_frame_are_marked(tmp_path):
+    bench = Bench(tmp_path)
+    within = np.tile(np.exp(1j * np.linspace(-0.3, 1.3, PERIOD)), FRAMES)
+    bench.write(bench.collide(b=bench.b * within, turn=0, snr_db=10))
+    assert bench.decode(status=1)["marks"] == [Cause.ALIKE] * FRAMES
+
+
+def test_a_device_too_faint_to_decode_is_marked(bench):
+    bench.write(bench.collide(b=0.1 * bench.b, snr_db=20))
+    assert set(bench.decode(status=1)["marks"]) == {Cause.FAINT}
+
+
+@pytest.mark.parametrize("dropped", [3, 80, 1999, 4000])
+def test_dropped_samples_cost_their_frames_and_shift_no_other(bench, dropped):
+    bench.write(np.delete(bench.collide(), np.s_[at(2, 2500) : at(2, 2500 + dropped)]))
+    found = bench.decode()
+    assert found["sound"] == [0, 1, *range(3 + (dropped > 2580), FRAMES)]
+    assert found["marks"] == [Cause.BROKEN]
+
+
+def test_samples_that_the_radio_says_it_lost_count_as_time(bench):
+    x, cut = bench.collide(), at(2, 2500)
+    captures = [{"core:sample_start": 0}, {"core:sample_start": cut, "core:global_index": at(5, 3000)}]
+    bench.write(np.r_[x[:cut], x[at(5, 3000) :]], captures=captures)
+    found = bench.decode()
+    assert (found["sound"], found["numbers_certain"]) == ([0, 1, 6, 7], True)
+
+
+@pytest.mark.parametrize("lost", [0, 3, 7])
+def test_a_lost_frame_shifts_no_other(bench, capsys, lost):
+    x = bench.collide()
+    x[at(lost) : at(lost + 1)] = 0
+    bench.write(x)
+    assert bench.decode()["sound"] == [number for number in ALL if number != lost]
+    text = capsys.readouterr().out
+    assert "SUM BER 0\n" in text
+    assert f"no sound row: {lost}\n" in text
+
+
+def test_strangers_before_and_between_take_no_number(bench):
+    x = bench.collide()
+    stranger = np.r_[x[at(0) : at(0, 648)], noise(6000, 1.6)]
+    bench.write(np.r_[stranger, x[: at(4)], stranger, x[at(4) :]])
+    found = bench.decode()
+    assert found["numbers"].tolist() == [-1, 0, 1, 2, 3, -1, 4, 5, 6, 7]
+    assert found["marks"] == [Cause.FOREIGN] * 2
+
+
+def test_a_late_start_is_a_guess_without_numbers(bench, capsys):
+    bench.write(bench.collide()[at(2, 2000) :])
+    assert not bench.decode()["numbers_certain"]
+    text = capsys.readouterr().out
+    assert all(words in text for words in ("a guess", "3 rows further on", "SUM BER 0\n"))
+
+
+def test_numbered_frames_know_their_place_in_any_order(numbered):
+    x = numbered.collide()
+    numbered.write(np.r_[x[at(5) :], x[: at(2)]])
+    assert numbered.decode()["sound"] == [5, 6, 7, 0, 1]
+
+
+def test_a_device_that_is_one_frame_late_is_caught(numbered):
+    numbered.write(numbered.collide(b=np.r_[numbered.b[: 4 * PERIOD], numbered.b[3 * PERIOD : -PERIOD]]))
+    found = numbered.decode()
+    assert (found["sound"], found["marks"]) == ([0, 1, 2, 3], [Cause.OUT_OF_STEP] * 4)
+
+
+def test_the_example_flowgraph_gives_the_sums(numbered):
+    python = shutil.which("/usr/bin/python3")
+    if not python or subprocess.run([python, "-c", "import gnuradio"], capture_output=True).returncode:
+        pytest.skip("needs GNU Radio")
+    files = [numbered.folder / name for name in ("0.sigmf-data", "1.sigmf-data", "capture.sc16")]
+    subprocess.run(
+        [python, Path(__file__).parents[2] / "examples" / "gnuradio_channel.py", *files], check=True, timeout=120
+    )
+    assert numbered.decode("capture.sc16", "--datatype", "sc16", "--sample-rate", "25e6")["sound"] == ALL
