@@ -1,9 +1,14 @@
 """The federation starts, trains and keeps its secrets. `make test-compose` and CI run this file."""
 
+import shutil
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
-from build_image import IMAGE
-from federation import USER_ID, docker
+import pytest
+from build_image import IMAGE, ROOT
+from federation import USER_ID, docker, wait_for
+
+from aircomp_lab import run_scenario
 
 
 def test_quickstart_runs_on_all_devices(deployment, first_run):
@@ -21,14 +26,19 @@ def test_the_results_belong_to_the_owner_of_the_checkout(deployment, first_run):
     assert {path.stat().st_uid for path in [results, *results.rglob("*")]} == {USER_ID}
 
 
+def test_the_runner_names_the_results_as_the_host_sees_them(deployment, first_run):
+    assert docker("logs", deployment.containers()["runner"]).endswith("results are in results/quickstart-001")
+
+
 def test_the_runner_fails_when_the_run_does(deployment, first_run):
     assert deployment.run("quickstart", "out=results/quickstart-001") == 1
-    assert "already holds a run" in docker("logs", deployment.containers()["runner"])
+    log = docker("logs", deployment.containers()["runner"])
+    assert " results/quickstart-001 already holds a run" in log
 
 
-def test_no_python_process_is_roots(deployment):
+def test_no_server_is_roots(deployment):
     containers = deployment.containers()
-    for service in ("link", "device-0"):
+    for service in ("link", "gate", "device-0"):
         processes = [line.split() for line in docker("top", containers[service], "-eo", "pid,uid,comm").splitlines()]
         assert {name for _, user, name in processes[1:] if user == "0"} <= {"docker-init", "test"}
 
@@ -54,7 +64,7 @@ def test_a_node_with_an_unregistered_key_is_refused(deployment):
         " && exec python -m aircomp_lab.deploy device 0 --identity=/tmp/device-0"
     )
     container = [
-        f"--network={deployment.folder.name}_default",
+        f"--network={deployment.folder.name}_devices",
         f"--volume={deployment.folder}/.federation/public:/trusted:ro",
         "--entrypoint=timeout",
     ]
@@ -62,3 +72,35 @@ def test_a_node_with_an_unregistered_key_is_refused(deployment):
     stranger = subprocess.run(command, capture_output=True, text=True)
     assert stranger.returncode == 1
     assert "activate" in stranger.stderr.lower(), stranger.stderr
+
+
+def test_a_scenario_from_elsewhere_ends_with_its_own_status_although_a_device_dies(deployment, first_run, tmp_path):
+    """The manual's command for the status. The device is not one of the second round's, which would wait for it."""
+    scenario = shutil.copytree(deployment.folder / "scenarios" / "quickstart", tmp_path / "my scenario")
+    project = scenario / "pyproject.toml"
+    project.write_text(project.read_text().replace('name = "quickstart"', 'name = "elsewhere"'))
+    variables = {"SCENARIO_DIR": str(scenario), "SETTINGS": f"devices={deployment.devices} num-server-rounds=2"}
+    idle = max(set(range(deployment.devices)) - set(first_run[1]["rounds"][1]["devices"]))
+    device = deployment.containers()[f"device-{idle}"]
+
+    with ThreadPoolExecutor() as pool:
+        run = pool.submit(deployment.compose, "run", "--rm", "-T", "runner", **variables)
+        wait_for(lambda: run.done() or deployment.summary("elsewhere-001")["rounds"], "the first round")
+        docker("kill", device)
+        died_in_the_run = not run.done()
+    docker("start", device)
+    run.result()  # raises unless the status is 0
+    assert died_in_the_run
+    assert deployment.summary("elsewhere-001")["finished"]
+
+
+def test_a_scenario_with_parts_of_its_own_gives_the_simulations_result(deployment, first_run, tmp_path):
+    """The image has none of these modules, so they reach the devices with the run."""
+    scenario = shutil.copytree(ROOT / "examples" / "own_parts", tmp_path / "copy")
+    settings = f"devices={deployment.devices} num-server-rounds=2"
+    deployment.compose("run", "--rm", "-T", "runner", SCENARIO_DIR=str(scenario), SETTINGS=settings)
+    expected = run_scenario(scenario, devices=deployment.devices, num_server_rounds=2, out=tmp_path / "simulated")
+    for entry, simulated in zip(deployment.summary("own-parts-001")["rounds"], expected["rounds"], strict=True):
+        assert (entry["devices"], entry["dropped"]) == (simulated["devices"], [])
+        # The image may have another build of torch, which rounds differently.
+        assert (entry["loss"], entry["nmse"]) == pytest.approx((simulated["loss"], simulated["nmse"]), rel=1e-3)
