@@ -20,7 +20,7 @@ SAMPLE = gr.sizeof_gr_complex
 SILENCE_AFTER = 2000  # so that the filters give up the last frame
 
 # Nothing triggers these devices anew, so their clocks part for the whole file: by 0.1 samples a frame.
-DEVICES = [
+DEVICES: list[dict] = [
     {"delay": 500, "clock_ppm": 12, "carrier_hz": 41e3, "taps": [0.9, 0.3j, -0.1]},
     {"delay": 503, "clock_ppm": -8, "carrier_hz": 39e3, "taps": [0.5 + 0.7j, -0.2]},
 ]

@@ -157,11 +157,6 @@ class LinkSettings(FormatSettings):
         high=math.inf,
     )
 
-    @property
-    def ideal_radios(self) -> bool:
-        """Whether the devices' clocks, oscillators and amplifiers are perfect."""
-        return all(getattr(self, name) == value for name, value in IDEAL_RADIOS.items())
-
 
 IDEAL_RADIOS: dict[str, Any] = {"max_clock_ppm": 0.0, "phase_noise_hz": 0.0, "backoff_db": math.inf}
 CHANNEL_KEYS = (
@@ -169,3 +164,8 @@ CHANNEL_KEYS = (
     *("max-clock-ppm", "phase-noise-hz", "backoff-db"),
 )
 """The settings that shape the channel, beside the noise."""
+
+
+def has_ideal_radios(settings: LinkSettings) -> bool:
+    """Whether the devices' clocks, oscillators and amplifiers are perfect."""
+    return all(getattr(settings, name) == value for name, value in IDEAL_RADIOS.items())

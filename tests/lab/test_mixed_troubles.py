@@ -1,4 +1,4 @@
-"""Seeded mixtures of real radios' troubles, through `aircomp decode`. AIRCOMP_TROUBLED_FRAMES=10000 is the full check."""
+"""Seeded mixtures of real radios' troubles, decoded. AIRCOMP_TROUBLED_FRAMES=10000 is the full check."""
 
 import dataclasses
 import json

@@ -11,6 +11,7 @@ from aircomp_phy.frame import framing, numbering
 from aircomp_phy.frame.trigger import TRAIL
 from aircomp_phy.receiver.acquisition import cut_frames, reach, search
 from aircomp_phy.receiver.chain import receive_whole
+from aircomp_phy.receiver.observation import shortened
 from aircomp_phy.schemes.delivery import decode_frames
 from aircomp_phy.support.arrays import Complexes, Flags, Integers
 from aircomp_phy.support.chunks import Chunks
@@ -74,7 +75,7 @@ def _decode(
 ) -> dict[str, NDArray]:
     samples, offsets_hz = cut_frames(stream, starts, trigger, mirrored)
     whole, preambles = receive_whole(samples, trigger, settings.estimator)
-    delivery = decode_frames(whole.first(trigger.points), trigger, settings)
+    delivery = decode_frames(shortened(whole, trigger.points), trigger, settings)
     judgement = judge(whole, preambles.noise_power, delivery, trigger, settings)
     carried = numbering.read(delivery.bits, trigger) if trigger.frame_numbers else None
     causes = causes_of(judgement, delivery, carried, {}, trigger)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aircomp_phy import LinkSettings, Observation, Trigger
+from aircomp_phy.receiver.observation import shortened
 from aircomp_phy.schemes.delivery import Delivery, decode_frames
 from aircomp_phy.support.arrays import Complexes, Flags, Integers, Reals, power
 
@@ -58,7 +59,8 @@ def judge(
 
     confusion = Confusion.of(whole.h, delivery.bits, sent, trigger)
     alone, together = confusion.beyond(np.where(excess, _MISFIT_MARGIN * worst, mean), _SAFE)
-    vouched = trigger.checked & ~delivery.failed  # A CRC that holds says more than these odds can.
+    # A CRC that holds, or a code's own checks, say more than these odds can.
+    vouched = (trigger.checked or getattr(trigger.channel_code, "checks_itself", False)) & ~delivery.failed
     marked = (alone | together) & (excess | ~vouched)
     if len(rows := np.flatnonzero(marked)):
         faint, alike = confusion[rows].beyond(mean[rows], _HOPELESS)
@@ -90,5 +92,5 @@ def _stands(
     """Whether these frames keep their sums under a larger residue. A wrong bit has its rival just beyond reach."""
     y = whole.y[rows] + np.float32(_ENLARGED - 1) * left[rows]
     worse = Observation(y, whole.h[:, rows], _ENLARGED**2 * noise[rows], whole.detected[rows])
-    again = decode_frames(worse.first(trigger.points), trigger, settings)
+    again = decode_frames(shortened(worse, trigger.points), trigger, settings)
     return (again.bits.sum(axis=0) != delivery.bits[:, rows].sum(axis=0)).mean(axis=-1) <= _MOST_CHANGED

@@ -8,7 +8,7 @@ import numpy as np
 from ..frame import ofdm
 from ..frame.trigger import Trigger
 from ..frame.waveform import Waveform
-from ..settings import LinkSettings
+from ..settings import LinkSettings, has_ideal_radios
 from ..support.arrays import Complexes, Reals, phasor
 from ..support.resampling import resample
 from ..support.seeds import Draws, Stream
@@ -18,7 +18,7 @@ _FINE_STEPS = Trigger(analog=True)  # 16 bits, so that rounding once more adds n
 
 def impair(waveform: Waveform, slot: int, settings: LinkSettings, draws: Draws) -> Waveform:
     """What leaves the antenna of the device in ``slot``. Each frame and device draws anew."""
-    if settings.ideal_radios:
+    if has_ideal_radios(settings):
         return waveform
     own = dataclasses.replace(draws, place=(*draws.place, slot))
     samples = waveform.to_complex()

@@ -15,7 +15,7 @@ import numba
 import numpy as np
 
 from ..coding.convolutional import MEMORY, TAP_MASKS
-from ..settings import LinkSettings
+from ..settings import LinkSettings, has_ideal_radios
 from ..support.arrays import Bits, Flags, Reals
 from ..support.kernel_cache import kernel
 from .base import PathDecoder
@@ -65,7 +65,7 @@ class RSJD(PathDecoder):
 
     @classmethod
     def of_settings(cls, settings: LinkSettings) -> dict[str, Any]:
-        return super().of_settings(settings) | {"widens": settings.snr_db > _NOISY_DB or not settings.ideal_radios}
+        return super().of_settings(settings) | {"widens": settings.snr_db > _NOISY_DB or not has_ideal_radios(settings)}
 
     def _search(self, distances: Distances) -> tuple[Bits, Counter[str]]:
         inputs, _ = self._search_within(distances, mean_survivors=self.states)

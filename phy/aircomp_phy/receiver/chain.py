@@ -11,7 +11,7 @@ from ..support.kernel_cache import kernel
 from ..support.simd.complexes import LANES, broadcast, load, multiply, store
 from .detection import Preambles, place_windows, read_preambles, trusted_delays
 from .estimators import PILOT_COLUMNS, Estimate, fitted, least_squares
-from .observation import Observation
+from .observation import Observation, shortened
 from .tracking import add_drift, tracking
 
 ESTIMATORS = {"fitted": fitted, "ls": least_squares, "tracking": tracking}
@@ -22,7 +22,7 @@ _EARLY = 3
 
 def receive(samples: Complexes, trigger: Trigger, estimator: str = "fitted") -> Observation:
     """Observe ``(frames, period)`` superimposed samples, knowing nothing but them and the trigger."""
-    return receive_whole(samples, trigger, estimator)[0].first(trigger.points)
+    return shortened(receive_whole(samples, trigger, estimator)[0], trigger.points)
 
 
 def receive_whole(samples: Complexes, trigger: Trigger, estimator: str) -> tuple[Observation, Preambles]:
@@ -50,7 +50,7 @@ def receive_with_genie(samples: Complexes, trigger: Trigger, channels: Channels,
     whole = _Subcarriers(samples, trigger, offsets).observe(
         estimate, np.full(len(samples), noise_power, np.float32), np.ones(len(samples), bool)
     )
-    return whole.first(trigger.points)
+    return shortened(whole, trigger.points)
 
 
 def points_on_time(samples: Complexes, trigger: Trigger) -> Complexes:

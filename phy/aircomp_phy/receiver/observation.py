@@ -18,6 +18,7 @@ class Observation:
     noise_power: Reals
     detected: Flags
 
-    def first(self, points: int) -> "Observation":
-        """Only so many points of each frame."""
-        return Observation(self.y[:, :points], self.h[..., :points], self.noise_power, self.detected)
+
+def shortened(whole: Observation, points: int) -> Observation:
+    """Only the first so many points of each frame."""
+    return Observation(whole.y[:, :points], whole.h[..., :points], whole.noise_power, whole.detected)
