@@ -4,6 +4,7 @@ import numpy as np
 
 from .coding.ldpc import LDPC
 from .decoders import LDPCDecoder
+from .receiver.acquisition import cut_frames, find_frames
 from .schemes.transmit import transmit
 from .settings import MAX_SLOTS, LinkSettings
 from .uplink import Uplink
@@ -22,3 +23,13 @@ def warm_up() -> None:
         sent = {position: transmit(np.ones(1), *uplink.assignment(position)) for position in range(devices)}
         uplink.aggregate(sent, seed=0)
     LDPCDecoder().decode(np.ones((1, LDPC.length)), np.ones((1, 1, LDPC.length)), 1)
+    _warm_up_real_radios()
+
+
+def _warm_up_real_radios() -> None:
+    uplink = Uplink(LinkSettings(max_clock_ppm=1, estimator="tracking", snr_db=30), devices=1, values=1)
+    trigger, slot = uplink.assignment(0)
+    sent = transmit(np.ones(1), trigger, slot)
+    uplink.aggregate({0: sent}, seed=0)
+    stream = sent.waveform.to_complex()[0]
+    cut_frames(stream, find_frames(stream, trigger), trigger)

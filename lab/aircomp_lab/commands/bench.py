@@ -12,7 +12,7 @@ from aircomp_phy import warm_up
 from aircomp_phy.support.chunks import available_threads
 from aircomp_phy.support.schema import Setting
 
-from ..benchmarks import decoders, large_model, ldpc, link, rounds
+from ..benchmarks import decoders, large_model, ldpc, link, recording, rounds
 from ..benchmarks.timing import Figure, processor_name
 from ..typed import expand
 
@@ -26,6 +26,7 @@ _PARTS: dict[str, Callable[[int], Iterator[Figure]]] = {
     "log-max": decoders.log_max_loss,
     "scaling": lambda frames: decoders.scaling(),
     "large-model": lambda frames: large_model.large_model(),
+    "recording": lambda frames: recording.long_recording(),
     "rounds": lambda frames: rounds.training_rounds(),
 }
 
@@ -34,8 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--parts",
         default=_USUAL,
-        help=f"Any of {', '.join(_PARTS)}, or all. The last three take minutes, and rounds needs CIFAR-10. "
-        f"Default: {_USUAL}.",
+        help=f"Any of {', '.join(_PARTS)}, or all. The last four take minutes; recording needs 2 GB of disk, and "
+        f"rounds CIFAR-10. Default: {_USUAL}.",
     )
     parser.add_argument("--frames", default=_FRAMES.default, help=f"{_FRAMES.meaning} Default: %(default)s.")
     parser.add_argument("--json", action="store_true", help="Print the figures as JSON, and nothing else.")

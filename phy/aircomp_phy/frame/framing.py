@@ -10,6 +10,7 @@ from ..coding.soft_values import expected_values
 from ..settings import lacks_zero
 from ..support.arrays import Bits, Flags, Integers, Reals
 from ..support.seeds import Draws
+from . import numbering
 from .trigger import Trigger
 
 
@@ -29,6 +30,8 @@ def to_source_bits(values: Reals, trigger: Trigger, draws: Draws) -> Bits:
     payload = quantiser.to_bits(quantiser.levels(values, draws)).reshape(len(values), -1)
     frames = np.zeros((len(values), trigger.source_bits), np.uint8)
     frames[:, : payload.shape[1]] = payload
+    if trigger.frame_numbers:
+        numbering.stamp(frames, draws.numbers, trigger)
     if trigger.checked:
         crc.seal(frames)
     return frames

@@ -1,19 +1,21 @@
-"""Find frames at unknown times in a stream of samples, and take out the carrier offset that their slots share."""
+"""Find frames at unknown times in a stream, and take out its DC and the carrier offset that their slots share."""
 
 import numpy as np
-import scipy.ndimage
-import scipy.signal
 
 from ..frame import ofdm, reference
 from ..frame.trigger import LEAD, Trigger
-from ..support.arrays import Complexes, Integers, Reals, power
+from ..support.arrays import Complexes, Flags, Integers, Reals, peak
+from ..support.kernel_cache import kernel
+from ..support.simd.complexes import LANES, broadcast, load, multiply, store
+from .preamble_match import match
 
-_PIECES = 4
-"""A preamble is matched in pieces whose phases do not matter, so that an offset of 100 kHz loses little."""
-_THRESHOLD = 0.11
-"""The share of a window's energy that must match. Noise or data reach it once in about 10^9 samples."""
-_SLACK = 12
-"""Samples by which a slot may come before or after the middle of all the arrivals."""
+_THRESHOLD_ALONE, _THRESHOLD = 0.16, 0.12
+"""The share of a window's energy that must match, in a frame of one slot and in each of several.
+
+Noise or data reach the first once in about 10^9 samples, and the second once in 10^5.
+"""
+_SLACK = 24
+"""Samples by which a slot may come before or after the first."""
 _MIDDLE = reference.LONG_GUARD // 2 - LEAD
 """The delay at which the receiver has the most room on either side."""
 
@@ -25,43 +27,124 @@ def reach(trigger: Trigger) -> int:
 
 def find_frames(stream: Complexes, trigger: Trigger) -> Integers:
     """Where the period of each frame starts, to within a few samples. It may be just before the stream does."""
-    margin = trigger.data_start
-    match = scipy.ndimage.maximum_filter1d(_match(np.pad(stream, (margin, 2 * margin))), 2 * _SLACK + 1)
-    by_slot = np.stack([match[trigger.preamble_start(slot) :][: len(stream) + margin] for slot in trigger.active])
-    score = by_slot.sum(axis=0) * (by_slot.min(axis=0) > _THRESHOLD)
-    return scipy.signal.find_peaks(score, distance=margin)[0] - margin - _MIDDLE
+    return search(stream, trigger)[0]
 
 
-def _match(stream: Complexes) -> Reals:
-    """For each window of 320 samples, the share of its energy that looks like a preamble."""
-    count = len(stream) - reference.PREAMBLE + 1
-    wide, matched = stream.astype(np.complex128), np.zeros(count)
-    for number, piece in enumerate(np.split(reference.preamble(), _PIECES)):
-        correlation = scipy.signal.oaconvolve(wide, piece[::-1].conj(), "valid")
-        matched += power(correlation[number * len(piece) :][:count]) / power(piece).sum()
-    energy = scipy.signal.oaconvolve(power(wide), np.ones(reference.PREAMBLE), "valid")
-    return matched / np.maximum(energy, 1e-12 * energy.max() + np.finfo(float).tiny)
+def search(stream: Complexes, trigger: Trigger) -> tuple[Integers, Flags]:
+    """`find_frames`, and whether each frame's spectrum is mirrored, as it is when I and Q are swapped."""
+    margin = trigger.data_start + _SLACK
+    signed = match(extend(stream, margin, 2 * margin))
+    places = np.array([trigger.preamble_start(slot) for slot in trigger.active])
+    threshold = _THRESHOLD if len(places) > 1 else _THRESHOLD_ALONE
+    middles, votes = _pick(signed, places - places[0], threshold, trigger.data_start)
+    return middles - places[0] - margin - _MIDDLE, votes < 0
 
 
-def carrier_offsets(frames: Complexes, trigger: Trigger) -> Reals:
-    """Each frame's offset in Hz, up to 625 kHz: coarse from the short fields, then fine from the long ones."""
+@kernel()
+def _pick(signed: Reals, places: Integers, threshold: float, distance: int) -> tuple[Integers, Reals]:
+    """Any match may be the first slot's preamble, if the others' lie near their ``places`` after it.
+
+    Of those within ``distance``, the best is kept. Returns the middle of its arrivals, and the sum of their matches.
+    """
+    most = len(signed) // distance + 1
+    middles, votes, count = np.empty(most, np.intp), np.empty(most), 0
+    last, last_score = -distance, 0.0
+    for first in range(_SLACK, len(signed) - places[-1] - _SLACK):
+        if abs(signed[first]) <= threshold:
+            continue
+        score, vote, weakest, earliest, latest = abs(signed[first]), signed[first], 1.0, 0, 0
+        for place in places[1:]:
+            late = -_SLACK
+            for other in range(-_SLACK, _SLACK + 1):
+                if abs(signed[first + place + other]) > abs(signed[first + place + late]):
+                    late = other
+            share = signed[first + place + late]
+            score, vote, weakest = score + abs(share), vote + share, min(weakest, abs(share))
+            earliest, latest = min(earliest, late), max(latest, late)
+        if weakest > threshold and (first - last >= distance or score > last_score):
+            count += first - last >= distance
+            middles[count - 1], votes[count - 1] = first + (earliest + latest) // 2, vote
+            last, last_score = first, score
+    return middles[:count], votes[:count]
+
+
+def extend(stream: Complexes, before: int, after: int) -> Complexes:
+    """A stream with silence around it. The silence has the DC of the nearest samples, so that no step arises."""
+    ends = [end.mean(dtype=np.complex128) if len(end) else 0 for end in (stream[:2048], stream[-2048:])]
+    return np.concatenate([np.full(before, ends[0], stream.dtype), stream, np.full(after, ends[1], stream.dtype)])
+
+
+def _turns(frames: Complexes, trigger: Trigger) -> tuple[Complexes, Complexes]:
+    """For each frame and slot, the correlation over one period of the short field, and over one of the long."""
 
     def turn(first: int, count: int, lag: int) -> Complexes:
         starts = np.array([trigger.preamble_start(slot) for slot in trigger.active]) + _MIDDLE + first
-        times = np.add.outer(starts, np.arange(count)).ravel()
+        times = np.add.outer(starts, np.arange(count))
         return (frames[:, times + lag] * frames[:, times].conj()).sum(axis=-1)
 
     short, long = reference.SHORT_PERIOD, ofdm.FFT_SIZE
-    coarse = np.angle(turn(short, reference.FIELD - 3 * short, short)) / short
-    fine = np.angle(turn(reference.FIELD + short, long, long) * np.exp(-1j * coarse * long)) / long
+    return turn(short, reference.FIELD - 3 * short, short), turn(reference.FIELD + short, long, long)
+
+
+def slot_offsets(frames: Complexes, trigger: Trigger) -> Reals:
+    """The ``(frames, slots)`` offsets in Hz, up to 625 kHz: coarse from the short field, and fine from the long."""
+    return _hertz(*_turns(frames, trigger))
+
+
+def carrier_offsets(frames: Complexes, trigger: Trigger) -> Reals:
+    """The same for each frame, from all its slots together."""
+    return _hertz(*(turn.sum(axis=-1) for turn in _turns(frames, trigger)))
+
+
+def _hertz(short: Complexes, long: Complexes) -> Reals:
+    coarse = np.angle(short).astype(np.float64) / reference.SHORT_PERIOD
+    fine = np.angle(long * np.exp(-1j * coarse * ofdm.FFT_SIZE)) / ofdm.FFT_SIZE
     return (coarse + fine) * ofdm.SAMPLE_RATE_HZ / (2 * np.pi)
 
 
-def cut_frames(stream: Complexes, starts: Integers, trigger: Trigger) -> tuple[Complexes, Reals]:
-    """The ``(frames, period)`` samples from these starts, at unit peak and without their offsets, and those in Hz."""
-    times = np.arange(trigger.period)
-    frames = np.pad(stream, trigger.period)[np.add.outer(starts + trigger.period, times)].astype(np.complex128)
-    frames /= np.maximum(np.abs(frames).max(axis=-1, keepdims=True), np.finfo(float).tiny)
+def cut_frames(
+    stream: Complexes, starts: Integers, trigger: Trigger, mirrored: Flags | None = None
+) -> tuple[Complexes, Reals]:
+    """The ``(frames, period)`` samples from these starts, and their carrier offsets in Hz.
+
+    The samples are scaled to a peak near 1, and have neither a DC nor that offset. The ``mirrored`` are turned upright.
+    """
+    period = trigger.period
+    if len(starts) and (starts.min() < 0 or starts.max() + period > len(stream)):
+        stream, starts = extend(stream, period, period), starts + period
+    turned = np.zeros(len(starts), bool) if mirrored is None else mirrored
+    frames = _cut(np.ascontiguousarray(stream, np.complex64), starts.astype(np.intp), turned, period)
     offsets_hz = carrier_offsets(frames, trigger)
-    frames *= np.exp(-2j * np.pi / ofdm.SAMPLE_RATE_HZ * np.outer(offsets_hz, times))
-    return frames.astype(np.complex64), offsets_hz
+    _turn(frames, -2 * np.pi / ofdm.SAMPLE_RATE_HZ * offsets_hz)
+    return frames, offsets_hz
+
+
+@kernel(fastmath=True, error_model="numpy")
+def _cut(stream: Complexes, starts: Integers, mirrored: Flags, period: int) -> Complexes:
+    frames = np.empty((len(starts), period), np.complex64)
+    for frame, start in enumerate(starts):
+        parts, out = stream[start : start + period].view(np.float32), frames[frame].view(np.float32)
+        scale = np.float32(1) / max(peak(parts), np.float32(1e-36))
+        q_scale = -scale if mirrored[frame] else scale
+        i = q = np.float32(0)
+        for n in range(period):
+            out[2 * n], out[2 * n + 1] = parts[2 * n] * scale, parts[2 * n + 1] * q_scale
+        for n in range(period):
+            i, q = i + out[2 * n], q + out[2 * n + 1]
+        i, q = i / np.float32(period), q / np.float32(period)
+        for n in range(period):
+            out[2 * n], out[2 * n + 1] = out[2 * n] - i, out[2 * n + 1] - q
+    return frames
+
+
+@kernel()
+def _turn(frames: Complexes, radians_per_sample: Reals) -> None:
+    """Every period is a multiple of the lanes."""
+    ramp = np.empty(LANES, np.complex64)
+    for frame, radians in enumerate(radians_per_sample):
+        for n in range(LANES):
+            ramp[n] = np.exp(1j * radians * n)
+        row, first, turn, step = frames[frame], load(ramp, 0), 1 + 0j, np.exp(1j * radians * LANES)
+        for n in range(0, len(row) - LANES + 1, LANES):
+            store(row, n, multiply(load(row, n), multiply(first, broadcast(np.complex64(turn)))))
+            turn *= step

@@ -17,3 +17,8 @@ class Observation:
     h: Complexes
     noise_power: Reals
     detected: Flags
+
+
+def shortened(whole: Observation, points: int) -> Observation:
+    """Only the first so many points of each frame."""
+    return Observation(whole.y[:, :points], whole.h[..., :points], whole.noise_power, whole.detected)

@@ -7,7 +7,7 @@ import numpy as np
 from ..coding.code import code_named
 from ..frame.trigger import Trigger
 from ..receiver import Observation
-from ..settings import CHANNEL_KEYS, LinkSettings
+from ..settings import CHANNEL_KEYS, IDEAL_RADIOS, LinkSettings
 from ..support.arrays import Complexes, Reals, power
 from .air import Air
 from .device import Device
@@ -67,7 +67,7 @@ class AlignedAnalog(Analog):
     """A bound: perfect precoding undoes every channel at no cost in power, and the server knows it."""
 
     def _adapt(self, settings: LinkSettings) -> LinkSettings:
-        return dataclasses.replace(settings, channel="bad", power_spread_db=0.0, estimator="genie")
+        return dataclasses.replace(settings, channel="bad", power_spread_db=0.0, estimator="genie", **IDEAL_RADIOS)
 
     def _ignored(self, settings: LinkSettings) -> frozenset[str]:
         return super()._ignored(settings) | {*CHANNEL_KEYS, "estimator"}
