@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from aircomp_client.app import app
+from aircomp_phy.support.schema import storable
 from aircomp_server.run_folder import RunFolder, RunFolderError, choose_folder
 from aircomp_server.settings import RunSettings
 from aircomp_server.training import run
@@ -64,7 +65,7 @@ def test_the_run_folder(unbroken):
     folder, summary = unbroken
     assert {"summary.json", "model.npz", "checkpoint.npz", "rounds.png"} <= set(files_in(folder))
     assert (summary["format"], summary["finished"]) == (2, True)
-    assert summary["settings"] == RunSettings.from_config(SHORT | {"bits": 6, "out": str(folder)}).to_config()
+    assert summary["settings"] == storable(RunSettings.from_config(SHORT | {"bits": 6, "out": str(folder)}).to_config())
     assert [entry["round"] for entry in summary["rounds"]] == [1, 2, 3]
     assert summary["accuracy"] == summary["rounds"][-1]["accuracy"]
     # 43,226 values at 216 to a frame, in frames of 5,080 samples at 20 MS/s
