@@ -134,7 +134,9 @@ def test_the_match_equals_a_plain_correlation():
         (np.abs((windows * each).sum(axis=-1)) ** 2 / energies).mean(axis=-1) for each in (pieces.conj(), pieces)
     )
     shares = match(stream + 5)
-    np.testing.assert_allclose(np.abs(shares), np.maximum(upright, mirrored), atol=1e-4)
+    tried = shares != 0
+    assert 0.02 < tried.mean() < 0.3
+    np.testing.assert_allclose(np.abs(shares[tried]), np.maximum(upright, mirrored)[tried], atol=1e-4)
     assert (shares.argmax(), shares.argmin()) == (100, 900)
 
 

@@ -7,52 +7,67 @@ from ..frame import reference
 from ..support.arrays import Complexes, Reals, peak, power
 
 _PIECE = 32
-"""A preamble is matched in ten pieces whose phases do not matter, so that an offset of 250 kHz loses only 2.4 dB.
-
-The short field is one piece five times. The long field is its symbol's second half and its first half in turn.
-"""
+"""A preamble is matched in ten pieces whose phases do not matter, so that an offset of 250 kHz loses only 2.4 dB."""
+_HALF = reference.FIELD // _PIECE
+_GATE = 0.085
+"""The share of the short field that must fit before the long one is tried. A few windows in 100 reach it by chance."""
 _TILE = 4096
 """Windows that share a mean and a scale, and stay in a core's cache."""
 
-_PIECES = reference.preamble().reshape(-1, _PIECE)[[0, 5, 6]]
+_PIECES = reference.preamble().reshape(-1, _PIECE)
 _PIECES = (_PIECES / np.sqrt(power(_PIECES).sum(axis=-1, keepdims=True))).astype(np.complex64)
+_PARTS = np.array([_PIECES.real, _PIECES.imag])
 
 
 def match(stream: Complexes) -> Reals:
     """For each window of 320 samples, the share of its pieces' energy that fits: negative if mirrored they fit better.
 
-    Each piece counts alike, so that a loud one beside silence cannot pass for a preamble.
+    Each piece counts alike, so that a loud one beside silence cannot pass for a preamble. A window whose short field
+    is far off has 0.
     """
-    return _match(np.ascontiguousarray(stream, np.complex64).view(np.float32), _PIECES)
+    return _match(np.ascontiguousarray(stream, np.complex64).view(np.float32), _PIECES[0], _PARTS)
 
 
 @numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
-def _match(parts: Reals, pieces: Complexes) -> Reals:
-    shares = np.empty(len(parts) // 2 - reference.PREAMBLE + 1, np.float32)
-    room = _TILE + reference.PREAMBLE
-    rows = np.zeros((4, room), np.float32)
-    i, q, energy, spare = rows[0], rows[1], rows[2], rows[3]
-    sums, fits = np.zeros((4, room), np.float32), np.zeros((3, 2, room), np.float32)
+def _match(parts: Reals, short: Complexes, pieces: Reals) -> Reals:
+    shares = np.zeros(len(parts) // 2 - reference.PREAMBLE + 1, np.float32)
+    rows, sums = (
+        np.zeros((6, _TILE + reference.PREAMBLE), np.float32),
+        np.zeros((4, _TILE + reference.PREAMBLE), np.float32),
+    )
+    i, q, scales, spare, upright, mirrored = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
     for first in range(0, len(shares), _TILE):
         out = shares[first : first + _TILE]
         length = len(out) + reference.PREAMBLE - 1
         _centre(parts[2 * first : 2 * (first + length)], i[:length], q[:length])
         for n in range(length):
-            energy[n] = i[n] * i[n] + q[n] * q[n]
+            scales[n] = i[n] * i[n] + q[n] * q[n]
         for n in range(length - 7):
-            spare[n] = _sum(energy, n, 4, 1) + _sum(energy, n + 4, 4, 1)
+            spare[n] = _sum(scales, n, 8, 1)
         for n in range(length - _PIECE + 1):
-            energy[n] = np.float32(1) / (_sum(spare, n, 4, 8) + np.float32(1e-12))
-        for kind in range(3):
-            _fit(i, q, pieces[kind], energy, sums, fits[kind], length - _PIECE + 1)
-        for side in range(2):
-            short, guard, other, fit = fits[0, side], fits[1, side], fits[2, side], sums[side]
-            for n in range(len(out)):
-                fit[n] = _sum(short, n, 5, 32) + _sum(guard, n + 160, 3, 64) + _sum(other, n + 192, 2, 64)
-        upright, mirrored = sums[0], sums[1]
+            scales[n] = np.float32(1) / (_sum(spare, n, 4, 8) + np.float32(1e-12))
+        _fit_short(i, q, short, scales, sums, upright, mirrored, len(out) + reference.FIELD - _PIECE)
         for n in range(len(out)):
-            out[n] = (upright[n] if upright[n] >= mirrored[n] else -mirrored[n]) * np.float32(0.1)
+            spare[n] = max(_sum(upright, n, _HALF, _PIECE), _sum(mirrored, n, _HALF, _PIECE))
+        for n in range(len(out)):
+            if spare[n] > np.float32(_GATE * _HALF):
+                up, down = _sum(upright, n, _HALF, _PIECE), _sum(mirrored, n, _HALF, _PIECE)
+                for piece in range(_HALF, 2 * _HALF):
+                    at = n + piece * _PIECE
+                    ai = bi = aq = bq = np.float32(0)
+                    for tap in range(pieces.shape[2]):
+                        real, imag, place = pieces[0, piece, tap], pieces[1, piece, tap], np.uint64(at + tap)
+                        ai, bi = ai + i[place] * real, bi + i[place] * imag
+                        aq, bq = aq + q[place] * real, bq + q[place] * imag
+                    up += _power(ai + bq, aq - bi) * scales[at]
+                    down += _power(ai - bq, aq + bi) * scales[at]
+                out[n] = (up if up >= down else -down) / (2 * _HALF)
     return shares
+
+
+@numba.njit(inline="always")
+def _power(real: float, imag: float) -> float:
+    return real * real + imag * imag
 
 
 @numba.njit(inline="always")
@@ -76,23 +91,30 @@ def _centre(parts: Reals, i: Reals, q: Reals) -> None:
 
 
 @numba.njit(nogil=True, cache=True, fastmath=True)
-def _fit(i: Reals, q: Reals, piece: Complexes, scales: Reals, sums: Reals, fits: Reals, count: int) -> None:
+def _fit_short(
+    i: Reals, q: Reals, piece: Complexes, scales: Reals, sums: Reals, upright: Reals, mirrored: Reals, count: int
+) -> None:
     """The power of the correlation with a piece, and with its conjugate. The same four real ones make both."""
-    ai, bi, aq, bq, upright, mirrored = sums[0], sums[1], sums[2], sums[3], fits[0], fits[1]
-    _correlate(i, piece, ai, bi, count)
-    _correlate(q, piece, aq, bq, count)
+    ai, bi, aq, bq, period = sums[0], sums[1], sums[2], sums[3], reference.SHORT_PERIOD
+    _correlate(i, piece, ai, bi, count + period)
+    _correlate(q, piece, aq, bq, count + period)
+    for row in (ai, bi, aq, bq):
+        for n in range(count):
+            upright[n] = _sum(row, n, 2, period)
+        for n in range(count):
+            row[n] = upright[n]
     for n in range(count):
-        upright[n] = ((ai[n] + bq[n]) * (ai[n] + bq[n]) + (aq[n] - bi[n]) * (aq[n] - bi[n])) * scales[n]
+        upright[n] = _power(ai[n] + bq[n], aq[n] - bi[n]) * scales[n]
     for n in range(count):
-        mirrored[n] = ((ai[n] - bq[n]) * (ai[n] - bq[n]) + (aq[n] + bi[n]) * (aq[n] + bi[n])) * scales[n]
+        mirrored[n] = _power(ai[n] - bq[n], aq[n] + bi[n]) * scales[n]
 
 
 @numba.njit(nogil=True, cache=True, fastmath=True)
 def _correlate(signal: Reals, piece: Complexes, with_real: Reals, with_imag: Reals, count: int) -> None:
-    """Eight taps a pass, which then stay in registers while the loop over samples runs in vectors."""
+    """With one period of the short field. Eight taps a pass, which then stay in registers."""
     for n in range(count):
         with_real[n] = with_imag[n] = 0
-    for first in range(0, _PIECE, 8):
+    for first in range(0, reference.SHORT_PERIOD, 8):
         x = signal[first:]
         p0, p1, p2, p3, p4, p5, p6, p7 = piece[first : first + 8]
         for n in range(count):
