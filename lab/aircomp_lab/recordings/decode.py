@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_phy import LinkSettings, Trigger
-from aircomp_phy.frame import framing, numbering
+from aircomp_phy.frame import numbering
 from aircomp_phy.frame.trigger import TRAIL
 from aircomp_phy.receiver.acquisition import cut_frames, reach, search
 from aircomp_phy.receiver.chain import receive_whole
@@ -84,7 +84,7 @@ def _decode(
         causes = causes_of(judgement, delivery, carried, signs_of(raw, samples, preambles.delays, trigger), trigger)
     return {
         "sums": delivery.bits.sum(axis=0, dtype=np.int8),
-        "totals": framing.to_total(delivery.bits, trigger).astype(np.float32),
+        "totals": delivery.estimate(trigger).astype(np.float32),
         "failed": causes != Cause.NONE,
         "causes": causes,
         "numbers": np.where(causes == Cause.NONE, -1 if carried is None else carried[0], -1),

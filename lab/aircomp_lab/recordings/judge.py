@@ -60,7 +60,7 @@ def judge(
     confusion = Confusion.of(whole.h, delivery.bits, sent, trigger)
     alone, together = confusion.beyond(np.where(excess, _MISFIT_MARGIN * worst, mean), _SAFE)
     # A CRC that holds, or a code's own checks, say more than these odds can.
-    vouched = (trigger.checked or getattr(trigger.channel_code, "checks_itself", False)) & ~delivery.failed
+    vouched = (trigger.checked or trigger.channel_code.checks_itself) & ~delivery.failed
     marked = (alone | together) & (excess | ~vouched)
     if len(rows := np.flatnonzero(marked)):
         faint, alike = confusion[rows].beyond(mean[rows], _HOPELESS)

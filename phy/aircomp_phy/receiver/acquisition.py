@@ -1,11 +1,11 @@
 """Find frames at unknown times in a stream, and take out its DC and the carrier offset that their slots share."""
 
-import numba
 import numpy as np
 
 from ..frame import ofdm, reference
 from ..frame.trigger import LEAD, Trigger
 from ..support.arrays import Complexes, Flags, Integers, Reals, peak
+from ..support.kernel_cache import kernel
 from ..support.simd.complexes import LANES, broadcast, load, multiply, store
 from .preamble_match import match
 
@@ -40,7 +40,7 @@ def search(stream: Complexes, trigger: Trigger) -> tuple[Integers, Flags]:
     return middles - places[0] - margin - _MIDDLE, votes < 0
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def _pick(signed: Reals, places: Integers, threshold: float, distance: int) -> tuple[Integers, Reals]:
     """Any match may be the first slot's preamble, if the others' lie near their ``places`` after it.
 
@@ -119,7 +119,7 @@ def cut_frames(
     return frames, offsets_hz
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _cut(stream: Complexes, starts: Integers, mirrored: Flags, period: int) -> Complexes:
     frames = np.empty((len(starts), period), np.complex64)
     for frame, start in enumerate(starts):
@@ -137,7 +137,7 @@ def _cut(stream: Complexes, starts: Integers, mirrored: Flags, period: int) -> C
     return frames
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def _turn(frames: Complexes, radians_per_sample: Reals) -> None:
     """Every period is a multiple of the lanes."""
     ramp = np.empty(LANES, np.complex64)

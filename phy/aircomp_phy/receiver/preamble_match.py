@@ -5,6 +5,7 @@ import numpy as np
 
 from ..frame import reference
 from ..support.arrays import Complexes, Reals, peak, power
+from ..support.kernel_cache import kernel
 
 _PIECE = 32
 """A preamble is matched in ten pieces whose phases do not matter, so that an offset of 250 kHz loses only 2.4 dB."""
@@ -28,13 +29,11 @@ def match(stream: Complexes) -> Reals:
     return _match(np.ascontiguousarray(stream, np.complex64).view(np.float32), _PIECES[0], _PARTS)
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _match(parts: Reals, short: Complexes, pieces: Reals) -> Reals:
     shares = np.zeros(len(parts) // 2 - reference.PREAMBLE + 1, np.float32)
-    rows, sums = (
-        np.zeros((6, _TILE + reference.PREAMBLE), np.float32),
-        np.zeros((4, _TILE + reference.PREAMBLE), np.float32),
-    )
+    room = _TILE + reference.PREAMBLE
+    rows, sums = np.zeros((6, room), np.float32), np.zeros((4, room), np.float32)
     i, q, scales, spare, upright, mirrored = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
     for first in range(0, len(shares), _TILE):
         out = shares[first : first + _TILE]
@@ -78,7 +77,7 @@ def _sum(values: Reals, first: int, count: int, stride: int) -> np.float32:
     return total
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _centre(parts: Reals, i: Reals, q: Reals) -> None:
     """Part I from Q, scaled to a peak of 1 and without their means."""
     scale = np.float32(1) / max(peak(parts), np.float32(1e-36))
@@ -90,7 +89,7 @@ def _centre(parts: Reals, i: Reals, q: Reals) -> None:
             part[n] -= mean
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _fit_short(
     i: Reals, q: Reals, piece: Complexes, scales: Reals, sums: Reals, upright: Reals, mirrored: Reals, count: int
 ) -> None:
@@ -109,7 +108,7 @@ def _fit_short(
         mirrored[n] = _power(ai[n] - bq[n], aq[n] + bi[n]) * scales[n]
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _correlate(signal: Reals, piece: Complexes, with_real: Reals, with_imag: Reals, count: int) -> None:
     """With one period of the short field. Eight taps a pass, which then stay in registers."""
     for n in range(count):

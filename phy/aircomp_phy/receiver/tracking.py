@@ -2,12 +2,12 @@
 
 import functools
 
-import numba
 import numpy as np
 import scipy.fft
 
 from ..frame import ofdm, reference
 from ..support.arrays import Complexes, Reals, phasor, power
+from ..support.kernel_cache import kernel
 from ..support.simd.complexes import LANES, broadcast, load, multiply, store
 from .detection import Preambles
 from .estimators import PILOT_COLUMNS, Estimate, fit_phase_line, fit_response
@@ -82,7 +82,7 @@ def _direction(values: Complexes) -> Complexes:
     return values * (1 / np.maximum(np.abs(values), np.float32(1e-30)))
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def add_drift(h: Complexes, drift: Complexes) -> None:
     """``h[slot, frame, symbol] *= drift[frame, slot, :48] ** symbol``."""
     slots, frames, symbols, points = h.shape

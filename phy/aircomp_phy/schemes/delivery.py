@@ -21,7 +21,9 @@ from .air import Air
 class Delivery:
     """Decoded frames: ``(active slots, frames, source_bits)`` bits, and what became of each frame.
 
-    A frame that was not detected holds a blind guess, so that it scores as chance does.
+    A frame that was not decoded holds a blind guess, so that it scores as chance does.
+    Under a code that checks itself, ``doubtful`` has which ``(active slots, frames)`` failed, and ``confidence`` each
+    bit's log odds of being right.
     """
 
     bits: Bits
@@ -29,14 +31,22 @@ class Delivery:
     failed: Flags
     attempts: Integers
     decoders: Counter[str]
+    doubtful: Flags | None = None
+    confidence: Reals | None = None
 
     def usable(self, trigger: Trigger) -> Flags:
         """The frames whose values reach the model."""
-        return self.detected & (~self.failed | (trigger.frame_check == "keep"))
+        return self.detected & (~self.failed | (trigger.frame_check in ("none", "keep")))
+
+    def estimate(self, trigger: Trigger) -> Reals:
+        """The best guess at the ``(frames, values)`` sums over the devices, also in frames that failed."""
+        if self.doubtful is None or self.confidence is None:
+            return framing.to_total(self.bits, trigger)
+        return framing.to_soft_total(self.bits, self.confidence, self.doubtful, trigger)
 
     def total(self, trigger: Trigger) -> Reals:
         """The ``(frames, values)`` sums over the devices: 0 in a frame that is not `usable`."""
-        return framing.to_total(self.bits, trigger) * self.usable(trigger)[:, None]
+        return self.estimate(trigger) * self.usable(trigger)[:, None]
 
     def report(self) -> LinkReport:
         """What went wrong, as far as the server itself can count it."""
@@ -45,9 +55,12 @@ class Delivery:
 
 
 def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSettings) -> Delivery:
-    """Decode the detected frames on this thread, and test their CRCs."""
+    """Decode the detected frames on this thread, and test their CRCs.
+
+    A code that checks itself is tried on every frame, and one that passes is there, however faint its preambles.
+    """
     detected = observation.detected
-    found = slice(None) if detected.all() else detected
+    found = slice(None) if detected.all() or trigger.channel_code.checks_itself else detected
     decoded = decode_bits(
         observation.y[found], observation.h[:, found], observation.noise_power[found], trigger, settings
     )
@@ -57,7 +70,13 @@ def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSett
     if trigger.scrambler:
         bits[:, found] = [scramble(own, slot) for own, slot in zip(decoded.bits, trigger.active, strict=True)]
     failed = detected & ~crc.passes(bits).all(axis=0) if trigger.checked else np.zeros_like(detected)
-    return Delivery(bits, detected.copy(), failed, np.ones(len(detected), int), decoded.frames_by_decoder)
+    if decoded.failed is not None:
+        detected = detected | ~decoded.failed.any(axis=0)
+        failed = detected & decoded.failed.any(axis=0)
+    attempts = np.ones(len(detected), int)
+    return Delivery(
+        bits, detected.copy(), failed, attempts, decoded.frames_by_decoder, decoded.failed, decoded.confidence
+    )
 
 
 def deliver(air: Air) -> Delivery:
@@ -71,6 +90,8 @@ def deliver(air: Air) -> Delivery:
         retry = decode_frames(air.observe(again), trigger, settings)
         delivery.bits[:, again] = retry.bits
         delivery.detected[again], delivery.failed[again] = retry.detected, retry.failed
+        if delivery.doubtful is not None and delivery.confidence is not None:
+            delivery.doubtful[:, again], delivery.confidence[:, again] = retry.doubtful, retry.confidence
         delivery.attempts[again] += 1
         delivery.decoders += retry.decoders
     return delivery

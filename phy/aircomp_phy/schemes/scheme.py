@@ -14,7 +14,7 @@ from .air import Air
 from .device import Device
 
 CODING_KEYS = frozenset({"bit-code", "rounding", "signatures", "scrambler", "resends", "decoder", "states", "margin"})
-FRAME_KEYS = frozenset({"bits", "modulation", "frame-check", "frame-numbers"})
+FRAME_KEYS = frozenset({"bits", "code", "code-rate", "spreading", "modulation", "frame-check", "frame-numbers"})
 """The settings of digital frames: those that leave their number and length alone, and those that set them."""
 UNCODED_KEYS = frozenset({"repeats", "combining", "cutoff", "residual-timing", "residual-carrier", "vote-step"})
 """The settings of one uncoded scheme or another."""
@@ -79,6 +79,10 @@ class Scheme(ABC):
             "each tensor's RMS": self.uses_levels,
         }
         return [gift for gift, given in gifts.items() if given]
+
+    def _sends_signs(self, settings: LinkSettings) -> bool:
+        """Whether a value's size leaves no trace in what is sent."""
+        return False
 
     def _groups(self, colliding: list[list[int]]) -> list[list[int]]:
         """Who transmits together, given the groups that ``group-size`` makes."""

@@ -3,10 +3,10 @@
 import functools
 import math
 
-import numba
 import numpy as np
 
 from .arrays import Complexes, Reals
+from .kernel_cache import kernel
 
 _HALF_WIDTH = 12
 _KAISER_BETA = 6.0
@@ -45,7 +45,7 @@ def _pulses(widening: float) -> Reals:
     return (np.sinc(offsets / widening) / widening * window).astype(np.float32)
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _interpolate(real: Reals, imag: Reals, table: Reals, first: float, step: float, count: int) -> Complexes:
     out = np.empty(count, np.complex64)
     for n in range(count):
