@@ -257,3 +257,12 @@ def test_the_example_flowgraph_gives_the_sums(numbered):
         [python, Path(__file__).parents[2] / "examples" / "gnuradio_channel.py", *files], check=True, timeout=120
     )
     assert numbered.decode("capture.sc16", "--datatype", "sc16", "--sample-rate", "25e6")["sound"] == ALL
+
+
+@pytest.mark.parametrize("flags", ["--modulation 16qam", "--spreading 2 --scrambler --frame-numbers"])
+def test_ldpc_frames_pass_and_one_with_dropped_samples_does_not(tmp_path, flags):
+    bench = Bench(tmp_path, "--signatures", "--code", "ldpc", *flags.split())
+    x = bench.collide(snr_db=25)
+    bench.write(np.delete(x, np.s_[-2000:-1990]))
+    found = bench.decode()
+    assert (found["sound"], len(found["marks"])) == (ALL[:-1], 1)
