@@ -10,12 +10,12 @@ import pytest
 
 from aircomp_lab.cli import main
 
-STORED = Path(__file__).with_name("stored") / "format-1"
+STORED = Path(__file__).with_name("stored")
 
 
-@pytest.fixture
-def stored(tmp_path):
-    return shutil.copytree(STORED, tmp_path / "stored")
+@pytest.fixture(params=["format-1", "format-2"])
+def stored(tmp_path, request):
+    return shutil.copytree(STORED / request.param, tmp_path / "stored")
 
 
 def drawn(stored, *words):
@@ -56,3 +56,22 @@ def test_a_recording_decodes_to_its_sums(stored):
     assert main(["decode", str(stored / "recording")]) == 0
     with np.load(stored / "recording.sums.npz") as found:
         np.testing.assert_array_equal(found["sums"], np.load(stored / "recording.truth.npy"))
+
+
+def test_a_stopped_run_of_the_releases_sweep_is_found_under_its_old_name(tmp_path):
+    from aircomp_lab.sweeps.measure import share_done
+    from aircomp_server.settings import RunSettings
+
+    run = shutil.copytree(STORED / "format-1" / "run", tmp_path / "runs" / "0123456789abcdef")
+    summary = json.loads((run / "summary.json").read_text())
+    settings = RunSettings.from_config(summary["settings"])
+    assert share_done(tmp_path, settings) == len(summary["rounds"]) / settings.num_server_rounds > 0
+
+
+def test_the_same_seed_gives_the_releases_error_rates():
+    from aircomp_lab import measure_error_rate
+
+    for point in json.loads((STORED / "format-1" / "ber" / "ber.json").read_text())["points"]:
+        again = measure_error_rate(**point["settings"])
+        # Another processor rounds differently, which may move a few errors.
+        assert again["sum_errors"] == pytest.approx(point["sum_errors"], rel=0.05)

@@ -189,7 +189,8 @@ def test_what_cannot_be_drawn_is_named(tmp_path, capsys, content, cause):
     assert cause in line
 
 
-def test_the_committed_figures_follow_from_the_committed_numbers(tmp_path):
+def test_the_committed_figures_follow_from_the_committed_numbers(tmp_path, monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)  # only the numbers are compared
     for file in RECORDED.glob("*.json*"):
         shutil.copy(file, tmp_path)
     assert main(["reproduce", "--draw", "--out", str(tmp_path)]) == 0

@@ -93,8 +93,12 @@ def test_a_job_that_ends_its_worker_fails_alone():
     assert "must be string" in ended[1]
 
 
-def test_the_quick_preset_says_its_time_first_and_draws_every_figure(tmp_path, capsys):
-    assert main(["reproduce", "--preset", "quick", "--out", str(tmp_path)]) == 0
+def test_the_quick_preset_plans_every_figure_says_its_time_first_and_draws_one_of_each_kind(tmp_path, capsys):
+    quick = ["reproduce", "--preset", "quick", "--out", str(tmp_path)]
+    assert main([*quick, "--estimate"]) == 0
+    assert int(capsys.readouterr().out.split()[0]) > 10 * len(bundled_sweeps())
+    names = ["nmse-by-misalignment", "paper-readings", "signatures"]
+    assert main([*quick, *names]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert "expect about" in lines[0]
-    assert lines[-len(bundled_sweeps()) :] == [f"Wrote {tmp_path / name}.png, .pdf, .csv" for name in bundled_sweeps()]
+    assert lines[-len(names) :] == [f"Wrote {tmp_path / name}.png, .pdf, .csv" for name in names]

@@ -81,7 +81,9 @@ def _measure_error_rate(settings: PointSettings, progress: Progress) -> Result:
 
 def _train(settings: RunSettings, folder: Path, progress: Progress) -> Result:
     logging.getLogger("flwr").setLevel(logging.ERROR)  # the summary has each device that dropped out
-    own = dataclasses.replace(identity(settings), data_dir=settings.data_dir, out=str(folder), resume=True)
+    own = dataclasses.replace(
+        cast(RunSettings, identity(settings)), data_dir=settings.data_dir, out=str(folder), resume=True
+    )
     grid = cast(Grid, LocalGrid(app, [{}]))
     with contextlib.redirect_stdout(io.StringIO()):
         run(grid, own, folder.name, lambda rounds: progress(rounds / settings.num_server_rounds))

@@ -1,10 +1,10 @@
 """A point of a sweep is its settings: those of an error rate, an NMSE or a training run."""
 
+import functools
 import hashlib
 import json
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TypeVar, cast
 
 from aircomp_phy.support.parts import Value
 from aircomp_phy.support.schema import as_typed, storable
@@ -12,9 +12,9 @@ from aircomp_server.settings import RunSettings
 
 from ..error_rates.measure import PointSettings
 from ..nmse.measure import NmseSettings
+from ..typed import MOST_POINTS
 
 AnySettings = PointSettings | NmseSettings | RunSettings
-S = TypeVar("S", bound=AnySettings)
 
 KINDS: dict[str, type[AnySettings]] = {"error-rates": PointSettings, "nmse": NmseSettings, "learning": RunSettings}
 
@@ -24,10 +24,11 @@ def kind_of(settings: AnySettings) -> str:
     return next(name for name, kind in KINDS.items() if isinstance(settings, kind))
 
 
-def identity(settings: S) -> S:
+@functools.lru_cache(maxsize=2 * MOST_POINTS)
+def identity(settings: AnySettings) -> AnySettings:
     """The settings, with their idle keys at the defaults. Equal points share a result."""
     idle = settings.idle_keys()
-    return cast(S, settings.from_config({key: value for key, value in settings.to_config().items() if key not in idle}))
+    return settings.from_config({key: value for key, value in settings.to_config().items() if key not in idle})
 
 
 def fingerprint(settings: AnySettings) -> str:
