@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -126,4 +127,15 @@ def federation(devices: int) -> Iterator[Federation]:
             members.compose("up", "--detach", "--no-build", *(f"device-{n}" for n in range(devices)))
             yield members
         finally:
-            members.compose("down", "--volumes", "--timeout=1")
+            _take_down(members)
+
+
+def _take_down(members: Federation) -> None:
+    """After many containers end at once, Docker may still count one on a network, and keep that until it restarts."""
+    try:
+        members.compose("down", "--volumes", "--timeout=1")
+    except subprocess.CalledProcessError:
+        if members.containers():
+            raise
+        docker("volume", "rm", "--force", f"{members.folder.name}_cache")
+        warnings.warn(f"Docker kept an empty network of {members.folder.name}", stacklevel=1)

@@ -5,6 +5,7 @@ import numpy as np
 from ..settings import FormatSettings
 from ..support.arrays import Bits
 from ..support.errors import SettingError
+from ..support.kernel_cache import kernel
 from .code import Code
 
 GENERATORS = (0o133, 0o171)
@@ -31,12 +32,23 @@ def encode(bits: Bits) -> Bits:
     steps = count + MEMORY
     history = np.zeros((*batch, steps + MEMORY), np.uint8)
     history[..., MEMORY:steps] = bits
-    coded = np.empty((*batch, 2 * steps), np.uint8)
-    for output, delays in enumerate(TAPS):
-        parity = np.zeros((*batch, steps), np.uint8)
-        for delay in delays:
-            parity ^= history[..., MEMORY - delay : MEMORY - delay + steps]
-        coded[..., output::2] = parity
+    return _convolve(history.reshape(-1, steps + MEMORY)).reshape(*batch, 2 * steps)
+
+
+@kernel()
+def _convolve(history: Bits) -> Bits:
+    """Each row of ``history`` is a frame's bits, with `MEMORY` zeros on either side."""
+    steps = history.shape[1] - MEMORY
+    coded = np.empty((len(history), 2 * steps), np.uint8)
+    for frame in range(len(history)):
+        bits, out = history[frame], coded[frame]
+        for step in range(steps):
+            first = second = np.uint8(0)
+            for age in range(MEMORY + 1):
+                bit = bits[np.uintp(step + age)]
+                first ^= bit * np.uint8(GENERATORS[0] >> age & 1)
+                second ^= bit * np.uint8(GENERATORS[1] >> age & 1)
+            out[np.uintp(2 * step)], out[np.uintp(2 * step + 1)] = first, second
     return coded
 
 
