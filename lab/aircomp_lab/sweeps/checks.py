@@ -10,8 +10,6 @@ from aircomp_server.settings import RunSettings
 
 from .points import AnySettings
 
-_PARTS = ("channel", "strategy", "decoder", "dataset", "model", "split")
-
 
 def check_points(points: Sequence[AnySettings]) -> list[str]:
     """Fetch the data, and try each combination of parts once. Raises as the point would, and returns warnings."""
@@ -32,4 +30,6 @@ def _ignored_by_all(points: Sequence[AnySettings]) -> list[str]:
 
 def _parts_of(point: AnySettings) -> tuple[object, ...]:
     config = point.to_config()
-    return tuple((key, config[key]) for key in config if key.partition("-")[0] in (*_PARTS, "devices", "data"))
+    parts = {key for key, definition in point.definitions().items() if definition.names_a_part}
+    starts = parts | {"strategy", "devices", "data"}  # an error rate's strategy is a plain choice
+    return tuple((key, config[key]) for key in config if key.partition("-")[0] in starts)

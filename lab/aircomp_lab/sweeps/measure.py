@@ -60,9 +60,9 @@ def _stopped_runs(folder: Path) -> dict[AnySettings, Path]:
     runs = {}
     for file in folder.glob(f"runs/*/{SUMMARY}"):
         with contextlib.suppress(OSError, KeyError, TypeError, ValueError):
-            if not (summary := json.loads(file.read_bytes()))["finished"] and file.parent.name != fingerprint(
-                settings := Result.of_run(summary).settings
-            ):
+            summary = json.loads(file.read_bytes())
+            settings = Result.of_run(summary).settings
+            if not summary["finished"] and file.parent.name != fingerprint(settings):
                 runs[settings] = file.parent
     return runs
 
