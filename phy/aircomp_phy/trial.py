@@ -10,7 +10,7 @@ from .schemes.choice import AnyScheme, scheme_of
 from .schemes.transmit import transmit
 from .settings import LinkSettings
 from .support import parts
-from .support.arrays import power
+from .support.arrays import Reals, power
 from .support.errors import SettingError
 from .support.seeds import Draws
 from .uplink import POWER_TOLERANCE, Uplink
@@ -46,7 +46,7 @@ def try_out(settings: LinkSettings, scheme: AnyScheme, devices: int) -> list[str
     devices = min(devices, _MOST_DEVICES, settings.group_size or devices)
     uplink, random, spent = Uplink(settings, made, devices=devices, values=3 * frame), np.random.default_rng(0), []
     for seed in range(_PRECODED_ROUNDS if made.precodes and name not in SCHEMES else 1):
-        values = random.normal(0, _TYPICAL_RMS, (devices, 3 * frame)).clip(-1, 1).astype(np.float32)
+        values = typical_values(random, devices, 3 * frame)
         sent = {place: transmit(own, *uplink.assignment(place)) for place, own in enumerate(values)}
         report = uplink.aggregate(sent, seed=seed).report
         budget = LinkReport.of_cost(uplink.assignment(0)[0], report.frames + report.frames_resent).energy
@@ -54,6 +54,11 @@ def try_out(settings: LinkSettings, scheme: AnyScheme, devices: int) -> list[str
     if len(spent) > 1 and np.mean(spent) - 3 * np.std(spent) / np.sqrt(len(spent)) > POWER_TOLERANCE:
         raise SettingError(f"scheme {name} sends {np.mean(spent):.2f} times its power")
     return _check_channel(settings) if "channel" in used else []
+
+
+def typical_values(random: np.random.Generator, devices: int, values: int) -> Reals:
+    """Stand-ins for the devices' updates, already divided by their range."""
+    return random.normal(0, _TYPICAL_RMS, (devices, values)).clip(-1, 1).astype(np.float32)
 
 
 def _check_channel(settings: LinkSettings) -> list[str]:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from aircomp_lab.benchmarks.libfec import Libfec
+from aircomp_lab.benchmarks.volk import Volk
 from aircomp_lab.cli import main
 from aircomp_phy import FSJD, encode
 
@@ -17,14 +18,15 @@ def test_bench_names_the_processor_and_covers_each_stage_and_decoder(capsys):
     assert "ldpc at 3 dB" in on_one_thread
 
 
-def test_libfec_and_our_single_user_decoder_make_the_same_errors():
+@pytest.mark.parametrize(("library", "apart"), [(Libfec, 0.15), (Volk, 0.3)])  # VOLK rounds its costs to 6 bits
+def test_a_yardstick_and_our_single_user_decoder_make_the_same_errors(library, apart):
     try:
-        libfec = Libfec()
+        yardstick = library()
     except FileNotFoundError as error:
         pytest.skip(str(error))
     random = np.random.default_rng(0)
     bits = random.integers(0, 2, (50, 1300), np.uint8)
-    soft = libfec.soft_values(random.normal(2.0 * encode(bits) - 1, 0.8))
-    theirs, ours = libfec.decode(soft), FSJD().decode(soft - 127.5, np.full((1, *soft.shape), 32), 0)
+    soft = Libfec.soft_values(random.normal(2.0 * encode(bits) - 1, 0.8))
+    theirs, ours = yardstick.decode(soft), FSJD().decode(soft - 127.5, np.full((1, *soft.shape), 32), 0)
     assert np.count_nonzero(theirs != bits) > 200
-    assert np.count_nonzero(theirs != ours) < 0.15 * np.count_nonzero(theirs != bits)
+    assert np.count_nonzero(theirs != ours) < apart * np.count_nonzero(theirs != bits)

@@ -96,15 +96,25 @@ def test_vector_kernels_equal_their_plain_twin(devices, extreme):
     assert cost == plain_search(costs.astype(int), devices)
 
 
-@pytest.mark.parametrize(("states", "margin"), [(1, math.inf), (7, math.inf), (64, math.inf), (512, 3), (16, 5)])
-def test_rsjd_keeps_exactly_the_best_paths(collide, points_of, states, margin):
-    _, y, h = collide(4, 5, 40, 2.0)
-    ours = path_costs(points_of, RSJD(states, margin), y, h, 2.0)
-    x = 2.0 * (np.arange(16)[:, None] >> np.arange(4) & 1).reshape(16, 2, 2) - 1  # label, coded bit, device
+@pytest.mark.parametrize(("states", "margin"), [(1, math.inf), (7, math.inf), (40, math.inf), (512, 1.5), (16, 5)])
+@pytest.mark.parametrize(("devices", "modulation"), [(1, "bpsk"), (2, "bpsk"), (2, "qpsk"), (3, "bpsk"), (4, "qpsk")])
+def test_rsjd_keeps_exactly_the_best_paths(collide, points_of, states, margin, devices, modulation):
+    _, y, h = collide(4, 5, 80 // devices**2 + 3, 2.0, devices, modulation=modulation)
+    ours = path_costs(points_of, RSJD(states, margin, modulation=modulation), y, h, 2.0)
+    labels = np.arange(4**devices)[:, None] >> np.arange(2 * devices) & 1
+    x = 2.0 * labels.reshape(-1, 2, devices) - 1  # label, coded bit, device
+    if modulation == "qpsk":
+        x = (x[:, :1] + 1j * x[:, 1:]) / np.sqrt(2)
     for frame, cost in enumerate(ours):
-        made = np.einsum("dtp,lpd->ltp", h[:, frame].reshape(2, -1, 2), x)
-        costs = (np.abs(y[frame].reshape(-1, 2) - made) ** 2).sum(axis=-1)
-        assert cost == pytest.approx(plain_search(costs, 2, states, 2.0 * margin), rel=1e-5)
+        made = np.einsum("dtp,lpd->ltp", h[:, frame].reshape(devices, -1, x.shape[1]), x)
+        costs = (np.abs(y[frame].reshape(-1, x.shape[1]) - made) ** 2).sum(axis=-1)
+        assert cost == pytest.approx(plain_search(costs, devices, states, 2.0 * margin), rel=1e-5)
+
+
+@pytest.mark.parametrize("states", [1, 5, 512])
+def test_rsjd_finds_a_valid_path_where_all_branches_tie(states):
+    bits = RSJD(states).decode_devices(np.zeros((5, 80)), np.zeros((2, 5, 80)), 1.0).bits
+    assert not bits.any()  # of equal paths, the first stays
 
 
 @pytest.mark.parametrize(("devices", "modulation"), [(2, "bpsk"), (3, "bpsk"), (2, "qpsk")])

@@ -1,6 +1,5 @@
-"""The decoders alone: their speed beside libfec, how it scales, and what FSJD's log-max step loses."""
+"""The decoders alone: their speed beside outside ones, how it scales, and what FSJD's log-max step loses."""
 
-import contextlib
 import functools
 import math
 import time
@@ -11,18 +10,16 @@ import numpy as np
 
 from aircomp_phy import FSJD, PSUD, RSJD, AutoDecoder, CodewordOptimal, encode
 from aircomp_phy.channel.emulator import noise_power
-from aircomp_phy.coding.convolutional import MEMORY
 from aircomp_phy.decoders import Decoder
 from aircomp_phy.receiver import Observation
 from aircomp_phy.support.arrays import Bits
 
 from ..error_rates.measure import PointSettings, random_frames
-from .libfec import Libfec
 from .link import ROUND
 from .timing import Figure, median_seconds, thread_counts
+from .yardsticks import SPEED, STEPS_A_FRAME, Job, beside_yardsticks
 
 _DECODERS: dict[str, Callable[..., Decoder]] = {"rsjd": RSJD, "fsjd": FSJD, "psud": PSUD, "auto": AutoDecoder}
-_SPEED = "million steps/s"
 
 
 def _received(frames: int, snr_db: float = 10) -> tuple[Bits, Observation]:
@@ -36,33 +33,23 @@ def _decoding(decoder: Decoder, seen: Observation) -> Callable[[], np.ndarray]:
     return functools.partial(decoder.decode, seen.y, seen.h, seen.noise_power)
 
 
-def _million_steps(bits: Bits) -> float:
-    _, frames, length = bits.shape
-    return frames * (length + MEMORY) / 1e6
+def _job(kind: Callable[..., Decoder], seen: Observation) -> Job:
+    return _decoding(kind(threads=1), seen), len(seen.y) * STEPS_A_FRAME
 
 
 def speeds(frames: int) -> Iterator[Figure]:
-    """Steps a second, where a step is one source bit of every device, on the near-realistic channel at 10 dB."""
-    bits, seen = _received(frames)
-    steps = _million_steps(bits)
-    jobs = {
-        (name, threads): _decoding(kind(threads=threads), seen)
-        for name, kind in _DECODERS.items()
-        for threads in thread_counts()
-    }
-    with contextlib.suppress(FileNotFoundError):
-        libfec = Libfec()
-        noisy = np.random.default_rng(0).normal(2.0 * encode(bits[0]) - 1, math.sqrt(noise_power(10, 2) / 2))
-        jobs["libfec", 1] = functools.partial(libfec.decode, libfec.soft_values(noisy))
-        if not np.array_equal(jobs["libfec", 1](), bits[0]):
-            raise OSError("the installed libfec does not decode the 802.11 code")
-    seconds = median_seconds(jobs, repeats=5)
-    for (name, threads), spent in seconds.items():
-        yield Figure(name, steps / spent, _SPEED, threads)
-        if threads > 1:
-            yield Figure(f"{name} over one thread", seconds[name, 1] / spent, "times", threads)
-        elif name != "libfec" and ("libfec", 1) in seconds:
-            yield Figure(f"{name} over libfec", seconds["libfec", 1] / spent, "times", threads)
+    """Steps a second, where a step is one source bit of every device, on the near-realistic channel at 10 and 3 dB."""
+    (bits, seen), (_, noisy) = _received(frames), _received(max(frames // 8, 1), snr_db=3)
+    steps = frames * STEPS_A_FRAME / 1e6
+    yield from beside_yardsticks(
+        {name: _job(kind, seen) for name, kind in _DECODERS.items()}
+        | {f"{name} at 3 dB": _job(kind, noisy) for name, kind in _DECODERS.items()}
+    )
+    for threads in thread_counts()[1:]:
+        for name, kind in _DECODERS.items():
+            seconds = median_seconds({count: _decoding(kind(threads=count), seen) for count in (1, threads)}, 3)
+            yield Figure(name, steps / seconds[threads], SPEED, threads)
+            yield Figure(f"{name} over one thread", seconds[1] / seconds[threads], "times", threads)
 
     errors = {}
     for name, decoder in (("rsjd", RSJD()), ("rsjd margin=inf", RSJD(margin=math.inf))):
@@ -70,16 +57,8 @@ def speeds(frames: int) -> Iterator[Figure]:
         errors[name] = np.mean(_decoding(decoder, seen)() != bits.sum(axis=0))
         spent = time.perf_counter() - start
         yield Figure(f"{name} SUM BER", errors[name], "")
-    yield Figure("rsjd margin=inf", steps / spent, _SPEED, thread_counts()[-1])
-    yield from _at_low_snr(max(frames // 8, 1))
+    yield Figure("rsjd margin=inf", steps / spent, SPEED, thread_counts()[-1])
     yield _equal_states(max(frames // 8, 1))
-
-
-def _at_low_snr(frames: int) -> Iterator[Figure]:
-    bits, seen = _received(frames, snr_db=3)
-    low = median_seconds({name: _decoding(kind(threads=1), seen) for name, kind in _DECODERS.items()}, 1)
-    for name, spent in low.items():
-        yield Figure(f"{name} at 3 dB", _million_steps(bits) / spent, _SPEED, 1)
 
 
 def _equal_states(frames: int) -> Figure:

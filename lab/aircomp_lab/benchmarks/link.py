@@ -14,20 +14,22 @@ from aircomp_phy.support.chunks import Chunks
 from aircomp_phy.support.seeds import Draws
 
 from .timing import Figure, median_seconds, thread_counts
+from .yardsticks import STEPS_A_FRAME, beside_yardsticks
 
 ROUND = Trigger(slots=2, values=1_263_854)
 """Two devices that send ShuffleNet V2's trainable parameters."""
+_REPEATS = 9
 
 
-def laplacian_updates(values: int) -> np.ndarray:
-    """Two updates with a real one's shape: mostly small, and a few near the range."""
-    return np.random.default_rng(0).laplace(0, 0.08, (2, values)).astype(np.float32)
+def laplacian_updates(values: int, devices: int = 2) -> np.ndarray:
+    """Updates with a real one's shape: mostly small, and a few near the range."""
+    return np.random.default_rng(0).laplace(0, 0.08, (devices, values)).astype(np.float32)
 
 
 def stages(frames: int) -> Iterator[Figure]:
-    """Each stage's share of a full-size round, from ``frames`` of its frames."""
+    """Each stage's share of a full-size round, from four times ``frames`` of its frames."""
     settings, size = LinkSettings(), Chunks().frames
-    count = -(-frames // size)
+    count = -(-4 * frames // size)
     ((medium, _),) = Uplink(settings, devices=2, values=1).media(0, range(2))
     trigger = medium.trigger
     values = laplacian_updates(count * size * trigger.values_per_frame).reshape(2, count, size, -1)
@@ -48,24 +50,37 @@ def stages(frames: int) -> Iterator[Figure]:
             threads: functools.partial(Chunks(threads, 1).each, functools.partial(_at_start, step), count)
             for threads in thread_counts()
         }
-        for threads, spent in median_seconds(jobs, repeats=3).items():
+        seconds = median_seconds(jobs, repeats=_REPEATS)
+        for threads, spent in seconds.items():
             yield Figure(name, spent * ROUND.frames / (count * size), "s a round", threads)
+            if threads > 1:
+                yield Figure(f"{name} over one thread", seconds[1] / spent, "times", threads)
 
 
 def _at_start(step: Callable[[int], object], chunk: slice) -> None:
     step(chunk.start)
 
 
-def whole_round() -> Iterator[Figure]:
-    """Both devices' transmitters, the air, the receiver and RSJD, at the default settings."""
-    updates = laplacian_updates(ROUND.values)
-    uplink = Uplink(LinkSettings(), devices=2, values=ROUND.values)
-
-    def cross() -> np.ndarray:
-        sent = {place: transmit(update, *uplink.assignment(place)) for place, update in enumerate(updates)}
-        return uplink.aggregate(sent, seed=0).total / 2
-
-    spent, airtime = median_seconds({"link": cross}, repeats=3)["link"], ROUND.frames * ROUND.frame_seconds
+def whole_round(frames: int) -> Iterator[Figure]:
+    """Transmitters, air, receiver and RSJD at the default settings: a whole round, and four devices' frames."""
+    alone = Chunks(threads=1)
+    jobs = {
+        "whole link": (_crossing(2, ROUND.values, alone), ROUND.frames * STEPS_A_FRAME),
+        "whole link, four devices": (_crossing(4, frames * ROUND.values_per_frame, alone), frames * STEPS_A_FRAME),
+    }
+    yield from beside_yardsticks(jobs, {"whole link, four devices": 4})
+    spent = median_seconds({"link": _crossing(2, ROUND.values, Chunks())}, repeats=3)["link"]
+    airtime = ROUND.frames * ROUND.frame_seconds
     yield Figure("whole link", spent, "s a round", thread_counts()[-1])
     yield Figure("airtime", airtime, "s a round")
     yield Figure("whole link over airtime", spent / airtime, "times", thread_counts()[-1])
+
+
+def _crossing(devices: int, values: int, chunks: Chunks) -> Callable[[], np.ndarray]:
+    updates, uplink = laplacian_updates(values, devices), Uplink(LinkSettings(), devices=devices, values=values)
+
+    def cross() -> np.ndarray:
+        sent = {place: transmit(own, *uplink.assignment(place), chunks=chunks) for place, own in enumerate(updates)}
+        return uplink.aggregate(sent, seed=0, chunks=chunks).total / devices
+
+    return cross

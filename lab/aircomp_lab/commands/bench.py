@@ -16,13 +16,13 @@ from ..benchmarks import decoders, large_model, ldpc, link, recording, rounds
 from ..benchmarks.timing import Figure, processor_name
 from ..typed import expand
 
-_FRAMES = Setting(1024, "Frames in the sample for decoders, ldpc, stages and log-max.", low=1, high=20_000)
+_FRAMES = Setting(1024, "Frames in the sample for decoders, ldpc, stages, link and log-max.", low=1, high=20_000)
 _USUAL = "decoders,ldpc,stages,link"
 _PARTS: dict[str, Callable[[int], Iterator[Figure]]] = {
     "decoders": decoders.speeds,
     "ldpc": ldpc.speeds,
     "stages": link.stages,
-    "link": lambda frames: link.whole_round(),
+    "link": link.whole_round,
     "log-max": decoders.log_max_loss,
     "scaling": lambda frames: decoders.scaling(),
     "large-model": lambda frames: large_model.large_model(),

@@ -3,13 +3,14 @@
 import functools
 from dataclasses import dataclass
 
+import numba
 import numpy as np
-import scipy.special
 from numpy.typing import ArrayLike
 
 from ..frame import ofdm
 from ..support.arrays import Complexes, Reals
 from ..support.errors import SettingError
+from ..support.kernel_cache import kernel
 from ..support.simd.matrix import Matrix
 
 PRECURSOR = 8
@@ -83,10 +84,28 @@ def _responses_to_taps() -> Complexes:
 
 def pulses_of(delays: Reals) -> Reals:
     """The taps that delay a signal: a single one for a whole number of samples, else a Kaiser-windowed sinc."""
-    offsets = np.arange(-PRECURSOR, int(delays.max(initial=0)) + PRECURSOR + 1) - delays[..., None]
-    pulses = (offsets == 0).astype(np.float64)
-    between = (offsets % 1 != 0) & (np.abs(offsets) < PRECURSOR)
-    near = offsets[between]
-    window = scipy.special.i0(_KAISER_BETA * np.sqrt(1 - (near / PRECURSOR) ** 2))
-    pulses[between] = np.sinc(near) * window / scipy.special.i0(_KAISER_BETA)
+    width = int(delays.max(initial=0)) + 2 * PRECURSOR + 1
+    return _pulses(np.array(delays, np.float64).ravel(), width).reshape(*delays.shape, width)
+
+
+@kernel(error_model="numpy")
+def _pulses(delays: Reals, width: int) -> Reals:
+    pulses, peak = np.zeros((len(delays), width)), _bessel(_KAISER_BETA**2)
+    for row, delay in enumerate(delays):
+        for tap in range(int(delay), int(delay) + 2 * PRECURSOR + 1):
+            offset = tap - PRECURSOR - delay
+            if offset == 0:
+                pulses[row, tap] = 1
+            elif offset % 1 and abs(offset) < PRECURSOR:
+                window = _bessel(_KAISER_BETA**2 * (1 - (offset / PRECURSOR) ** 2)) / peak
+                pulses[row, tap] = np.sin(np.pi * offset) / (np.pi * offset) * window
     return pulses
+
+
+@numba.njit(inline="always")
+def _bessel(square: float) -> float:
+    """The modified Bessel function I0 of a number's root, to double precision up to `_KAISER_BETA`."""
+    total = 1.0
+    for k in range(18, 0, -1):
+        total = 1 + total * square * (0.25 / (k * k))
+    return total

@@ -1,5 +1,7 @@
 """The convolutional code of 802.11: rate 1/2, constraint length 7, generators 133 and 171 (octal)."""
 
+import math
+
 import numpy as np
 
 from ..settings import FormatSettings
@@ -29,19 +31,22 @@ def encode(bits: Bits) -> Bits:
     array([1, 1, 0, 1, 1, 1, 1, 1, 0, 0, 1, 0, 1, 1], dtype=uint8)
     """
     *batch, count = np.shape(bits)
-    steps = count + MEMORY
-    history = np.zeros((*batch, steps + MEMORY), np.uint8)
-    history[..., MEMORY:steps] = bits
-    return _convolve(history.reshape(-1, steps + MEMORY)).reshape(*batch, 2 * steps)
+    return _convolve(_rows(bits), count + MEMORY).reshape(*batch, 2 * (count + MEMORY))
+
+
+def _rows(bits: Bits) -> Bits:
+    *batch, count = np.shape(bits)
+    return np.array(bits, np.uint8, order="C").reshape(math.prod(batch), count)
 
 
 @kernel()
-def _convolve(history: Bits) -> Bits:
-    """Each row of ``history`` is a frame's bits, with `MEMORY` zeros on either side."""
-    steps = history.shape[1] - MEMORY
-    coded = np.empty((len(history), 2 * steps), np.uint8)
-    for frame in range(len(history)):
-        bits, out = history[frame], coded[frame]
+def _convolve(frames: Bits, steps: int) -> Bits:
+    """So many steps of the encoder for each row, with zeros after its bits."""
+    coded, bits = np.empty((len(frames), 2 * steps), np.uint8), np.zeros(MEMORY + steps, np.uint8)
+    for frame in range(len(frames)):
+        out = coded[frame]
+        for n in range(min(frames.shape[1], steps)):
+            bits[MEMORY + n] = frames[frame, n]
         for step in range(steps):
             first = second = np.uint8(0)
             for age in range(MEMORY + 1):
@@ -69,4 +74,4 @@ class ConvolutionalCode(Code):
         return 2 * (source_bits + MEMORY)
 
     def encode(self, bits: Bits, length: int) -> Bits:
-        return encode(np.pad(bits, ((0, 0), (0, length // 2 - MEMORY - bits.shape[1]))))
+        return _convolve(_rows(bits), length // 2)

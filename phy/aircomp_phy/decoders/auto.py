@@ -8,7 +8,7 @@ from .distances import Distances
 from .fsjd import FSJD
 from .rsjd import RSJD
 
-_BREAK_EVEN = 12
+_BREAK_EVEN = 64
 """The mean number of survivors at which an RSJD step costs what a two-device FSJD step does."""
 
 

@@ -7,13 +7,16 @@ d's first coded bit, and bit ``M + d`` its second. BPSK sends the label's halves
 
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ..support.arrays import Flags, Reals, peak
-from ..support.kernel_cache import kernel
+from ..support.arrays import Complexes, Flags, Reals, peak
+from ..support.kernel_cache import kernel, kernel_of_signature
 
 _FAINTEST = 2.0**-120
+_BLOCK = 384
+"""Points whose hypotheses stay in the first cache."""
 
 
 @dataclass(frozen=True)
@@ -52,51 +55,61 @@ def branch_costs(table: NDArray, parts: int) -> NDArray:
 
 def measure_distances(y: NDArray, h: NDArray, noise_power: Reals, parts: int) -> Distances:
     """Scale each frame to a peak of 1, so that single precision holds any input, and measure it."""
-    signals = np.empty((len(y), 1 + len(h), y.shape[1]), np.result_type(y, h, np.complex64))
-    signals[:, 0], signals[:, 1:] = y, h.swapaxes(0, 1)
     with np.errstate(all="ignore"):
-        if signals.dtype != np.complex64:
-            components = signals.view(signals.real.dtype)
-            peaks = np.abs(components).max(axis=(1, 2), where=np.isfinite(components), initial=1e-300)
-            signals = (components / peaks[:, None, None]).astype(np.float32).view(np.complex64)
-            noise_power = noise_power / peaks / peaks
-        table, scales = _table(signals.view(np.float32), parts)
+        if not y.dtype == h.dtype == np.complex64:
+            signals = np.concatenate([y[None], h], dtype=np.result_type(y, h, np.complex128))
+            components = np.ascontiguousarray(signals).view(signals.real.dtype)
+            peaks = np.abs(components).max(axis=(0, 2), where=np.isfinite(components), initial=1e-300)
+            signals = (components / peaks[:, None]).astype(np.float32).view(np.complex64)
+            y, h, noise_power = signals[0], signals[1:], noise_power / peaks / peaks
+        y, h = (np.require(each, requirements=("ALIGNED", "WRITEABLE")) for each in (y, h))
+        table, scales = _table(y, h, parts)
         return Distances(table, np.minimum(noise_power * scales**2, 1e30).astype(np.float64), len(h), parts)
 
 
-@kernel(fastmath={"contract"})
-def _table(signals: Reals, parts: int) -> tuple[Reals, Reals]:
-    """``signals`` is ``(frames, 1 + devices, 2 * points)``: y, then each h, with I and Q in turn."""
-    frames, devices, points = len(signals), signals.shape[1] - 1, signals.shape[2] // 2
+@kernel_of_signature(numba.complex64[:, :], numba.complex64[:, :, :], numba.intp, fastmath={"contract"})
+def _table(y: Complexes, h: Complexes, parts: int) -> tuple[Reals, Reals]:
+    devices, frames, points = h.shape
     streams = devices * (2 // parts)  # QPSK is two BPSK streams for each device, the second turned onto Q.
     table, scales = np.empty((frames, 1 << streams, points), np.float32), np.empty(frames)
-    left = np.empty((1 << streams, 2 * points), np.float32)
-    turned = np.empty(2 * points, np.float32)
+    left, turned = np.empty((1 << streams, 2 * _BLOCK), np.float32), np.empty(2 * _BLOCK, np.float32)
     for frame in range(frames):
-        y_peak, h_peak = peak(signals[frame, 0]), peak(signals[frame, 1:].ravel())
-        if not np.isfinite(y_peak):
+        heard, gains = _components(y[frame]), [_components(h[device, frame]) for device in range(devices)]
+        largest = peak(heard)
+        if not np.isfinite(largest):
             raise ValueError("y holds NaN or infinity: every sample must be finite")
-        if not np.isfinite(h_peak):
-            raise ValueError("h holds NaN or infinity: every gain must be finite")
-        scale = scales[frame] = np.float32(1 / max(y_peak, h_peak, _FAINTEST))
-        for n in range(2 * points):
-            left[0, n] = signals[frame, 0, n] * scale
-
-        # Take each stream's two possible signals off what every hypothesis so far has left.
+        for gain in gains:
+            own_peak = peak(gain)
+            if not np.isfinite(own_peak):
+                raise ValueError("h holds NaN or infinity: every gain must be finite")
+            largest = max(largest, own_peak)
+        scale = scales[frame] = np.float32(1 / max(largest, _FAINTEST))
         amplitude = np.float32(scale * np.sqrt(parts / 2))
-        for stream in range(streams):
-            gain = signals[frame, 1 + stream % devices]
-            if stream >= devices:
-                for n in range(points):
-                    turned[2 * n], turned[2 * n + 1] = -gain[2 * n + 1], gain[2 * n]
-                gain = turned
-            for zero in range(1 << stream):
-                if_zero, if_one = left[zero], left[zero | 1 << stream]
-                for n in range(2 * points):
-                    before, signal = if_zero[n], gain[n] * amplitude
-                    if_zero[n], if_one[n] = before + signal, before - signal
-        for hypothesis in range(1 << streams):
-            rest, out = left[hypothesis], table[frame, hypothesis]
-            for n in range(points):
-                out[n] = rest[2 * n] * rest[2 * n] + rest[2 * n + 1] * rest[2 * n + 1]
+
+        for first in range(0, points, _BLOCK):
+            size, rest, source = min(_BLOCK, points - first), left[0], heard[2 * first :]
+            for n in range(2 * size):
+                rest[n] = source[n] * scale
+            # Take each stream's two possible signals off what every hypothesis so far has left.
+            for stream in range(streams):
+                gain = gains[stream % devices][2 * first :]
+                if stream >= devices:
+                    for n in range(size):
+                        turned[2 * n], turned[2 * n + 1] = -gain[2 * n + 1], gain[2 * n]
+                    gain = turned
+                for zero in range(1 << stream):
+                    if_zero, if_one = left[zero], left[zero | 1 << stream]
+                    for n in range(2 * size):
+                        before, signal = if_zero[n], gain[n] * amplitude
+                        if_zero[n], if_one[n] = before + signal, before - signal
+            for hypothesis in range(1 << streams):
+                rest, out = left[hypothesis], table[frame, hypothesis, first:]
+                for n in range(size):
+                    out[n] = rest[2 * n] * rest[2 * n] + rest[2 * n + 1] * rest[2 * n + 1]
     return table, scales
+
+
+@numba.njit(forceinline=True)
+def _components(row: Complexes) -> Reals:
+    """I and Q in turn. A row that lies in one piece is not copied."""
+    return np.ascontiguousarray(row).view(np.float32)

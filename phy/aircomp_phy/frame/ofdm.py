@@ -6,8 +6,9 @@ number is also a valid index into the 64 FFT bins.
 
 import numpy as np
 
-from ..support.arrays import Complexes, Integers, Reals, phasor
+from ..support.arrays import Complexes, Integers, Reals
 from ..support.kernel_cache import kernel
+from ..support.simd.complexes import LANES, load, store
 from ..support.simd.fft import FORWARD, INVERSE, fft64
 from .interleaver import POSITIONS
 
@@ -25,7 +26,8 @@ USED = np.concatenate([DATA, PILOTS])
 SAMPLE_POWER = len(USED) / FFT_SIZE
 """A device's nominal power on a time sample: 1 on each used subcarrier."""
 
-_DATA_BINS, _PILOT_BINS = ((subcarriers % FFT_SIZE).astype(np.uint8) for subcarriers in (DATA, PILOTS))
+USED_BINS = (USED % FFT_SIZE).astype(np.uint8)
+_DATA_BINS, _PILOT_BINS = np.split(USED_BINS, [len(DATA)])
 
 
 @kernel()
@@ -45,8 +47,8 @@ def modulate(points: Complexes, pilots: Complexes, samples: Complexes, start: in
         out = samples[frame, start:]
         for symbol in range(symbols):
             fft64(bins, symbol * FFT_SIZE, out, symbol * SYMBOL + PREFIX, INVERSE)
-            for n in range(PREFIX):
-                out[symbol * SYMBOL + n] = out[symbol * SYMBOL + FFT_SIZE + n]
+            for n in range(symbol * SYMBOL, symbol * SYMBOL + PREFIX, LANES):
+                store(out, n, load(out, n + FFT_SIZE))
 
 
 @kernel()
@@ -72,4 +74,17 @@ def demodulate(samples: Complexes, starts: Integers) -> tuple[Complexes, Complex
 
 def delay_ramp(delays: Reals) -> Complexes:
     """The ``(..., 52)`` factors by which delays, in samples, turn the used subcarriers."""
-    return phasor(np.multiply.outer(delays, USED) * (-2 * np.pi / FFT_SIZE))
+    return _ramps(np.array(delays, np.float64).ravel()).reshape(*np.shape(delays), len(USED))
+
+
+@kernel()
+def _ramps(delays: Reals) -> Complexes:
+    ramps, bins = np.empty((len(delays), len(USED)), np.complex64), np.empty(FFT_SIZE, np.complex64)
+    for row, delay in enumerate(delays):
+        turn = step = np.exp(-2j * np.pi / FFT_SIZE * delay)
+        for subcarrier in range(1, len(USED) // 2 + 1):
+            bins[subcarrier], bins[FFT_SIZE - subcarrier] = turn, turn.conjugate()
+            turn *= step
+        for index, place in enumerate(USED_BINS):
+            ramps[row, index] = bins[place]
+    return ramps

@@ -6,6 +6,7 @@
 import json
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 from ..coding import crc
@@ -59,7 +60,7 @@ class Trigger(FormatSettings):
         if self.frame_numbers and self.values_per_frame < 1:
             raise SettingError(f"source-bits {self.source_bits} leaves no room for a value beside the frame's number")
 
-    @property
+    @cached_property
     def channel_code(self) -> Code:
         """What turns a digital frame's source bits into coded bits."""
         return code_named(self.code)(self)
@@ -79,7 +80,7 @@ class Trigger(FormatSettings):
         """Bytes that hold a frame's source bits."""
         return math.ceil(self.source_bits / 8)
 
-    @property
+    @cached_property
     def points(self) -> int:
         """Data points in a frame. An analog frame fills the symbols of a BPSK one."""
         coded = self.channel_code.coded_bits(self.source_bits)
@@ -87,12 +88,12 @@ class Trigger(FormatSettings):
             return math.ceil(coded / len(DATA)) * len(DATA)
         return coded // BITS_PER_POINT[self.modulation]
 
-    @property
+    @cached_property
     def symbols(self) -> int:
         """OFDM data symbols in a frame."""
         return math.ceil(self.points / len(DATA))
 
-    @property
+    @cached_property
     def values_per_frame(self) -> int:
         """No value is split between frames, so a lost frame loses whole values."""
         if self.analog:
@@ -113,7 +114,7 @@ class Trigger(FormatSettings):
         """The first sample of the first data symbol's prefix."""
         return self.preamble_start(self.slots - 1) + PREAMBLE
 
-    @property
+    @cached_property
     def period(self) -> int:
         """Samples from one frame to the next."""
         return self.data_start + self.symbols * SYMBOL + TRAIL

@@ -45,7 +45,7 @@ class Waveform:
     def from_complex(cls, frames: Complexes, trigger: Trigger) -> Self:
         """Round ``(frames, period)`` complex64 samples, each frame at full scale."""
         samples = np.empty((*frames.shape, 2), sample_type(trigger))
-        gains = _round(frames.view(np.float32), samples.reshape(len(frames), 2 * frames.shape[1]))
+        gains = round_frames(frames.view(np.float32), samples.reshape(len(frames), 2 * frames.shape[1]))
         return cls(samples, gains)
 
     def to_complex(self) -> Complexes:
@@ -60,7 +60,8 @@ class Waveform:
 
 
 @kernel(fastmath=True)
-def _round(parts: Reals, out: Integers) -> Reals:
+def round_frames(parts: Reals, out: Integers) -> Reals:
+    """Write each row of I and Q at full scale, and return the amplitude of its steps."""
     gains = np.empty(len(parts), np.float32)
     for frame in range(len(parts)):
         row, rounded = parts[frame], out[frame]

@@ -6,13 +6,13 @@ from ..channel.channels import Channels, response_of
 from ..frame import ofdm, reference
 from ..frame.modulation import signature
 from ..frame.trigger import Trigger
-from ..support.arrays import Complexes, Flags, Integers, Reals, phasor, power
+from ..support.arrays import Complexes, Flags, Integers, Reals, phasor, power_of
 from ..support.kernel_cache import kernel
 from ..support.simd.complexes import LANES, broadcast, load, multiply, store
 from .detection import Preambles, place_windows, read_preambles, trusted_delays
-from .estimators import PILOT_COLUMNS, Estimate, fitted, least_squares
+from .estimators import FIRST_PILOT, Estimate, fitted, least_squares
 from .observation import Observation, shortened
-from .tracking import add_drift, tracking
+from .tracking import tracking
 
 ESTIMATORS = {"fitted": fitted, "ls": least_squares, "tracking": tracking}
 
@@ -42,7 +42,7 @@ def receive_with_genie(samples: Complexes, trigger: Trigger, channels: Channels,
     """A bound, not a receiver: it is told the timing, the channels and the noise power."""
     active = trigger.active
     offsets = place_windows(channels.delays[:, active])
-    response = response_of(channels.taps[:, active])
+    response = np.ascontiguousarray(response_of(channels.taps[:, active]))
     middles = _bodies(trigger) + (ofdm.FFT_SIZE - 1) / 2
     seconds = (middles + offsets[:, None, None]) / ofdm.SAMPLE_RATE_HZ
     turns = phasor(2 * np.pi * channels.cfo_hz[:, active, None] * seconds)
@@ -72,42 +72,60 @@ class _Subcarriers:
         self._trigger = trigger
         self._points, pilots = ofdm.demodulate(samples, _bodies(trigger) + offsets[:, None])
         self._ramp = ofdm.delay_ramp(-offsets.astype(float))[:, None]
-        self.heard_pilots = pilots * self._ramp[..., PILOT_COLUMNS].conj()
+        self.heard_pilots = pilots * self._ramp[..., FIRST_PILOT:].conj()
         self.sent_pilots = reference.pilots(trigger.slots, trigger.symbols)[trigger.active]
 
     def observe(self, estimate: Estimate, noise_power: Reals, detected: Flags) -> Observation:
         """Pair each data point with its channel."""
         trigger, frames = self._trigger, len(detected)
-        h = np.empty((len(trigger.active), *self._points.shape), np.complex64)
-        _outer(estimate.turns, np.ascontiguousarray(estimate.response * self._ramp), h)
-        if estimate.drift is not None:
-            add_drift(h, estimate.drift)
-        if trigger.signatures:
-            h *= np.stack([signature(slot, trigger.symbols) for slot in trigger.active])[:, None]
-        return Observation(
-            self._points.reshape(frames, -1),
-            h.reshape(len(h), frames, -1),
-            np.maximum(noise_power + estimate.error_power.sum(axis=-1), self._pilot_residue(estimate)),
-            detected,
+        drift = np.ones_like(estimate.response) if estimate.drift is None else estimate.drift
+        signatures = [signature(slot, trigger.symbols) for slot in trigger.active if trigger.signatures]
+        h = _channels(
+            estimate.turns,
+            np.ascontiguousarray(estimate.response * self._ramp),
+            drift[: 0 if estimate.drift is None else frames],
+            np.array(signatures, np.complex64).reshape(-1, trigger.symbols * len(ofdm.DATA)),
         )
+        residue = _pilot_residue(estimate.turns, estimate.response, drift, self.heard_pilots, self.sent_pilots)
+        noise_power = np.maximum(noise_power + estimate.error_power.sum(axis=-1), residue)
+        return Observation(self._points.reshape(frames, -1), h, noise_power, detected)
 
-    def _pilot_residue(self, estimate: Estimate) -> Reals:
-        """What the estimate leaves of the pilots. It shows what training cannot: leakage and rounding noise."""
-        channels = estimate.turns[..., None] * estimate.response[:, :, None, PILOT_COLUMNS]
-        if estimate.drift is not None:
-            symbols = np.arange(channels.shape[2], dtype=np.float32)[:, None]
-            channels *= phasor(np.angle(estimate.drift[:, :, None, PILOT_COLUMNS]) * symbols)
-        return power(self.heard_pilots - (channels * self.sent_pilots).sum(axis=1)).mean(axis=(1, 2))
+
+@kernel(fastmath={"reassoc", "contract"})
+def _pilot_residue(turns: Complexes, response: Complexes, drift: Complexes, heard: Complexes, sent: Reals) -> Reals:
+    """What an estimate leaves of the pilots. It shows what training cannot: leakage and rounding noise."""
+    frames, symbols, pilots = heard.shape
+    residue, left = np.zeros(frames, np.float32), np.empty(symbols, np.complex64)
+    for frame, pilot in np.ndindex(frames, pilots):
+        for symbol in range(symbols):
+            left[symbol] = heard[frame, symbol, pilot]
+        for slot in range(len(sent)):
+            gain, step = response[frame, slot, FIRST_PILOT + pilot], drift[frame, slot, FIRST_PILOT + pilot]
+            for symbol in range(symbols):
+                left[symbol] -= gain * turns[frame, slot, symbol] * sent[slot, symbol, pilot]
+                gain *= step
+        total = np.float32(0)
+        for symbol in range(symbols):
+            total += power_of(left[symbol])
+        residue[frame] += total / (symbols * pilots)
+    return residue
 
 
 @kernel()
-def _outer(turns: Complexes, response: Complexes, h: Complexes) -> None:
-    """``h[slot, frame, symbol] = turns[frame, slot, symbol] * response[frame, slot, :48]``."""
-    slots, frames, symbols, points = h.shape
-    for slot in range(slots):
-        for frame in range(frames):
-            row, out = response[frame, slot], h[slot, frame].ravel()
-            for symbol in range(symbols):
-                turn = broadcast(turns[frame, slot, symbol])
-                for n in range(0, points, LANES):
-                    store(out, symbol * points + n, multiply(load(row, n), turn))
+def _channels(turns: Complexes, response: Complexes, drift: Complexes, signatures: Complexes) -> Complexes:
+    """``turns[symbol] * response * drift ** symbol * signatures`` by slot and frame, if the last two have rows."""
+    frames, slots, symbols = turns.shape
+    h, gains = np.empty((slots, frames, symbols * FIRST_PILOT), np.complex64), np.empty(FIRST_PILOT, np.complex64)
+    for slot, frame in np.ndindex(slots, frames):
+        out, steps = h[slot, frame], drift[frame, slot] if len(drift) else gains
+        factors = signatures[slot] if len(signatures) else gains
+        for n in range(FIRST_PILOT):
+            gains[n] = response[frame, slot, n]
+        for symbol in range(symbols):
+            turn = broadcast(turns[frame, slot, symbol])
+            for n in range(0, FIRST_PILOT, LANES):
+                gain, at = multiply(load(gains, n), turn), symbol * FIRST_PILOT + n
+                store(out, at, multiply(gain, load(factors, at)) if len(signatures) else gain)
+                if len(drift):
+                    store(gains, n, multiply(load(gains, n), load(steps, n)))
+    return h

@@ -1,23 +1,27 @@
 """Find each slot's preamble near the time that the trigger set, and place the FFT window."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..frame import ofdm, reference
 from ..frame.trigger import LEAD, TRAIL, Trigger
-from ..support.arrays import Complexes, Flags, Integers, Reals, phasor, power
+from ..support.arrays import Complexes, Flags, Integers, Reals, direction_of, power_of
+from ..support.kernel_cache import kernel
+from ..support.simd.fft import FORWARD, fft64
 from ..support.simd.matrix import Matrix
-from .peaks import refined_peak
+from .peaks import refined_peaks
 
 _DELAYS = np.arange(-LEAD, reference.LONG_GUARD - LEAD + 1, 0.25)
 """The arrivals searched, in samples: those that the long field's guard keeps free of interference."""
-_MATCHED_FILTERS = Matrix(ofdm.delay_ramp(_DELAYS).conj().T)
-_UNDO_TRAINING = reference.LONG_GRID[ofdm.USED] * ofdm.delay_ramp(np.array(-LEAD))
+_EARLY_WINDOW = np.exp(2j * np.pi / ofdm.FFT_SIZE * LEAD * ofdm.USED)
+_UNDO_TRAINING = (reference.LONG_GRID[ofdm.USED] * _EARLY_WINDOW).astype(np.complex64)
 _THRESHOLD = 12.0
 """The matched filter's peak over its noise. Noise alone passes it about once in a thousand slots."""
 _QUIETEST = 1e-9
 """The least noise assumed, relative to the signal, so that noiseless samples divide safely."""
+_TINY = np.finfo(np.float32).tiny
 
 
 @dataclass(frozen=True)
@@ -37,26 +41,44 @@ class Preambles:
 def read_preambles(samples: Complexes, trigger: Trigger) -> Preambles:
     """Measure the preambles in ``(frames, period)`` samples."""
     starts = np.array([trigger.preamble_start(slot) for slot in trigger.active])
-    starts += reference.FIELD + reference.LONG_GUARD - LEAD
-    windows = np.add.outer(starts, [0, ofdm.FFT_SIZE]).ravel()
-    heard = np.concatenate(ofdm.demodulate(samples, np.tile(windows, (len(samples), 1))), axis=-1)
-    heard *= _UNDO_TRAINING
-    first, second = heard[:, 0::2], heard[:, 1::2]
-    response = (first + second) / 2
+    return locate(*_read_training(samples, starts + (reference.FIELD + reference.LONG_GUARD - LEAD)))
 
-    # The two symbols differ by noise and by the carrier's turn, which takes half a degree of freedom.
-    turn = phasor(np.angle((second * first.conj()).sum(axis=-1, keepdims=True)))
-    noise_power = power(second - turn * first).sum(axis=-1).mean(axis=-1) / (2 * len(ofdm.USED) - 1)
-    noise_power += _QUIETEST * power(response).mean(axis=(1, 2)) + np.finfo(np.float32).tiny
-    return locate(response, noise_power)
+
+@kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
+def _read_training(samples: Complexes, starts: Integers) -> tuple[Complexes, Reals]:
+    """Each slot's mean response over the two symbols from its start, and each frame's noise power."""
+    used, slots = len(ofdm.USED_BINS), len(starts)
+    response, noise_power = np.empty((len(samples), slots, used), np.complex64), np.empty(len(samples), np.float32)
+    first, second = np.empty(ofdm.FFT_SIZE, np.complex64), np.empty(ofdm.FFT_SIZE, np.complex64)
+    for frame in range(len(samples)):
+        residue = level = 0.0
+        for slot, start in enumerate(starts):
+            fft64(samples[frame], start, first, 0, FORWARD)
+            fft64(samples[frame], start + ofdm.FFT_SIZE, second, 0, FORWARD)
+            agreement = np.complex64(0)
+            for index, place in enumerate(ofdm.USED_BINS):
+                agreement += second[place] * first[place].conjugate()
+                response[frame, slot, index] = (first[place] + second[place]) * _UNDO_TRAINING[index] * np.float32(0.5)
+                level += power_of(response[frame, slot, index])
+            # The two symbols differ by noise and by the carrier's turn, which takes half a degree of freedom.
+            turn = direction_of(agreement)
+            for place in ofdm.USED_BINS:
+                residue += power_of(second[place] - turn * first[place])
+        noise_power[frame] = (residue / (2 * used - 1) + _QUIETEST * level / used) / slots + _TINY
+    return response, noise_power
+
+
+@functools.cache
+def _matched_filters() -> Matrix:
+    return Matrix(ofdm.delay_ramp(_DELAYS).conj().T)
 
 
 def locate(response: Complexes, noise_power: Reals) -> Preambles:
     """Find the strongest path of each least-squares response, which holds half of ``noise_power``."""
-    matched = np.abs(_MATCHED_FILTERS.times(response))
-    found = matched.max(axis=-1) ** 2 > _THRESHOLD * len(ofdm.USED) * noise_power[:, None] / 2
-    delays = np.interp(refined_peak(matched), np.arange(len(_DELAYS)), _DELAYS)
-    return Preambles(response, delays, found, noise_power)
+    matched = np.ascontiguousarray(_matched_filters().times(response)).reshape(-1, len(_DELAYS))
+    places, heights = (each.reshape(response.shape[:2]) for each in refined_peaks(matched))
+    found = heights > _THRESHOLD * len(ofdm.USED) / 2 * noise_power[:, None]
+    return Preambles(response, np.interp(places, np.arange(len(_DELAYS)), _DELAYS), found, noise_power)
 
 
 def trusted_delays(preambles: Preambles) -> Reals:

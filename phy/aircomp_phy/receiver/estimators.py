@@ -8,15 +8,19 @@ import scipy.fft
 
 from ..frame import ofdm
 from ..settings import LinkSettings
-from ..support.arrays import Complexes, Reals, phasor, power
+from ..support.arrays import Complexes, Reals, direction_of, phasor, power_of
+from ..support.kernel_cache import kernel
 from ..support.simd.matrix import Matrix
 from .detection import Preambles
-from .peaks import refined_peak
+from .peaks import refined_peaks
 
-PILOT_COLUMNS = slice(len(ofdm.DATA), None)
+FIRST_PILOT = len(ofdm.DATA)
+"""Its place on an axis of 52 subcarriers."""
 
 _SPREADS = (0.0, 0.15, 0.7, 3.0)
 """The delay spreads, in samples, that `fitted` chooses between. 0 is a single path."""
+_MODES_A_LOGARITHM = 13
+"""A quarter of the modes, whose product a float64 holds at any SNR."""
 _WIDEST_OFFSET_HZ = 1.1 * LinkSettings.definitions()["max-cfo-hz"].high
 
 
@@ -34,9 +38,16 @@ class Estimate:
     drift: Complexes | None = None
 
 
-def _correlate_pilots(response: Complexes, heard: Complexes, sent: Reals) -> Complexes:
+@kernel(fastmath={"contract"})
+def correlate_pilots(response: Complexes, heard: Complexes, sent: Reals) -> Complexes:
     """For each frame, slot and symbol, the slot's own pilots against what its response predicts."""
-    return np.einsum("fstk,fsk->fst", heard[:, None] * sent, response[..., PILOT_COLUMNS].conj())
+    correlations = np.zeros((len(heard), len(sent), sent.shape[1]), np.complex64)
+    for frame, slot in np.ndindex(response.shape[:2]):
+        for pilot in range(sent.shape[2]):
+            expected = response[frame, slot, FIRST_PILOT + pilot].conjugate()
+            for symbol in range(sent.shape[1]):
+                correlations[frame, slot, symbol] += heard[frame, symbol, pilot] * expected * sent[slot, symbol, pilot]
+    return correlations
 
 
 def least_squares(preambles: Preambles, heard: Complexes, sent: Reals) -> Estimate:
@@ -44,7 +55,7 @@ def least_squares(preambles: Preambles, heard: Complexes, sent: Reals) -> Estima
 
     ``heard`` is the ``(frames, symbols, 4)`` pilot subcarriers, and ``sent`` the ``(slots, symbols, 4)`` pilots.
     """
-    turns = phasor(np.angle(_correlate_pilots(preambles.response, heard, sent)))
+    turns = phasor(np.angle(correlate_pilots(preambles.response, heard, sent)))
     # Two training symbols leave half the noise, and the phase from four pilots' power about a sixth more.
     error_power = preambles.noise_power[:, None] * np.full(len(sent), 2 / 3, np.float32)
     return Estimate(preambles.response, turns, error_power)
@@ -53,7 +64,7 @@ def least_squares(preambles: Preambles, heard: Complexes, sent: Reals) -> Estima
 def fitted(preambles: Preambles, heard: Complexes, sent: Reals) -> Estimate:
     """Few parameters for many samples: a delay profile for the training, and one phase line for all pilots."""
     response, error_power = fit_response(preambles)
-    return Estimate(response, fit_phase_line(_correlate_pilots(response, heard, sent), sent), error_power)
+    return Estimate(response, fit_phase_line(correlate_pilots(response, heard, sent), sent), error_power)
 
 
 @functools.cache
@@ -74,17 +85,41 @@ def fit_response(preambles: Preambles) -> tuple[Complexes, Reals]:
     values, into_modes, from_modes = _profile_modes()
     ramp = ofdm.delay_ramp(preambles.delays)
     centred = preambles.response * ramp.conj()
-    modes = into_modes.times(centred).reshape(*ramp.shape[:2], *values.shape)  # (frames, slots, spreads, 52)
+    modes = np.ascontiguousarray(into_modes.times(centred)).reshape(*ramp.shape[:2], *values.shape)
+    error_power = _shrink(modes, values, preambles.noise_power)
+    return from_modes.times(modes.reshape(*ramp.shape[:2], -1)) * ramp, error_power
 
-    noise = preambles.noise_power[:, None, None, None] / 2
-    signal = np.maximum(power(centred).mean(axis=-1)[..., None, None] - noise, noise / len(ofdm.USED))
-    expected = signal * values + noise
-    surprise = (power(modes) / expected + np.log(expected)).sum(axis=-1)
-    chosen = np.arange(len(_SPREADS)) == surprise.argmin(axis=-1, keepdims=True)
 
-    trust = chosen[..., None] * (1 - noise / expected)
-    response = from_modes.times((trust * modes).reshape(*ramp.shape[:2], -1)) * ramp
-    return response, (trust * noise).sum(axis=(2, 3)) / len(ofdm.USED)
+@kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
+def _shrink(modes: Complexes, values: Reals, noise_power: Reals) -> Reals:
+    """Scale ``(frames, slots, spreads, 52)`` modes by the trust that the likeliest spread has in them, or by 0."""
+    frames, slots, spreads, used = modes.shape
+    error_power = np.empty((frames, slots), np.float32)
+    for frame, slot in np.ndindex(frames, slots):
+        own, noise, total = modes[frame, slot], noise_power[frame] / 2, 0.0
+        for mode in range(used):
+            total += power_of(own[0, mode])
+        snr = max(total / used / noise - 1, 1 / used)
+        chosen, least = 0, np.inf
+        for spread in range(spreads):
+            surprise = 0.0
+            for first in range(0, used, _MODES_A_LOGARITHM):
+                volume = 1.0
+                for mode in range(first, first + _MODES_A_LOGARITHM):
+                    expected = 1 + snr * values[spread, np.uintp(mode)]
+                    surprise += power_of(own[spread, np.uintp(mode)]) / (expected * noise)
+                    volume *= expected
+                surprise += np.log(volume)
+            if surprise < least:
+                chosen, least = spread, surprise
+        trusted = 0.0
+        for mode in range(used):
+            trust = 1 - 1 / (1 + snr * values[chosen, mode])
+            trusted += trust
+            for spread in range(spreads):
+                own[spread, mode] *= np.float32(trust * (spread == chosen))
+        error_power[frame, slot] = trusted * noise / used
+    return error_power
 
 
 def fit_phase_line(correlations: Complexes, sent: Reals) -> Complexes:
@@ -92,11 +127,25 @@ def fit_phase_line(correlations: Complexes, sent: Reals) -> Complexes:
 
     Where a slot has no pilot in some symbols, the periodogram repeats, and only a possible offset is taken.
     """
-    symbols = np.arange(correlations.shape[-1])
-    size = 4 << len(symbols).bit_length()
-    periodogram = np.abs(scipy.fft.fft(correlations, size))
+    rows = correlations.reshape(-1, correlations.shape[-1])
+    size = 4 << rows.shape[-1].bit_length()
+    spectra = scipy.fft.fft(rows, size)
     if not sent.any(axis=-1).all():
-        periodogram *= np.abs(scipy.fft.fftfreq(size, ofdm.SYMBOL / ofdm.SAMPLE_RATE_HZ)) <= _WIDEST_OFFSET_HZ
-    cycles = refined_peak(periodogram) / size
-    line = phasor(2 * np.pi * (cycles[..., None] * symbols % 1))
-    return line * phasor(np.angle((correlations * line.conj()).sum(axis=-1, keepdims=True)))
+        spectra *= np.abs(scipy.fft.fftfreq(size, ofdm.SYMBOL / ofdm.SAMPLE_RATE_HZ)) <= _WIDEST_OFFSET_HZ
+    return _lines(rows, refined_peaks(spectra)[0] / size).reshape(correlations.shape)
+
+
+@kernel(fastmath={"contract"})
+def _lines(correlations: Complexes, cycles: Reals) -> Complexes:
+    """For each row, so many ``cycles`` a symbol, from the phase that fits its correlations."""
+    lines = np.empty_like(correlations)
+    for row in range(len(lines)):
+        turn, step, agreement = 1 + 0j, np.exp(2j * np.pi * cycles[row]), 0j
+        for symbol in range(lines.shape[1]):
+            lines[row, symbol] = turn
+            agreement += correlations[row, symbol] * turn.conjugate()
+            turn *= step
+        phase = direction_of(agreement)
+        for symbol in range(lines.shape[1]):
+            lines[row, symbol] *= phase
+    return lines

@@ -1,16 +1,12 @@
 """The estimator for real radios: `fitted`, and then each slot's sampling clock and wandering phase from its pilots."""
 
-import functools
-
 import numpy as np
-import scipy.fft
 
 from ..frame import ofdm, reference
-from ..support.arrays import Complexes, Reals, phasor, power
+from ..support.arrays import Complexes, Reals, direction_of, power_of
 from ..support.kernel_cache import kernel
-from ..support.simd.complexes import LANES, broadcast, load, multiply, store
 from .detection import Preambles
-from .estimators import PILOT_COLUMNS, Estimate, fit_phase_line, fit_response
+from .estimators import FIRST_PILOT, Estimate, correlate_pilots, fit_phase_line, fit_response
 
 _USUAL_CLOCK_ERROR = 30e-6
 """The RMS that is expected of a slot's clock. Faint pilots leave the estimate near zero."""
@@ -19,78 +15,92 @@ _WIDTHS = (10.0, 4.0, 1.6)
 """Of the Gaussian windows, in symbols, over which a wandering phase may be averaged."""
 _EVIDENCE = 2.0
 """The log-likelihood by which a window must beat the straight line."""
-_RADIANS_PER_SAMPLE = (2 * np.pi / ofdm.FFT_SIZE * ofdm.USED).astype(np.float32)
+_REACH = 4 * int(max(_WIDTHS))
+_WINDOWS = np.exp(-0.5 * np.square(np.arange(-_REACH, _REACH + 1) / np.c_[list(_WIDTHS)])).astype(np.float32)
+_WINDOWS[_WINDOWS < 1e-6] = 0
+_RADIANS_PER_SAMPLE = 2 * np.pi / ofdm.FFT_SIZE * ofdm.PILOTS
 
 
 def tracking(preambles: Preambles, heard: Complexes, sent: Reals) -> Estimate:
     """A clock that is off by e has turned subcarrier k by ``2 pi k e t / 64``, t samples after its training."""
     response, error_power = fit_response(preambles)
-    pilots = heard[:, None] * sent * response[:, :, None, PILOT_COLUMNS].conj()  # (frames, slots, symbols, 4)
-    noise = (preambles.noise_power + error_power.sum(axis=-1))[:, None]
-
+    noise = preambles.noise_power + error_power.sum(axis=-1)
     later_preambles = reference.PREAMBLE * np.arange(len(sent))[::-1]
-    first_symbol = (later_preambles + ofdm.FFT_SIZE + ofdm.PREFIX + ofdm.FFT_SIZE // 2).astype(np.float32)
-    times = first_symbol[:, None] + ofdm.SYMBOL * np.arange(sent.shape[1], dtype=np.float32)
-    levers = times[..., None] * _RADIANS_PER_SAMPLE[PILOT_COLUMNS]
-    clocks = _fit_clocks(pilots, levers, power(response[:, :, None, PILOT_COLUMNS]) * sent**2, noise, sent)
+    first_symbol = later_preambles + (ofdm.FFT_SIZE + ofdm.PREFIX + ofdm.FFT_SIZE / 2)
 
-    correlations = np.einsum("fstk,fstk->fst", pilots, phasor(-clocks[..., None, None] * levers))
-    line = fit_phase_line(correlations, sent)
-    turns = line * _follow_phase(correlations * line.conj(), noise)
-    response = response * phasor((clocks * first_symbol)[..., None] * _RADIANS_PER_SAMPLE)
-    return Estimate(response, turns, error_power, phasor(clocks[..., None] * ofdm.SYMBOL * _RADIANS_PER_SAMPLE))
+    line = fit_phase_line(correlate_pilots(response, heard, sent), sent)
+    clocks, correlations = _fit_clocks(response, heard, sent, line, first_symbol, noise)
+    turns = fit_phase_line(correlations, sent)
+    _follow_phase(turns, correlations, noise)
+    response = response * ofdm.delay_ramp(-clocks * first_symbol)
+    return Estimate(response, turns, error_power, ofdm.delay_ramp(-clocks * ofdm.SYMBOL))
 
 
-def _fit_clocks(pilots: Complexes, levers: Reals, weights: Reals, noise: Reals, sent: Reals) -> Reals:
-    """Newton's method for the ``(frames, slots)`` clock errors, under a Gaussian prior.
+@kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
+def _fit_clocks(
+    response: Complexes, heard: Complexes, sent: Reals, line: Complexes, first_symbol: Reals, noise: Reals
+) -> tuple[Reals, Complexes]:
+    """Newton's method for the ``(frames, slots)`` clock errors, under a Gaussian prior. Also the pilots without them.
 
-    A turn that all pilots share belongs to the carrier, so only each lever's distance from their mean counts.
+    A turn that all pilots share belongs to the carrier, so only each one's distance from their mean frequency counts.
     """
-    by_pilot = np.einsum("fstk->fsk", weights)
-    middle = by_pilot @ _RADIANS_PER_SAMPLE[PILOT_COLUMNS] / np.maximum(by_pilot.sum(axis=-1), 1e-30)
-    arms = levers - levers[..., -1:] / _RADIANS_PER_SAMPLE[-1] * middle[..., None, None]
-    prior = noise.astype(np.float64) / (2 * _USUAL_CLOCK_ERROR**2)
-    curvature = np.einsum("fstk,fstk->fs", weights * arms, arms) + prior
-    line = fit_phase_line(np.einsum("fstk->fst", pilots), sent)
-    left, clocks = pilots * line.conj()[..., None], np.zeros(curvature.shape, np.float32)
-    for _ in range(_ITERATIONS):
-        slope = np.einsum("fstk,fstk->fs", (left * phasor(-clocks[..., None, None] * arms)).imag, arms)
-        clocks += (slope - prior * clocks) / curvature
-    return clocks
+    _, symbols, count = sent.shape
+    clocks, correlations = np.zeros(response.shape[:2]), np.zeros_like(line)
+    pilots = np.empty((count, symbols), np.complex64)
+    for frame, slot in np.ndindex(clocks.shape):
+        weight = middle = 0.0
+        for k in range(count):
+            gain = response[frame, slot, FIRST_PILOT + k]
+            for t in range(symbols):
+                pilots[k, t] = heard[frame, t, k] * gain.conjugate() * sent[slot, t, k]
+                weight += power_of(gain) * sent[slot, t, k] ** 2
+                middle += power_of(gain) * sent[slot, t, k] ** 2 * _RADIANS_PER_SAMPLE[k]
+        middle, start, clock = middle / max(weight, 1e-30), first_symbol[slot], 0.0
+        prior = noise[frame] / (2 * _USUAL_CLOCK_ERROR**2)
+        for _ in range(_ITERATIONS):
+            slope, curvature = -prior * clock, prior
+            for k in range(count):
+                arm, strength = _RADIANS_PER_SAMPLE[k] - middle, power_of(response[frame, slot, FIRST_PILOT + k])
+                turn, step = np.exp(-1j * clock * arm * start), np.exp(-1j * clock * arm * ofdm.SYMBOL)
+                for t in range(symbols):
+                    lever = arm * (start + ofdm.SYMBOL * t)
+                    slope += (pilots[k, t] * line[frame, slot, t].conjugate() * turn).imag * lever
+                    curvature += strength * (sent[slot, t, k] * lever) ** 2
+                    turn *= step
+            clock += slope / curvature
+        for k in range(count):
+            radians = -clock * _RADIANS_PER_SAMPLE[k]
+            turn, step = np.exp(1j * radians * start), np.exp(1j * radians * ofdm.SYMBOL)
+            for t in range(symbols):
+                correlations[frame, slot, t] += pilots[k, t] * turn
+                turn *= step
+        clocks[frame, slot] = clock
+    return clocks, correlations
 
 
-def _follow_phase(left: Complexes, noise: Reals) -> Complexes:
-    """What the line leaves of the phase, averaged over the window that best predicts each symbol from the others."""
-    symbols = left.shape[-1]
-    windows = _windows(symbols)
-    smooth = scipy.fft.ifft(scipy.fft.fft(left, windows.shape[-1]) * windows[:, None, None])[..., :symbols]
-    scores = (left * _direction(smooth - left).conj()).real.sum(axis=-1)
-    turns = np.take_along_axis(smooth, scores.argmax(axis=0)[None, ..., None], axis=0)[0]
-    wanders = scores.max(axis=0) > left.real.sum(axis=-1) + _EVIDENCE * noise / 2
-    return np.where(wanders[..., None], _direction(turns), np.complex64(1))
-
-
-@functools.cache
-def _windows(symbols: int) -> Reals:
-    """Their spectra, on enough points that a frame's end does not wrap onto its start. Each has a peak of 1."""
-    size = 1 << (symbols + 4 * int(max(_WIDTHS))).bit_length()
-    distances = scipy.fft.fftfreq(size, 1 / size)
-    return scipy.fft.fft(np.exp(-0.5 * np.square(distances / np.c_[list(_WIDTHS)]))).real.astype(np.float32)
-
-
-def _direction(values: Complexes) -> Complexes:
-    return values * (1 / np.maximum(np.abs(values), np.float32(1e-30)))
-
-
-@kernel()
-def add_drift(h: Complexes, drift: Complexes) -> None:
-    """``h[slot, frame, symbol] *= drift[frame, slot, :48] ** symbol``."""
-    slots, frames, symbols, points = h.shape
-    for slot in range(slots):
-        for frame in range(frames):
-            steps, row = drift[frame, slot], h[slot, frame].ravel()
-            for first in range(0, points, LANES):
-                step, turn = load(steps, first), broadcast(np.complex64(1))
-                for n in range(first, symbols * points, points):
-                    store(row, n, multiply(load(row, n), turn))
-                    turn = multiply(turn, step)
+@kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
+def _follow_phase(line: Complexes, correlations: Complexes, noise: Reals) -> None:
+    """Add to ``line`` what it leaves, averaged over the window that best predicts each symbol from the others."""
+    frames, slots, symbols = line.shape
+    padded, others = np.zeros(symbols + 2 * _REACH, np.complex64), np.empty((len(_WINDOWS), symbols), np.complex64)
+    left, parts = padded[_REACH:], padded.view(np.float32)
+    for frame, slot in np.ndindex(frames, slots):
+        chosen, best = -1, float(_EVIDENCE * noise[frame] / 2)
+        for t in range(symbols):
+            left[t] = correlations[frame, slot, t] * line[frame, slot, t].conjugate()
+            best += left[t].real
+        others[:] = 0
+        for window in range(len(_WINDOWS)):
+            sums, score = others[window].view(np.float32), 0.0
+            for tap, weight in enumerate(_WINDOWS[window]):
+                if weight > 0 and tap != _REACH:
+                    for n in range(2 * symbols):
+                        sums[n] += weight * parts[np.uintp(2 * tap + n)]
+            for t in range(symbols):
+                if others[window, t] != 0:
+                    score += (left[t] * direction_of(others[window, t]).conjugate()).real
+            if score > best:
+                chosen, best = window, score
+        if chosen >= 0:
+            for t in range(symbols):
+                line[frame, slot, t] *= direction_of(others[chosen, t] + left[t])

@@ -10,7 +10,7 @@ from ..frame import ofdm
 from ..frame.transmitter import frames_of_points
 from ..frame.trigger import Trigger
 from ..settings import LinkSettings
-from ..support.arrays import Bits, Complexes, Reals
+from ..support.arrays import Complexes, Reals
 from ..support.errors import SettingError
 from ..support.seeds import Draws, Stream
 from .sounding import Sounding
@@ -37,7 +37,6 @@ class Device:
         self.trigger, self.slot, self.scale, self.settings = trigger, slot, np.float32(scale), settings
         self.frames = len(_draws.numbers)
         self._draws, self._sounding, self._calls = _draws, _sounding, 0
-        self._source_bits: Bits | None = None  # what a digital scheme sent, for counting errors
 
     def modulate(self, points: ArrayLike, precoder: ArrayLike | None = None) -> Complexes:
         """The OFDM frames of ``(frames, trigger.points)`` points, with this slot's preamble and pilots.

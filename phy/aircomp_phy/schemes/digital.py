@@ -32,8 +32,8 @@ class Digital(Scheme):
     """
 
     def send(self, values: Reals, device: Device) -> Complexes:
-        device._source_bits = framing.to_source_bits(values, device.trigger, device._draws)
-        return frames_of_bits(device._source_bits, device.trigger, device.slot)
+        bits = framing.to_source_bits(values, device.trigger, device._draws)
+        return frames_of_bits(bits, device.trigger, device.slot)
 
     def receive(self, air: Air) -> Reals:
         delivery = deliver(air)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..frame import framing
+from ..frame.transmitter import send_bits
 from ..frame.trigger import Trigger
 from ..frame.waveform import Transmission, Waveform, sample_layout
 from ..settings import LinkSettings
@@ -11,7 +12,6 @@ from ..support.chunks import Chunks
 from ..support.seeds import Draws, Seed
 from .analog import Analog
 from .device import Device
-from .digital import Digital
 
 _FAINTEST_RMS = 1e-12
 _UNKNOWN = LinkSettings()  # a device that makes its own waveform goes by the trigger alone
@@ -44,14 +44,19 @@ def transmit(
         raise ValueError(f"out must be {dtype} of shape {shape}, not {samples.dtype} of shape {samples.shape}")
     waveform = Waveform(samples, np.empty(len(samples), np.float32))
     framed = framing.split(values.astype(np.float32) if trigger.analog else values, trigger)
-    scheme, rms = (Analog(), _rms(values)) if trigger.analog else (Digital(), 1.0)
+    rms = _rms(values) if trigger.analog else 1.0
     packed: Bits = np.empty((trigger.frames, trigger.source_bytes), np.uint8)
 
     def send(chunk: slice) -> None:
-        device = Device(trigger, slot, rms, _UNKNOWN, Draws(seed, np.r_[chunk]))
-        waveform[chunk] = Waveform.from_complex(scheme.send(framed[chunk], device), trigger)
-        if device._source_bits is not None:
-            packed[chunk] = np.packbits(device._source_bits, axis=-1)
+        draws = Draws(seed, np.arange(chunk.start, chunk.stop))
+        if trigger.analog:
+            frames = Analog().send(framed[chunk], Device(trigger, slot, rms, _UNKNOWN, draws))
+            waveform[chunk] = Waveform.from_complex(frames, trigger)
+        else:
+            bits = framing.to_source_bits(framed[chunk], trigger, draws)
+            # Where the samples are made in place, the assignment copies the gains alone.
+            waveform[chunk] = send_bits(bits, trigger, slot, samples[chunk] if samples.flags.carray else None)
+            packed[chunk] = np.packbits(bits, axis=-1)
 
     (chunks or Chunks()).each(send, len(samples))
     if trigger.analog:

@@ -1,5 +1,6 @@
 """The array types that pass between the link's stages, and small operations on them."""
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,6 +16,19 @@ Complexes = NDArray[np.complexfloating]
 def power(signal: Complexes) -> Reals:
     """The squared magnitude of each element."""
     return signal.real**2 + signal.imag**2
+
+
+@numba.njit(forceinline=True)
+def power_of(value: complex) -> float:
+    """`power` of one number, for kernels."""
+    return value.real * value.real + value.imag * value.imag
+
+
+@numba.njit(forceinline=True, error_model="numpy")
+def direction_of(value: complex) -> np.complex64:
+    """The number of magnitude 1 with this one's angle, for kernels. That of 0 is 1."""
+    size = np.sqrt(power_of(np.complex128(value)))
+    return np.complex64(complex(value.real / size, value.imag / size) if size > 0 else 1)
 
 
 @kernel()

@@ -26,7 +26,7 @@ class Chunks:
     """How frames are shared out. Neither field changes a result."""
 
     threads: int | None = None
-    frames: int = 64
+    frames: int = 128
 
     def __post_init__(self) -> None:
         if self.threads is not None and self.threads < 1:

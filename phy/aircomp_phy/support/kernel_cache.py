@@ -8,6 +8,7 @@ import atexit
 import os
 import shutil
 import tempfile
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,24 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         compiled = numba.njit(nogil=True, **options)(function)
         compiled._cache = _Cache(function)
         return compiled
+
+    return declare
+
+
+def kernel_of_signature(*signature: Any, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """A `kernel` to whose signature the arguments are converted. numba would compile one for each array layout."""
+
+    def declare(function: Callable[..., Any]) -> Any:
+        compiled, lock = kernel(**options)(function), threading.Lock()
+
+        def call(*arguments: Any) -> Any:
+            with lock:
+                if not compiled.overloads:
+                    compiled.compile(signature)
+                    compiled.disable_compile()
+            return compiled(*arguments)
+
+        return call
 
     return declare
 

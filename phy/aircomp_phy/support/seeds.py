@@ -3,6 +3,8 @@
 They come from SplitMix64, whose n-th word can be computed directly: each frame owns a stretch of one long stream.
 """
 
+import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -59,7 +61,12 @@ class Draws:
         return _gaussians(self._key(stream), self.numbers.astype(np.uint64), count, power).view(np.complex64)
 
     def _key(self, stream: Stream) -> np.uint64:
-        return np.random.SeedSequence(self.seed, spawn_key=(stream, *self.place)).generate_state(1, np.uint64)[0]
+        return _key(tuple(self.seed) if isinstance(self.seed, Iterable) else self.seed, (stream, *self.place))
+
+
+@functools.lru_cache(maxsize=1024)
+def _key(seed: Seed, place: tuple[int, ...]) -> np.uint64:
+    return np.random.SeedSequence(seed, spawn_key=place).generate_state(1, np.uint64)[0]
 
 
 @numba.njit(inline="always")

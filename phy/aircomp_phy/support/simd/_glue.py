@@ -7,6 +7,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
+CACHE_LINE = 64
+
 Vector = Any
 """A vector, or the LLVM value that stands for one."""
 
@@ -38,8 +40,8 @@ def operation(result: Any, *operands: Any) -> Callable[[Callable[..., Any]], Any
             return context.get_dummy_value() if result is types.void else emitted
 
         typed = result(*operands), generate
-        by_arity = (lambda _, a: typed, lambda _, a, b: typed, lambda _, a, b, c: typed)
-        return intrinsic(by_arity[len(operands) - 1])
+        by_arity = (lambda _: typed, lambda _, a: typed, lambda _, a, b: typed, lambda _, a, b, c: typed)
+        return intrinsic(by_arity[len(operands)])
 
     return decorate
 

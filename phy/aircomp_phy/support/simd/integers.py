@@ -8,10 +8,9 @@ from numba import types
 from numpy.typing import NDArray
 
 from ..kernel_cache import kernel
-from ._glue import Vector, VectorType, address, operation, shuffle
+from ._glue import CACHE_LINE, Vector, VectorType, address, operation, shuffle
 
 LANES = 32
-_CACHE_LINE = 64
 
 _vector = VectorType(ir.IntType(16), LANES)
 _rows = types.Array(types.int16, 2, "C")
@@ -138,5 +137,5 @@ def zip_blocks(builder: Any, a: Vector, b: Vector) -> Any:
 def empty_rows(count: int) -> NDArray[np.int16]:
     """A ``(count, 32)`` array whose rows each fill one cache line."""
     spare = np.empty((count + 1) * LANES, np.int16)
-    skip = np.intp(-np.intp(spare.ctypes.data) % _CACHE_LINE // spare.itemsize)
+    skip = np.intp(-np.intp(spare.ctypes.data) % CACHE_LINE // spare.itemsize)
     return spare[skip : skip + count * LANES].reshape(count, LANES)

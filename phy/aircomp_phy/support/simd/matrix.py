@@ -6,13 +6,16 @@ from ..arrays import Complexes
 from ..kernel_cache import kernel
 from .complexes import LANES, add, broadcast, load, multiply, store
 
+_BLOCK = 4 * LANES
+"""Columns whose sums stay in registers."""
+
 
 class Matrix:
     """A constant complex matrix to multiply rows by. Zeros in a row cost nothing."""
 
     def __init__(self, entries: Complexes) -> None:
         self._columns = entries.shape[1]
-        self._padded = np.pad(entries, ((0, 0), (0, -self._columns % LANES))).astype(np.complex64, order="C")
+        self._padded = np.pad(entries, ((0, 0), (0, -self._columns % _BLOCK))).astype(np.complex64, order="C")
 
     def times(self, rows: Complexes) -> Complexes:
         """``rows @ entries``."""
@@ -23,13 +26,18 @@ class Matrix:
 @kernel()
 def _product(rows: Complexes, matrix: Complexes) -> Complexes:
     width = matrix.shape[1]
-    product = np.zeros((len(rows), width), np.complex64)
+    product = np.empty((len(rows), width), np.complex64)
     entries, out = matrix.ravel(), product.ravel()
     for row in range(len(rows)):
-        for inner in range(len(matrix)):
-            if rows[row, inner] != 0:
-                factor = broadcast(rows[row, inner])
-                for column in range(0, width, LANES):
-                    term = multiply(load(entries, inner * width + column), factor)
-                    store(out, row * width + column, add(load(out, row * width + column), term))
+        for column in range(0, width, _BLOCK):
+            a = b = c = d = broadcast(np.complex64(0))
+            for inner in range(len(matrix)):
+                if rows[row, inner] != 0:
+                    factor, at = broadcast(rows[row, inner]), inner * width + column
+                    a = add(a, multiply(load(entries, at), factor))
+                    b = add(b, multiply(load(entries, at + LANES), factor))
+                    c = add(c, multiply(load(entries, at + 2 * LANES), factor))
+                    d = add(d, multiply(load(entries, at + 3 * LANES), factor))
+            for part, sums in enumerate((a, b, c, d)):
+                store(out, row * width + column + part * LANES, sums)
     return product
