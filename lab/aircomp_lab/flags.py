@@ -39,8 +39,11 @@ def add_setting_flags(
     )
 
 
-def add_jobs_flag(parser: argparse.ArgumentParser) -> None:
-    """Add ``--jobs N``."""
+def add_worker_flags(parser: argparse.ArgumentParser) -> None:
+    """Add ``--jobs N`` and ``--cluster HOST:PORT``."""
+    parser.add_argument(
+        "--cluster", metavar="HOST:PORT", help="The head of a Ray cluster to measure on. Default: this machine."
+    )
     parser.add_argument("--jobs", default=_JOBS.default, metavar="N", help=_JOBS.meaning)
 
 

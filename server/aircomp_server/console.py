@@ -25,7 +25,7 @@ def describe_round(rounds: Sequence[Mapping[str, Any]], total: int) -> str:
     columns = [
         f"round {entry['round']:{len(str(total))}}/{total}",
         "devices " + (",".join(map(str, entry["devices"])) or "none").ljust(5),
-        f"accuracy {entry['accuracy']:6.1%}",
+        "accuracy " + ("-" if entry["accuracy"] is None else f"{entry['accuracy']:.1%}").rjust(6),
         "SUM BER " + ("-" if entry["sum_ber"] is None else f"{entry['sum_ber']:.1e}"),
         "NMSE " + (f"{10 * math.log10(entry['nmse']):.1f} dB" if entry["nmse"] else "-"),
         f"airtime {entry['airtime_seconds']:.3f} s",

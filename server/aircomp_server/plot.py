@@ -15,7 +15,8 @@ def plot_rounds(rounds: Sequence[Mapping[str, Any]], settings: RunSettings, file
     rates = {entry["round"]: entry["sum_ber"] for entry in rounds if entry["sum_ber"] is not None}
     errors = {entry["round"]: 10 * math.log10(entry["nmse"]) for entry in rounds if entry.get("nmse")}
     has_link = any(entry["airtime_seconds"] for entry in rounds)
-    panels = {"Test accuracy (%)": {entry["round"]: 100 * entry["accuracy"] for entry in rounds}}
+    tested = {entry["round"]: 100 * entry["accuracy"] for entry in rounds if entry["accuracy"] is not None}
+    panels = {"Test accuracy (%)": tested}
     panels |= {label: points for label, points in (("NMSE (dB)", errors), ("SUM BER", rates)) if points and has_link}
 
     figure = Figure(figsize=(7, 1.5 + 2 * len(panels)), layout="constrained")

@@ -145,10 +145,11 @@ class RunFolder:
         return storable(self.settings.to_config() | {"out": str(self.path)})
 
     def _write_summary(self, progress: Progress, *, finished: bool) -> None:
+        tested = [entry["accuracy"] for entry in progress.rounds if entry["accuracy"] is not None]
         summary = {
             "format": FORMAT,
             "finished": finished,
-            "accuracy": progress.rounds[-1]["accuracy"],
+            "accuracy": tested[-1] if tested else None,
             **{
                 total: sum(entry[total] for entry in progress.rounds)
                 for total in ("seconds", "airtime_seconds", "energy", "side_information_bytes")

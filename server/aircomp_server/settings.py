@@ -34,6 +34,9 @@ class RunSettings(LinkSettings):
     devices: int = setting(40, "Devices that share the training set.", low=1, high=25_000)
     devices_per_round: int = setting(2, "Devices drawn in each round. See group-size.", low=1, high=MAX_DEVICES)
     num_server_rounds: int = setting(100, "Rounds of training.", low=1, high=100_000)
+    evaluate_every: int = setting(
+        1, "Test the model after every so many rounds, and after the last.", low=1, high=100_000
+    )
     local_epochs: int = setting(5, "A device's passes over its share in one round.", low=1, high=1000)
     learning_rate: float = setting(0.05, "SGD's rate in the first round.", low=0, high=100)
     rate_decay: float = setting(0.0, "The share by which the rate falls each round. 0: a cosine.", low=0, high=0.99)

@@ -20,6 +20,7 @@ from .preparation import prepare
 from .roster import Roster
 from .run_folder import Progress, RunFolder, choose_folder
 from .settings import RunSettings
+from .slow_link import warn_of_slow_link
 from .strategies import AirComp
 
 
@@ -41,7 +42,9 @@ def run(
                 for key, (then, _) in settings.changes_from(folder.settings).items()
             )
             say(f"resuming after round {len(progress.rounds)}{kept}")
-        if len(progress.rounds) < settings.num_server_rounds:
+        if ahead := settings.num_server_rounds - len(progress.rounds):
+            for line in warn_of_slow_link(folder.settings, sum(each.size for each in progress.model.values()), ahead):
+                say(f"warning: {line}")
             for number in _train(grid, folder.settings, task, folder, progress):
                 after_round(number)
         if not any(entry["devices"] for entry in progress.rounds):
@@ -116,7 +119,8 @@ def _train_round(
     if averaged is not None:
         progress.model = {name: array.numpy() for name, array in averaged.items()}
     aggregated = time.perf_counter()
-    loss, accuracy = task.evaluate(progress.model)
+    is_due = number % settings.evaluate_every == 0 or number == settings.num_server_rounds
+    loss, accuracy = task.evaluate(progress.model) if is_due else (None, None)
     ended = time.perf_counter()
 
     report = strategy.reports[number]

@@ -9,6 +9,9 @@ import pytest
 import torch
 
 from aircomp_client.app import app
+from aircomp_lab.cli import main
+from aircomp_lab.sweeps.quantities import QUANTITIES
+from aircomp_lab.sweeps.results import Result
 from aircomp_phy.support.schema import storable
 from aircomp_server.run_folder import RunFolder, RunFolderError, choose_folder
 from aircomp_server.settings import RunSettings
@@ -184,3 +187,17 @@ def test_weighting_by_examples_is_fedavgs_mean_of_the_devices_models(run_in, tmp
     assert counts[0] != counts[1]
     expected = np.average([model["fc.weight"] for model in models], axis=0, weights=counts)
     np.testing.assert_allclose(model_in(tmp_path)["fc.weight"], expected, atol=1e-6)
+
+
+def test_evaluating_less_often_changes_nothing_but_the_record(run_in, unbroken, tmp_path, capsys):
+    folder, whole = unbroken
+    sparse = run_in(tmp_path, {"evaluate-every": 2})
+    first, second, third = (entry["accuracy"] for entry in whole["rounds"])
+    assert [entry["accuracy"] for entry in sparse["rounds"]] == [None, second, third]
+    assert model_in(tmp_path) == model_in(folder)
+    assert "accuracy      -" in capsys.readouterr().out
+    late = QUANTITIES["late-accuracy"]
+    assert late.by_round(Result.of_run(sparse).values) == [None, second, pytest.approx((second + third) / 2)]
+    assert late.of(Result.of_run(whole).values) == pytest.approx((first + second + third) / 3)
+    assert main(["plot", str(tmp_path), "--out", str(tmp_path / "plot")]) == 0
+    assert [row.split(",")[-2] for row in (tmp_path / "plot.csv").read_text().splitlines()[1:]] == ["2", "3"]

@@ -16,12 +16,12 @@ from ..compare.outcome import picture, table
 from ..figures.draw import caption
 from ..figures.files import save_figure, save_table
 from ..figures.view import add_view_flags, given_view
-from ..flags import add_jobs_flag, given_jobs
+from ..flags import add_worker_flags, given_jobs
 from ..scenario import Scenario
 from ..sweeps.plan import Group, Sweep
 from ..sweeps.points import identity
 from ..sweeps.results import read_results
-from ..sweeps.run import Batch
+from ..sweeps.run import Batch, workers_at
 from ..typed import parse_overrides, users_path
 
 _FEW_BITS = 4
@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--out", type=users_path, metavar="DIR", help="Default: results/compare-SCENARIO.")
     parser.add_argument("--estimate", action="store_true", help="Say how long it would take, and stop.")
-    add_jobs_flag(parser)
+    add_worker_flags(parser)
     add_view_flags(parser, ["size"])
 
 
@@ -52,11 +52,12 @@ def execute(arguments: argparse.Namespace) -> int:
     jobs, sweep = given_jobs(arguments), _sweep(arguments)
     name = Scenario.find(arguments.scenario).folder.resolve().name
     folder = (arguments.out or Path("results", f"compare-{name}")).absolute()
-    batch = Batch([sweep], folder, jobs)
-    print(batch.forecast(), flush=True)
-    if arguments.estimate:
-        return 0
-    failed = batch.run()
+    with workers_at(arguments.cluster) as workers:
+        batch = Batch([sweep], folder, jobs, workers)
+        print(batch.forecast(), flush=True)
+        if arguments.estimate:
+            return 0
+        failed = batch.run()
     results = read_results([folder])
     if panels := picture(sweep, results):
         text, rows = table(sweep, results)

@@ -9,11 +9,11 @@ from aircomp_phy.support.schema import Setting
 from ..bundled import bundled_sweeps
 from ..figures.files import save_sweep
 from ..figures.view import add_view_flags, given_view
-from ..flags import add_jobs_flag, given_jobs
+from ..flags import add_worker_flags, given_jobs
 from ..sweeps.plan import Sweep
 from ..sweeps.points import kind_of
 from ..sweeps.results import read_results
-from ..sweeps.run import Batch
+from ..sweeps.run import Batch, workers_at
 from ..typed import users_path
 
 # What each preset changes in a sweep's [settings], by the sweep's kind.
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--preset", default=_PRESET.default, metavar="|".join(_PRESETS), help=f"{_PRESET.meaning} Default: %(default)s."
     )
     parser.add_argument("--out", type=users_path, metavar="DIR", help="Default: results/reproduce-PRESET.")
-    add_jobs_flag(parser)
+    add_worker_flags(parser)
     add_view_flags(parser, ["size"])
     instead = parser.add_mutually_exclusive_group()
     instead.add_argument("--estimate", action="store_true", help="Say how long it would take, and stop.")
@@ -57,11 +57,12 @@ def execute(arguments: argparse.Namespace) -> int:
     folder = (arguments.out or Path("results", f"reproduce-{preset}")).absolute()
     failed = 0
     if not arguments.draw:
-        batch = Batch(sweeps, folder, given_jobs(arguments))
-        print(batch.forecast(), flush=True)
-        if arguments.estimate:
-            return 0
-        failed = batch.run()
+        with workers_at(arguments.cluster) as workers:
+            batch = Batch(sweeps, folder, given_jobs(arguments), workers)
+            print(batch.forecast(), flush=True)
+            if arguments.estimate:
+                return 0
+            failed = batch.run()
     results = read_results([folder] if folder.is_dir() else [])
     if not results and not failed:
         raise ValueError(f"{folder} holds no results to draw")

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from ..figures.files import save_sweep
 from ..figures.view import add_view_flags, given_view
-from ..flags import add_jobs_flag, given_jobs
+from ..flags import add_worker_flags, given_jobs
 from ..sweeps.plan import Sweep
 from ..sweeps.results import read_results
-from ..sweeps.run import Batch
+from ..sweeps.run import Batch, workers_at
 from ..typed import parse_overrides, users_path
 
 
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--set", action="append", default=[], metavar="KEY=VALUE", help="Change the file's [settings]; takes lists."
     )
     parser.add_argument("--out", type=users_path, metavar="DIR", help="Default: results/ and the file's name.")
-    add_jobs_flag(parser)
+    add_worker_flags(parser)
     add_view_flags(parser)
 
 
@@ -26,8 +26,9 @@ def execute(arguments: argparse.Namespace) -> int:
     """The status is 1 where a point failed."""
     sweep = Sweep.find(arguments.file, parse_overrides(arguments.set)).viewed(given_view(arguments))
     folder = (arguments.out or Path("results", sweep.name)).absolute()
-    batch = Batch([sweep], folder, given_jobs(arguments))
-    print(batch.forecast(), flush=True)
-    failed = batch.run()
+    with workers_at(arguments.cluster) as workers:
+        batch = Batch([sweep], folder, given_jobs(arguments), workers)
+        print(batch.forecast(), flush=True)
+        failed = batch.run()
     print(save_sweep(sweep, read_results([folder]), folder / sweep.name))
     return int(failed > 0)

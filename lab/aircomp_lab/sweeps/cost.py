@@ -1,67 +1,96 @@
-"""A rough guess at a point's work, in seconds of one core of an AMD EPYC (Zen 3).
+"""Each point's work, in seconds of one core. The link is timed on a few frames, and training is guessed."""
 
-It gives a sweep's first estimate, and weighs the points against each other. The clock corrects it from there.
-"""
-
+import contextlib
+import dataclasses
+import functools
 import math
+from collections.abc import Sequence
 
 from aircomp_phy import LinkSettings, Trigger
-from aircomp_phy.settings import MAX_SLOTS
+from aircomp_phy.pace import link_seconds, sampled
+from aircomp_phy.support.chunks import Chunks
 from aircomp_server.settings import RunSettings
 
+from ..error_rates.measure import PointSettings, measure_point
 from ..nmse.measure import NmseSettings
 from .points import AnySettings
 
+# On an AMD EPYC (Zen 3). A user's own model or data counts as the largest.
 _PASS_OVER_THE_DATA = {
-    ("cifar10", "shufflenet"): 150.0,
-    ("cifar10", "small-cnn"): 11.0,
-    **{(name, "shufflenet"): 150.0 for name in ("mnist", "fashion-mnist")},
-    **{(name, "small-cnn"): 10.0 for name in ("mnist", "fashion-mnist")},
+    **{(name, "shufflenet"): 150.0 for name in ("cifar10", "mnist", "fashion-mnist")},
+    **{(name, "small-cnn"): 11.0 for name in ("cifar10", "mnist", "fashion-mnist")},
     ("digits", "shufflenet"): 3.0,
     ("digits", "small-cnn"): 0.25,
 }
 _EVALUATION_IN_PASSES = 0.05
-_VALUES = {"shufflenet": 1.26e6, "small-cnn": 43e3}
-_WAVEFORM, _PSUD, _FSJD, _SURVIVOR = 2e-4, 2e-4, 1e-3, 7e-5  # for one frame
-_UNCODED_VALUES = Trigger(analog=True).values_per_frame
-_CLIFF_DB = 3.5  # below it, nearly every frame is wrong and RSJD's list is full
-_LS_LOSS_DB = 4.0
+_VALUES = {"shufflenet": 1_263_854, "small-cnn": 43_226}
+_DEVICES_FRAME = 2e-4
+"""The guess for one device's frame, where the link is not timed."""
+_FEWEST_FRAMES = 200
+"""Timing a shorter point would take about as long as measuring it."""
+_MOST_TIMED = 200
 
 
-def expected_seconds(settings: AnySettings) -> float:
-    """The work of a whole point."""
-    if isinstance(settings, RunSettings):
-        return settings.num_server_rounds * _round(settings)
-    if isinstance(settings, NmseSettings):
-        return _link(settings, settings.values, settings.devices)
-    stops_early = settings.frame_errors and _above_cliff_db(settings) < 1
-    frames = min(settings.frame_errors, settings.frames) if stops_early else settings.frames
-    return frames * _frame(settings, settings.devices)
+def expected_seconds(points: Sequence[AnySettings]) -> dict[AnySettings, float]:
+    """Of many points only some are timed, evenly spread, and each stands for those that follow it."""
+    long = [point for point in points if _frames(point) >= _FEWEST_FRAMES]
+    stride = math.ceil(len(long) / _MOST_TIMED)
+    prices = {point: _frame_seconds(long[place - place % stride]) for place, point in enumerate(long)}
+    return {
+        point: _training(point) + _frames(point) * _devices(point) * prices.get(point, _DEVICES_FRAME)
+        for point in points
+    }
 
 
-def _round(settings: RunSettings) -> float:
-    passes = settings.local_epochs * settings.devices_per_round / settings.devices + _EVALUATION_IN_PASSES
-    learning = passes * _PASS_OVER_THE_DATA.get((settings.dataset, settings.model), max(_PASS_OVER_THE_DATA.values()))
-    return learning + _link(settings, _VALUES.get(settings.model, max(_VALUES.values())), settings.devices_per_round)
-
-
-def _link(settings: NmseSettings | RunSettings, values: float, devices: int) -> float:
-    idle, frames = settings.idle_keys(), values * settings.bits / Trigger.source_bits
-    if "snr-db" in idle:
+def _training(point: AnySettings) -> float:
+    if not isinstance(point, RunSettings):
         return 0.0
-    if "decoder" not in idle:
-        return frames * _frame(settings, devices)
-    if "bits" in idle:
-        frames = (settings.repeats or 1) * math.ceil(values / _UNCODED_VALUES)
-    return frames * _WAVEFORM * devices
+    passes = point.local_epochs * point.devices_per_round / point.devices + _EVALUATION_IN_PASSES / point.evaluate_every
+    one_pass = _PASS_OVER_THE_DATA.get((point.dataset, point.model), max(_PASS_OVER_THE_DATA.values()))
+    return point.num_server_rounds * passes * one_pass
 
 
-def _frame(settings: LinkSettings, devices: int) -> float:
-    room = max(_above_cliff_db(settings), 0) if math.isfinite(settings.margin) else 0
-    rsjd = _SURVIVOR * max(settings.states * 10 ** (-room / 2), 2)
-    decoder = {"rsjd": rsjd, "psud": _PSUD, "auto": min(rsjd, _FSJD)}.get(settings.decoder, _FSJD)
-    return (_WAVEFORM + decoder) * math.ceil(devices / min(settings.group_size or MAX_SLOTS, MAX_SLOTS))
+def _devices(point: AnySettings) -> int:
+    return point.devices_per_round if isinstance(point, RunSettings) else point.devices
 
 
-def _above_cliff_db(settings: LinkSettings) -> float:
-    return settings.snr_db - _CLIFF_DB - _LS_LOSS_DB * (settings.estimator == "ls")
+def _values(point: NmseSettings | RunSettings) -> int:
+    return point.values if isinstance(point, NmseSettings) else _VALUES.get(point.model, max(_VALUES.values()))
+
+
+def _rounds(point: AnySettings) -> int:
+    return point.num_server_rounds if isinstance(point, RunSettings) else 1
+
+
+def _frames(point: AnySettings) -> float:
+    """How many a device would send, if they were digital and the point did not stop early."""
+    if isinstance(point, PointSettings):
+        return point.frames
+    return ("snr-db" not in point.idle_keys()) * _rounds(point) * _values(point) * point.bits / Trigger.source_bits
+
+
+def _frame_seconds(point: AnySettings) -> float:
+    """The point's whole time on the link, over its `_frames` and `_devices`."""
+    with contextlib.suppress(Exception):  # what fails here fails the point too, which reports it
+        if isinstance(point, PointSettings):
+            seconds = _error_rate(dataclasses.replace(point, seed=0))
+        else:
+            link = LinkSettings.taken_from(point)
+            seconds = _rounds(point) * _uplink(link, point.part("strategy"), _devices(point), _values(point))
+        return seconds / _frames(point) / _devices(point)
+    return _DEVICES_FRAME
+
+
+_uplink = functools.lru_cache(_MOST_TIMED)(link_seconds)
+
+
+@functools.lru_cache(_MOST_TIMED)
+def _error_rate(point: PointSettings) -> float:
+    def measure(frames: int) -> float:
+        sample = dataclasses.replace(point, frames=frames, frame_errors=0)
+        return float(measure_point(sample, chunks=Chunks(threads=1))["frame_error_rate"])
+
+    seconds, wrong_share = sampled(measure)
+    if not (point.frame_errors and wrong_share):
+        return seconds * point.frames
+    return seconds * min(point.frame_errors / wrong_share + Chunks().frames, point.frames)

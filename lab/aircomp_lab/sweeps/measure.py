@@ -35,7 +35,7 @@ def measure(folder: Path, settings: AnySettings, progress: Progress) -> Result:
     if isinstance(settings, NmseSettings):
         started = time.perf_counter()
         return Result.of_point(measure_nmse(settings) | {"seconds": round(time.perf_counter() - started, 3)})
-    return _train(settings, _run_folder(folder, settings), progress)
+    return _train(settings, run_folder(folder, settings), progress)
 
 
 def share_done(folder: Path, settings: AnySettings) -> float:
@@ -43,13 +43,13 @@ def share_done(folder: Path, settings: AnySettings) -> float:
     if not isinstance(settings, RunSettings):
         return 0.0
     try:
-        rounds = len(json.loads((_run_folder(folder, settings) / SUMMARY).read_bytes())["rounds"])
+        rounds = len(json.loads((run_folder(folder, settings) / SUMMARY).read_bytes())["rounds"])
     except (OSError, KeyError, TypeError, ValueError):  # if the folder is damaged, the run itself says so
         return 0.0
     return rounds / settings.num_server_rounds
 
 
-def _run_folder(folder: Path, settings: RunSettings) -> Path:
+def run_folder(folder: Path, settings: AnySettings) -> Path:
     """Named by the point's fingerprint, unless a release that named them otherwise began this point."""
     own = folder / "runs" / fingerprint(settings)
     return own if own.exists() else _stopped_runs(folder).get(identity(settings), own)

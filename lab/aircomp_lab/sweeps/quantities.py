@@ -47,9 +47,14 @@ class Quantity:
         """
         if self.column == "late_accuracy":
             each = values.get("accuracy_by_round", [])
-            return [statistics.fmean(each[max(end - LATE_ROUNDS, 0) : end]) for end in range(1, len(each) + 1)]
+            return [_late_mean(each[max(end - LATE_ROUNDS, 0) : end]) for end in range(1, len(each) + 1)]
         series: Series = values.get(f"{self.column}_by_round", [])
         return list(itertools.accumulate(each or 0 for each in series)) if self.adds_up else series
+
+
+def _late_mean(accuracies: Series) -> float | None:
+    """Of the rounds that were tested, if the last one was."""
+    return None if accuracies[-1] is None else statistics.fmean(each for each in accuracies if each is not None)
 
 
 def _percent(share: float) -> float:

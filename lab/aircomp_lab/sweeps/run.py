@@ -5,8 +5,9 @@ import functools
 import os
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
+from typing import Protocol
 
 from tqdm import tqdm
 
@@ -15,56 +16,87 @@ from aircomp_server.settings import RunSettings
 
 from .checks import check_points
 from .cost import expected_seconds
+from .forecast import Forecast, duration
 from .measure import measure, share_done
 from .plan import Sweep
 from .points import AnySettings, describe, identity, varied_keys
 from .results import Journal, Result, read_results
-from .workers import work_through
+from .workers import Report, work_through
 
-_TRUST_SECONDS = 60  # the first estimate weighs as much as this long on the clock
 _BAR = "{percentage:3.0f}%|{bar}| {elapsed} so far{postfix}"
+
+
+class Workers(Protocol):
+    """Where points are measured."""
+
+    @property
+    def cores(self) -> int: ...
+
+    def measure_all(
+        self, folder: Path, points: Sequence[AnySettings], jobs: int, threads: int
+    ) -> Generator[Report, None, None]:
+        """``jobs`` at once, or with 0 as many as there are cores for points of so many ``threads``."""
+
+
+class ThisMachine:
+    """Processes of our own."""
+
+    @property
+    def cores(self) -> int:
+        return available_threads()
+
+    def measure_all(
+        self, folder: Path, points: Sequence[AnySettings], jobs: int, threads: int
+    ) -> Generator[Report, None, None]:
+        jobs = _at_once(self, len(points), jobs, threads)
+        return work_through(functools.partial(measure, folder), points, jobs, max(1, self.cores // jobs))
+
+
+def workers_at(address: str | None) -> contextlib.AbstractContextManager[Workers]:
+    """A Ray cluster or, with no address, this machine."""
+    if address is None:
+        return contextlib.nullcontext(ThisMachine())
+    from .cluster import connected
+
+    return connected(address)
 
 
 class Batch:
     """The points of some sweeps that have no result in ``folder`` yet. ``jobs`` run at once; 0 fills the cores."""
 
-    def __init__(self, sweeps: Sequence[Sweep], folder: Path, jobs: int) -> None:
-        self.folder = folder
+    def __init__(self, sweeps: Sequence[Sweep], folder: Path, jobs: int, workers: Workers | None = None) -> None:
+        self.folder, self._jobs, self._workers = folder, jobs, workers or ThisMachine()
         self._names = {point: name for sweep in sweeps for point, name in _named_points(sweep)}
         distinct = {identity(point): point for point in self._names}
         known = read_results([folder] if folder.is_dir() else [])
         self._total = len(distinct)
         self._waiting = [point for key, point in distinct.items() if not (key in known and known[key].is_finished)]
-        self._costs = {point: expected_seconds(point) for point in self._waiting}
-        self._shares = {point: share_done(folder, point) for point in self._waiting}
-        self._work = sum(cost * (1 - self._shares[point]) for point, cost in self._costs.items())
-        threads = max((point.threads for point in self._waiting if isinstance(point, RunSettings)), default=1)
-        self._jobs = max(1, min(jobs or available_threads() // threads, len(self._waiting)))
-        self._cores = min(available_threads(), self._jobs * threads)
+        self._threads = max((point.threads for point in self._waiting if isinstance(point, RunSettings)), default=1)
+        self._at_once = _at_once(self._workers, len(self._waiting), jobs, self._threads)
+        cores_each = min(self._workers.cores / self._at_once, self._threads)
+        shares = {point: share_done(folder, point) for point in self._waiting}
+        self._forecast = Forecast(expected_seconds(self._waiting), shares, self._at_once, cores_each)
 
     def forecast(self) -> str:
         """One line on the work ahead."""
         line = f"{self._total} points, of which {self._total - len(self._waiting)} are finished"
         if not self._waiting:
             return line
-        return f"{line}; expect about {_duration(self._work / self._cores)} for the rest, {self._jobs} at a time"
+        return (
+            f"{line}; expect about {duration(self._forecast.seconds_left(0))} for the rest, {self._at_once} at a time"
+        )
 
     def run(self) -> int:
         """Measure and store the points. Return how many failed."""
         self._prepare()
-        journal, failures = Journal(self.folder), []
-        shares, started, ended = dict(self._shares), time.monotonic(), 0
-        threads = max(1, available_threads() // self._jobs)
-        reports = work_through(functools.partial(measure, self.folder), self._waiting, self._jobs, threads)
-        total, done = self._work, 0.0
-        with contextlib.closing(reports), tqdm(total=total, bar_format=_BAR, leave=False, disable=None) as bar:
+        journal, failures, started, ended = Journal(self.folder), [], time.monotonic(), 0
+        reports = self._workers.measure_all(self.folder, self._waiting, self._jobs, self._threads)
+        with contextlib.closing(reports), tqdm(total=1, bar_format=_BAR, leave=False, disable=None) as bar:
             for report in reports:
-                done += (report.share - shares[report.job]) * self._costs[report.job]
-                shares[report.job] = report.share
-                pace = (time.monotonic() - started + _TRUST_SECONDS) / (done + _TRUST_SECONDS * self._cores)
-                left = f"{_duration((total - done) * pace)} left"
+                self._forecast.advance(report.job, report.share)
+                left = f"{duration(self._forecast.seconds_left(time.monotonic() - started))} left"
                 bar.set_postfix_str(left, refresh=False)
-                bar.update(min(done, total) - bar.n)
+                bar.update(self._forecast.share_done() - bar.n)
                 if not report.ended:
                     continue
                 ended += 1
@@ -89,6 +121,10 @@ class Batch:
             raise ValueError(f"--out {self.folder} cannot be written to")
 
 
+def _at_once(workers: Workers, points: int, jobs: int, threads: int) -> int:
+    return max(1, min(jobs or workers.cores // threads, points))
+
+
 def _named_points(sweep: Sweep) -> Iterator[tuple[AnySettings, str]]:
     """Each point with enough words to find it in its file."""
     for group in sweep.groups:
@@ -96,20 +132,8 @@ def _named_points(sweep: Sweep) -> Iterator[tuple[AnySettings, str]]:
         peers = [each for other in sweep.groups if (other.panel, other.label) == name for each in other.points]
         keys = varied_keys([each for each in peers if type(each) is type(group.points[0])])
         for point in group.points:
-            yield (
-                point,
-                ", ".join(
-                    filter(
-                        None,
-                        [
-                            sweep.name,
-                            group.panel,
-                            group.label,
-                            describe(point, [key for key in keys if key not in point.idle_keys()]),
-                        ],
-                    )
-                ),
-            )
+            own = describe(point, [key for key in keys if key not in point.idle_keys()])
+            yield point, ", ".join(filter(None, [sweep.name, group.panel, group.label, own]))
 
 
 def _outcome(result: Result) -> str:
@@ -118,14 +142,3 @@ def _outcome(result: Result) -> str:
     if "nmse" in result.values:
         return f"NMSE {result.values['nmse_db']:.1f} dB"
     return "SUM BER {sum_ber:.2e} in {frames} frames".format(**result.values)
-
-
-def _duration(seconds: float) -> str:
-    """A time, no more exactly than a guess deserves.
-
-    >>> _duration(42.2), _duration(600), _duration(9000)
-    ('42 s', '10 min', '2.5 h')
-    """
-    if seconds < 100:
-        return f"{max(seconds, 0):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

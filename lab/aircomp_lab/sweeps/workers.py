@@ -82,19 +82,24 @@ class _Worker:
 def _serve(pipe: Connection, threads: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    # Libraries read these as they are imported, which the first job's arrival does.
-    os.environ.update(NO_OUTBOUND_CALLS, NUMBA_NUM_THREADS=str(threads), OPENBLAS_NUM_THREADS=str(threads))
+    set_up_worker(threads)
     with contextlib.suppress(EOFError):
         while True:
             work, job = pipe.recv()
             try:
                 outcome = {"result": work(job, lambda share: pipe.send({"share": share}))}
             except Exception as error:
-                outcome = {"failure": _describe(error)}
+                outcome = {"failure": describe_failure(error)}
             pipe.send({"share": 1, "ended": True, **outcome})
 
 
-def _describe(error: Exception) -> str:
+def set_up_worker(threads: int) -> None:
+    """Libraries read these as they are imported, which the first job's arrival does."""
+    os.environ.update(NO_OUTBOUND_CALLS, NUMBA_NUM_THREADS=str(threads), OPENBLAS_NUM_THREADS=str(threads))
+
+
+def describe_failure(error: Exception) -> str:
+    """One line, or the traceback of a user's part."""
     from aircomp_phy.support.parts import users_traceback
 
     return users_traceback(error) or " ".join(str(error).splitlines()) or type(error).__name__

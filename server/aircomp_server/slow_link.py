@@ -1,0 +1,46 @@
+"""A warning for a run whose link is about to be very slow, with the settings that would help."""
+
+import contextlib
+
+from aircomp_phy import LinkSettings, SettingError
+from aircomp_phy.pace import link_seconds
+from aircomp_phy.support.parts import Value
+from aircomp_phy.support.schema import as_typed
+
+from .settings import RunSettings
+
+_SLOW_SECONDS = 900
+"""Of one core, over the whole run."""
+_SLOWEST_BIT = 2e-5
+"""Seconds for one device's bit, with RSJD's list always full. A run that is quick even so is not timed."""
+_WORTHWHILE = 2
+_REMEDIES: dict[str, Value] = {
+    "decoder": "auto",
+    "margin": LinkSettings.margin,
+    "signatures": True,
+    "estimator": LinkSettings.estimator,
+    "states": 128,
+    "group-size": 2,
+}
+
+
+def warn_of_slow_link(settings: RunSettings, values: int, rounds: int) -> list[str]:
+    """Time the link for ``rounds`` of a model of so many ``values``, as it is and under each remedy."""
+    idle, devices = settings.idle_keys(), settings.devices_per_round
+    longer_lists = max(settings.states / LinkSettings.states, 1)
+    if "decoder" in idle or rounds * devices * values * settings.bits * longer_lists * _SLOWEST_BIT < _SLOW_SECONDS:
+        return []
+    scheme, link = settings.part("strategy"), settings.link
+    now = link_seconds(link, scheme, devices, values)
+    if rounds * now < _SLOW_SECONDS:
+        return []
+    others = {}
+    for key, value in _REMEDIES.items():
+        if key not in idle and value != link.to_config()[key]:
+            with contextlib.suppress(SettingError):
+                changed = LinkSettings.merged(link.to_config(), {key: value})
+                others[f"{key}={as_typed(value)}"] = link_seconds(changed, scheme, devices, values)
+    helps = [f"{others[name]:.0f} s with {name}" for name in sorted(others, key=others.__getitem__)]
+    if not (count := sum(seconds * _WORTHWHILE <= now for seconds in others.values())):
+        return []
+    return [f"a round's link will take about {now:.0f} s of one core; it would take {', or '.join(helps[:count])}"]
