@@ -23,9 +23,11 @@ test-lowest: install
 	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba $(LOWEST)/bin/pytest
 	rm -rf $(LOWEST)
 
-# Rewrites the defaults in each scenario, docs/settings.md and docs/collision.png.
+# Rewrites the defaults in each scenario, docs/settings.md, docs/collision.png and the outputs in the tour.
 generate: install
 	$(BIN)/python -m aircomp_lab.generate
+	$(BIN)/python -c 'import sys, nbclient, nbformat; tour = nbformat.read(sys.argv[1], 4); \
+		nbformat.write(nbclient.execute(tour, record_timing=False), sys.argv[1])' docs/tour.ipynb
 
 install: .venv/installed
 

@@ -4,7 +4,14 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TOUR = ROOT / "docs" / "tour.ipynb"
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md")), TOUR]
+TOUR_CHECKS = """
+assert np.abs(result.total - values.sum(axis=0)).max() <= 1.001 / 7
+assert min(run["accuracy"] for run in runs.values()) > 0.9
+assert rates["in phase"][-1] > 0.01 > 1e-4 > rates["in phase, with signatures"][-1]
+assert blocked["digital"][0] < blocked["analog"][0] and blocked["digital"][-1] > blocked["analog"][-1]
+"""
 
 
 def anchors(page):
@@ -34,3 +41,16 @@ def test_the_sweep_in_the_manual_has_its_fifteen_points(tmp_path):
     (text,) = re.findall(r"(?s)```toml\n(.*?)```", (ROOT / "docs" / "sweeps.md").read_text())
     (tmp_path / "mine.toml").write_text(text)
     assert len(Sweep.find(str(tmp_path / "mine.toml")).points) == 5 * 3
+
+
+def test_the_tour_runs_draws_each_step_and_gives_the_numbers_that_its_text_explains(tmp_path):
+    import nbclient
+    import nbformat
+
+    tour = nbformat.read(TOUR, 4)
+    tour.cells.append(nbformat.v4.new_code_cell(TOUR_CHECKS))
+    nbclient.execute(tour, cwd=tmp_path)
+    outputs = [output for cell in tour.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 7
+    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+    assert list(tmp_path.iterdir()) == []

@@ -72,6 +72,7 @@ def python_names():
 
 
 def flags():
+    yield "aircomp --version"
     for name in COMMANDS:
         parser = argparse.ArgumentParser(add_help=False)
         importlib.import_module(f"aircomp_lab.commands.{name}").add_arguments(parser)

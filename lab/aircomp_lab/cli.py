@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import importlib.metadata
 import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -73,15 +74,23 @@ def exit_status(command: Callable[[], int]) -> int:
         return _INTERRUPTED
 
 
+def _version() -> str:
+    try:
+        return importlib.metadata.version("flwr-aircomp")
+    except importlib.metadata.PackageNotFoundError:  # the source is on the module path, and was never installed
+        return "(not installed)"
+
+
 def _dispatch(words: list[str]) -> int:
     parser = _Parser(prog="aircomp", description="Federated learning over the air.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {_version()}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     parsers = {
         name: subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         for name, summary in COMMANDS.items()
     }
     if not words or words[0].startswith("-"):
-        parser.parse_args(words)  # shows the help, or asks for a command
+        parser.parse_args(words)  # shows the help or the version, or asks for a command
     if words[0] not in COMMANDS:
         raise _unknown("command", words[0], COMMANDS)
     command, own = importlib.import_module(f"aircomp_lab.commands.{words[0]}"), parsers[words[0]]

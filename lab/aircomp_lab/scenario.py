@@ -1,5 +1,6 @@
 """Scenarios: Flower apps whose run config holds a run's settings."""
 
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -47,9 +48,14 @@ class Scenario:
 
     def settings(self, overrides: dict[str, Any]) -> RunSettings:
         """The scenario's settings with ``overrides`` on top, checked. Its own parts may lie in its folder."""
+        app = self.project["tool"]["flwr"]["app"]
+        if not any(app["components"].get(key) == ours for key, ours in _OUR_APPS.items()):
+            raise ValueError(
+                f"{self.name} is a Flower app of its own, and not a scenario: "
+                f"start it with `flwr run {shlex.quote(str(self.folder))} --stream`"
+            )
         look_in(self.folder)
-        config = self.project["tool"]["flwr"]["app"].get("config", {})
-        return RunSettings.merged(config, overrides)
+        return RunSettings.merged(app.get("config", {}), overrides)
 
     def bundle(self, settings: RunSettings) -> bytes:
         """The Flower App Bundle whose run config is ``settings``. The folder is left as it is."""

@@ -16,7 +16,7 @@ from .schemes.group import Group
 from .schemes.medium import Medium
 from .settings import MAX_DEVICES, MAX_VALUES, LinkSettings
 from .support.arrays import Reals
-from .support.chunks import Chunks
+from .support.chunks import LINK_CHUNKS, Chunks
 from .support.errors import SettingError
 from .support.seeds import Seed
 
@@ -26,6 +26,9 @@ POWER_TOLERANCE = 1.1
 
 class Uplink:
     """The link for ``devices`` that each send ``values`` numbers, under a scheme: a name, or a `Scheme`.
+
+    The server hears ``y(t) = sum((h_u * x_u)(t - delay_u) exp(j phase_u(t))) + noise(t)`` over the devices u, where
+    ``*`` is a convolution: equation 2 of arXiv:2111.10508.
 
     More than ``group-size`` devices are split into groups of even size, which take turns. The SNR holds for the
     largest of them. Each device's power and the noise stay as they are when devices drop out, or when the scheme has
@@ -83,7 +86,7 @@ class Uplink:
         for medium, positions in self.media(seed, sent, device_ids):
             by_slot = {slot: sent[position] for slot, position in positions.items()}
             with self._named_errors():
-                part = Group(self._scheme, medium, by_slot, sections or [self._values]).aggregate(chunks or Chunks())
+                part = Group(self._scheme, medium, by_slot, sections or [self._values]).aggregate(chunks or LINK_CHUNKS)
             total += part.total.ravel()[: self._values]
             heard += part.heard.repeat(medium.trigger.values_per_frame)[: self._values]
             report += part.report

@@ -40,6 +40,11 @@ class Roster:
         self._ask_again_at: dict[int, float] = {}
         self._nodes: dict[int, int] = {}
 
+    @property
+    def shared_nodes(self) -> int:
+        """How many nodes stand in for logical devices: none where each device has its own."""
+        return 0 if self._is_declared else len(set(self._nodes.values()))
+
     def wait_for_devices(self, timeout: float) -> list[int]:
         """Wait until every device has a node, ``timeout`` seconds at most. Return those that have none."""
 

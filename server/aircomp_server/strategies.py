@@ -39,6 +39,9 @@ _NO_MOD = "the replies hold models, not waveforms: in the ClientApp, add mods=[o
 class AirComp(FedAvg):
     """FedAvg with the mean taken over the air. All of FedAvg's arguments keep their meaning.
 
+    The next model is ``w + sum(w_u - w) / M`` over the M devices that were heard, where the sum is what the server
+    makes of their collision (arXiv:2111.10508, section III-A).
+
     For a server optimiser or FedProx, inherit from both: ``class AirAdam(DigitalAirComp, FedAdam): ...``.
 
     Parameters
@@ -288,6 +291,9 @@ def _is_link_setting(option: str) -> bool:
 class DigitalAirComp(AirComp):
     """Devices send coded bits at once, and a joint decoder recovers their sum. See `AirComp` for options.
 
+    A value's total is ``step * (sum(2^k S_k) - M 2^(bits-1))``, where ``S_k`` is how many of the M devices sent a 1 as
+    its bit k (after arXiv:2111.10508, section III-C).
+
     With ``orthogonal=True`` they take turns instead: the baseline with the same code and power.
     """
 
@@ -298,6 +304,9 @@ class DigitalAirComp(AirComp):
 
 class AnalogAirComp(AirComp):
     """Devices send their values uncoded, and the air adds them. See `AirComp` for options.
+
+    The server takes ``conj(sum(h)) y / sum(|h|^2)`` from the best repeat (arXiv:2111.10508, section V-C) or, with
+    ``combining="mmse"``, ``sum((H* H + noise I)^-1 H* y)`` from all.
 
     With ``aligned=True`` each device precodes for its channel perfectly.
     """

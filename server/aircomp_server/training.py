@@ -98,6 +98,8 @@ def _await_devices(roster: Roster, settings: RunSettings) -> list[int]:
         if settings.devices - len(missing) < settings.devices_per_round:
             raise TimeoutError(f"{listed}; too few are left for a round")
         say(f"{listed}; starting without them")
+    if nodes := roster.shared_nodes:
+        say(f"{nodes} Flower node{'s' * (nodes > 1)} will train whichever of the {settings.devices} devices are drawn")
     return missing
 
 

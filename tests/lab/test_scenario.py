@@ -1,10 +1,12 @@
 import math
+import tomllib
 from pathlib import Path
 
 import pytest
 from flwr.common.config import get_fab_config
 
 from aircomp_lab.bundled import bundled_scenarios
+from aircomp_lab.cli import main
 from aircomp_lab.generate import generated_files
 from aircomp_lab.scenario import Scenario
 from aircomp_server.settings import RunSettings
@@ -58,3 +60,16 @@ def test_a_broken_scenario_is_named(tmp_path, text, cause):
     (tmp_path / "pyproject.toml").write_text(text)
     with pytest.raises(ValueError, match=f"pyproject.toml is {cause}"):
         Scenario.find(str(tmp_path))
+
+
+@pytest.mark.parametrize("app", ["numpy_app", "pytorch_app"])
+def test_an_app_that_is_no_scenario_is_sent_to_flwr_run(app, capsys):
+    assert main(["run", str(ROOT / "examples" / app)]) == 2
+    assert f"not a scenario: start it with `flwr run {ROOT / 'examples' / app} --stream`" in capsys.readouterr().err
+
+
+def test_the_version_is_the_projects(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert capsys.readouterr().out == f"aircomp {project['version']}\n"

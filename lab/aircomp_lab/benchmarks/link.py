@@ -10,7 +10,7 @@ from aircomp_phy.frame import framing
 from aircomp_phy.frame.transmitter import send_bits
 from aircomp_phy.receiver import receive
 from aircomp_phy.schemes.delivery import decode_frames
-from aircomp_phy.support.chunks import Chunks
+from aircomp_phy.support.chunks import LINK_CHUNKS, Chunks
 from aircomp_phy.support.seeds import Draws
 
 from .timing import Figure, median_seconds, thread_counts
@@ -28,7 +28,7 @@ def laplacian_updates(values: int, devices: int = 2) -> np.ndarray:
 
 def stages(frames: int) -> Iterator[Figure]:
     """Each stage's share of a full-size round, from four times ``frames`` of its frames."""
-    settings, size = LinkSettings(), Chunks().frames
+    settings, size = LinkSettings(), LINK_CHUNKS.frames
     count = -(-4 * frames // size)
     ((medium, _),) = Uplink(settings, devices=2, values=1).media(0, range(2))
     trigger = medium.trigger
@@ -63,13 +63,13 @@ def _at_start(step: Callable[[int], object], chunk: slice) -> None:
 
 def whole_round(frames: int) -> Iterator[Figure]:
     """Transmitters, air, receiver and RSJD at the default settings: a whole round, and four devices' frames."""
-    alone = Chunks(threads=1)
+    alone = Chunks(1, LINK_CHUNKS.frames)
     jobs = {
         "whole link": (_crossing(2, ROUND.values, alone), ROUND.frames * STEPS_A_FRAME),
         "whole link, four devices": (_crossing(4, frames * ROUND.values_per_frame, alone), frames * STEPS_A_FRAME),
     }
     yield from beside_yardsticks(jobs, {"whole link, four devices": 4})
-    spent = median_seconds({"link": _crossing(2, ROUND.values, Chunks())}, repeats=3)["link"]
+    spent = median_seconds({"link": _crossing(2, ROUND.values, LINK_CHUNKS)}, repeats=3)["link"]
     airtime = ROUND.frames * ROUND.frame_seconds
     yield Figure("whole link", spent, "s a round", thread_counts()[-1])
     yield Figure("airtime", airtime, "s a round")

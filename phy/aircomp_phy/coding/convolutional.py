@@ -27,6 +27,9 @@ TAP_MASKS = tuple(sum(1 << delay for delay in delays) for delays in TAPS)
 def encode(bits: Bits) -> Bits:
     """Encode ``(..., n)`` bits and the tail into ``(..., 2 * (n + 6))`` coded bits.
 
+    Modulo 2, step t gives ``u[t] + u[t-2] + u[t-3] + u[t-5] + u[t-6]``, then ``u[t] + u[t-1] + u[t-2] + u[t-3] +
+    u[t-6]``. This is the code of IEEE 802.11a.
+
     >>> encode(np.array([1], np.uint8))
     array([1, 1, 0, 1, 1, 1, 1, 1, 0, 0, 1, 0, 1, 1], dtype=uint8)
     """

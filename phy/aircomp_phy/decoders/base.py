@@ -68,10 +68,11 @@ class Decoder(ABC):
         complex noise: one number, or one for each frame.
         """
 
-    def check_devices(self, devices: int) -> None:
-        """Raise `SettingError` unless this many devices can be decoded at once."""
+    def check_devices(self, devices: int, name: str = "") -> None:
+        """Raise `SettingError` unless this many devices can be decoded at once. ``name`` is the user's for it."""
         if not 1 <= devices <= self.max_devices:
-            raise SettingError(f"decoder {self.name} takes 1 to {self.max_devices} devices at once, not {devices}")
+            most = self.max_devices
+            raise SettingError(f"decoder {name or self.name} takes 1 to {most} devices at once, not {devices}")
 
     def _check_settings(self, *names: str) -> None:
         for name in names:

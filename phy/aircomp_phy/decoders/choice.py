@@ -36,10 +36,7 @@ def decoder_for(settings: LinkSettings, trigger: Trigger) -> Decoder:
         decoder = kind(**kind.of_settings(settings) | own, modulation=trigger.modulation, threads=1)
     else:
         raise SettingError(f"decoder {settings.decoder} must be a subclass of aircomp_phy.Decoder")
-    if not 1 <= (devices := len(trigger.active)) <= decoder.max_devices:
-        raise SettingError(
-            f"decoder {settings.decoder} takes 1 to {decoder.max_devices} devices at once, not {devices}"
-        )
+    decoder.check_devices(len(trigger.active), settings.decoder)
     if not isinstance(decoder, DeviceDecoder) and (trigger.checked or quantiser_of(trigger).needs_each_device):
         raise SettingError(f"decoder {settings.decoder} gives only sums; frame-check and sign-magnitude need more")
     if not isinstance(decoder, DeviceDecoder) and trigger.scrambler:

@@ -16,6 +16,8 @@ _CAP_IN_RESIDUES = 30.0
 class FSJD(PathDecoder):
     """The most likely codewords of one or two devices, up to the rounding of 16-bit metrics.
 
+    They minimise ``sum(|y - h_A x_A - h_B x_B|^2)`` over the frame's points: equations 6 to 8 of arXiv:2111.10508.
+
     Each point's cost is rounded to a 1,250th of a cap that follows the frame's own residue: a 40th of the noise
     power or finer, where the frame fits its channels. ``noise_power`` is checked but has no effect.
     """

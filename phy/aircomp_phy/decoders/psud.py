@@ -19,7 +19,11 @@ _QUIETEST = 1e-12
 
 @dataclass(frozen=True, kw_only=True)
 class PSUD(PathDecoder):
-    """Decode each device alone, from its likelihoods summed over the others' symbols (equations 9 to 11)."""
+    """Decode each device alone, from its likelihoods summed over the others' symbols.
+
+    For device A it maximises the product over the points of ``sum(exp(-|y - h_A x_A - h_B x_B|^2 / noise_power))``,
+    where the sum runs over ``x_B``: equations 9 to 11 of arXiv:2111.10508.
+    """
 
     name = "psud"
 

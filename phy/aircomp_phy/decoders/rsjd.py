@@ -26,7 +26,8 @@ _NOISY_DB = 20.0
 class RSJD(PathDecoder):
     """Keep at most ``states`` paths, and none more than ``margin`` noise powers behind the best.
 
-    ``margin=math.inf``, or a noise power of 0, gives the paper's decoder.
+    A path costs ``sum(|y - sum(h * x)|^2)`` over its points so far. ``margin=math.inf``, or a noise power of 0, gives
+    the decoder of arXiv:2111.10508, section IV-B.
 
     A strong signal has a narrow margin, and what disturbs it is seldom Gaussian: one point can throw the true path
     out. The best path then pays more than the margin for a single step. With ``widens``, such a frame is searched

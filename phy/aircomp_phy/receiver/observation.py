@@ -7,7 +7,7 @@ from ..support.arrays import Complexes, Flags, Reals
 
 @dataclass(frozen=True)
 class Observation:
-    """The data points in encoder order, as ``y = sum(h * x) + noise`` (equation 3).
+    """The data points in encoder order, as ``y = sum(h * x) + noise`` (equation 3 of arXiv:2111.10508).
 
     ``y`` is ``(frames, points)`` and ``h`` is ``(active slots, frames, points)``. ``noise_power``, one a frame,
     includes what the errors in ``h`` add. A frame is ``detected`` when every active slot's preamble was found.

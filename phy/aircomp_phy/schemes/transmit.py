@@ -8,7 +8,7 @@ from ..frame.trigger import Trigger
 from ..frame.waveform import Transmission, Waveform, sample_layout
 from ..settings import LinkSettings
 from ..support.arrays import Bits, Integers, Reals
-from ..support.chunks import Chunks
+from ..support.chunks import LINK_CHUNKS, Chunks
 from ..support.seeds import Draws, Seed
 from .analog import Analog
 from .device import Device
@@ -27,6 +27,9 @@ def transmit(
     out: Integers | None = None,
 ) -> Transmission:
     """Answer a trigger with a flat array of values, already divided by their range.
+
+    By default a digital value v is sent as the bits of ``round(v (2^(bits-1) - 1)) + 2^(bits-1)``, in the frames of
+    arXiv:2111.10508, section III-C.
 
     Digital values beyond -1 and 1 are clipped. ``seed`` drives stochastic rounding. ``out`` receives the
     waveform's samples in place of a new array: ``(frames, period, 2)`` of int8, or int16 for analog frames.
@@ -58,7 +61,7 @@ def transmit(
             waveform[chunk] = send_bits(bits, trigger, slot, samples[chunk] if samples.flags.carray else None)
             packed[chunk] = np.packbits(bits, axis=-1)
 
-    (chunks or Chunks()).each(send, len(samples))
+    (chunks or LINK_CHUNKS).each(send, len(samples))
     if trigger.analog:
         return Transmission(waveform, framed, rms=rms)
     return Transmission(waveform, packed, clipped=int(np.count_nonzero(np.abs(values) > 1)))

@@ -26,7 +26,7 @@ class Chunks:
     """How frames are shared out. Neither field changes a result."""
 
     threads: int | None = None
-    frames: int = 128
+    frames: int = 64
 
     def __post_init__(self) -> None:
         if self.threads is not None and self.threads < 1:
@@ -54,3 +54,7 @@ class Chunks:
     def each(self, work: Callable[[slice], None], total: int) -> None:
         """Call ``work`` on every chunk for its effect."""
         deque(self.map(work, total), maxlen=0)
+
+
+LINK_CHUNKS = Chunks(frames=128)
+"""For the link's own stages, whose many short calls hold the GIL for too much of a smaller chunk's time."""
