@@ -28,7 +28,8 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_the_map_of_the_paper_names_files_that_exist():
-    folder, names = ROOT, re.findall(r"`([^`]+\.(?:py|toml))`", (ROOT / "docs" / "paper.md").read_text())
+    table = (ROOT / "docs" / "claims.md").read_text().partition("## Where each part lives")[2]
+    folder, names = ROOT, re.findall(r"`([^`]+\.(?:py|toml))`", table)
     assert names
     for name in names:
         folder = (ROOT / name).parent if "/" in name else folder
