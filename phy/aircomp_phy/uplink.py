@@ -16,7 +16,7 @@ from .schemes.group import Group
 from .schemes.medium import Medium
 from .settings import MAX_DEVICES, MAX_VALUES, LinkSettings
 from .support.arrays import Reals
-from .support.chunks import LINK_CHUNKS, Chunks
+from .support.chunks import Chunks
 from .support.errors import SettingError
 from .support.seeds import Seed
 
@@ -86,7 +86,7 @@ class Uplink:
         for medium, positions in self.media(seed, sent, device_ids):
             by_slot = {slot: sent[position] for slot, position in positions.items()}
             with self._named_errors():
-                part = Group(self._scheme, medium, by_slot, sections or [self._values]).aggregate(chunks or LINK_CHUNKS)
+                part = Group(self._scheme, medium, by_slot, sections or [self._values]).aggregate(chunks)
             total += part.total.ravel()[: self._values]
             heard += part.heard.repeat(medium.trigger.values_per_frame)[: self._values]
             report += part.report

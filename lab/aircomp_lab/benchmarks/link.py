@@ -10,7 +10,7 @@ from aircomp_phy.frame import framing
 from aircomp_phy.frame.transmitter import send_bits
 from aircomp_phy.receiver import receive
 from aircomp_phy.schemes.delivery import decode_frames
-from aircomp_phy.support.chunks import LINK_CHUNKS, Chunks
+from aircomp_phy.support.chunks import Chunks, chunks_of
 from aircomp_phy.support.seeds import Draws
 
 from .timing import Figure, median_seconds, thread_counts
@@ -18,7 +18,9 @@ from .yardsticks import STEPS_A_FRAME, beside_yardsticks
 
 ROUND = Trigger(slots=2, values=1_263_854)
 """Two devices that send ShuffleNet V2's trainable parameters."""
-_REPEATS = 9
+_REPEATS = 7
+_PASSES = 3
+"""By default that makes a timing as long as a round, over which the threads' start and end are spread."""
 
 
 def laplacian_updates(values: int, devices: int = 2) -> np.ndarray:
@@ -27,8 +29,8 @@ def laplacian_updates(values: int, devices: int = 2) -> np.ndarray:
 
 
 def stages(frames: int) -> Iterator[Figure]:
-    """Each stage's share of a full-size round, from four times ``frames`` of its frames."""
-    settings, size = LinkSettings(), LINK_CHUNKS.frames
+    """Each stage's share of a full-size round, from four times ``frames`` of its frames in `_PASSES`."""
+    settings, size = LinkSettings(), chunks_of(ROUND.slots * ROUND.period).frames
     count = -(-4 * frames // size)
     ((medium, _),) = Uplink(settings, devices=2, values=1).media(0, range(2))
     trigger = medium.trigger
@@ -46,38 +48,38 @@ def stages(frames: int) -> Iterator[Figure]:
     outputs: dict[str, list] = {}
     for name, step in steps.items():
         outputs[name] = [step(n) for n in range(count)]
+        work = functools.partial(_at_start, step, count)
         jobs = {
-            threads: functools.partial(Chunks(threads, 1).each, functools.partial(_at_start, step), count)
-            for threads in thread_counts()
+            threads: functools.partial(Chunks(threads, 1).each, work, _PASSES * count) for threads in thread_counts()
         }
         seconds = median_seconds(jobs, repeats=_REPEATS)
         for threads, spent in seconds.items():
-            yield Figure(name, spent * ROUND.frames / (count * size), "s a round", threads)
+            yield Figure(name, spent * ROUND.frames / (_PASSES * count * size), "s a round", threads)
             if threads > 1:
                 yield Figure(f"{name} over one thread", seconds[1] / spent, "times", threads)
 
 
-def _at_start(step: Callable[[int], object], chunk: slice) -> None:
-    step(chunk.start)
+def _at_start(step: Callable[[int], object], count: int, chunk: slice) -> None:
+    step(chunk.start % count)
 
 
 def whole_round(frames: int) -> Iterator[Figure]:
     """Transmitters, air, receiver and RSJD at the default settings: a whole round, and four devices' frames."""
-    alone = Chunks(1, LINK_CHUNKS.frames)
     jobs = {
-        "whole link": (_crossing(2, ROUND.values, alone), ROUND.frames * STEPS_A_FRAME),
-        "whole link, four devices": (_crossing(4, frames * ROUND.values_per_frame, alone), frames * STEPS_A_FRAME),
+        "whole link": (_crossing(2, ROUND.values, threads=1), ROUND.frames * STEPS_A_FRAME),
+        "whole link, four devices": (_crossing(4, frames * ROUND.values_per_frame, threads=1), frames * STEPS_A_FRAME),
     }
     yield from beside_yardsticks(jobs, {"whole link, four devices": 4})
-    spent = median_seconds({"link": _crossing(2, ROUND.values, LINK_CHUNKS)}, repeats=3)["link"]
+    spent = median_seconds({"link": _crossing(2, ROUND.values)}, repeats=3)["link"]
     airtime = ROUND.frames * ROUND.frame_seconds
     yield Figure("whole link", spent, "s a round", thread_counts()[-1])
     yield Figure("airtime", airtime, "s a round")
     yield Figure("whole link over airtime", spent / airtime, "times", thread_counts()[-1])
 
 
-def _crossing(devices: int, values: int, chunks: Chunks) -> Callable[[], np.ndarray]:
+def _crossing(devices: int, values: int, threads: int | None = None) -> Callable[[], np.ndarray]:
     updates, uplink = laplacian_updates(values, devices), Uplink(LinkSettings(), devices=devices, values=values)
+    chunks = chunks_of(devices * uplink.assignment(0)[0].period, threads)
 
     def cross() -> np.ndarray:
         sent = {place: transmit(own, *uplink.assignment(place), chunks=chunks) for place, own in enumerate(updates)}

@@ -21,7 +21,7 @@ from aircomp_phy.schemes.delivery import deliver
 from aircomp_phy.schemes.medium import Medium
 from aircomp_phy.settings import SEED
 from aircomp_phy.support.arrays import Bits, Integers
-from aircomp_phy.support.chunks import LINK_CHUNKS, Chunks
+from aircomp_phy.support.chunks import Chunks
 from aircomp_phy.support.schema import field_of, setting, storable
 from aircomp_phy.support.seeds import Draws, Stream
 from aircomp_phy.trial import check_link
@@ -101,7 +101,7 @@ def measure_point(
         return counts, decoders
 
     parts, decoders, done, errors_left = [], Counter[str](), 0, settings.frame_errors or math.inf
-    with contextlib.closing((chunks or LINK_CHUNKS).map(count, settings.frames)) as results:
+    with contextlib.closing((chunks or Chunks()).map(count, settings.frames)) as results:
         for counts, used in results:
             wrong = np.flatnonzero(counts["errors"])
             if len(wrong) >= errors_left:  # End on that very frame, wherever the chunk ends.

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from aircomp_phy import LinkSettings, Trigger
 from aircomp_phy.pace import link_seconds, sampled
-from aircomp_phy.support.chunks import LINK_CHUNKS, Chunks
+from aircomp_phy.support.chunks import Chunks
 from aircomp_server.settings import RunSettings
 
 from ..error_rates.measure import PointSettings, measure_point
@@ -93,4 +93,4 @@ def _error_rate(point: PointSettings) -> float:
     seconds, wrong_share = sampled(measure)
     if not (point.frame_errors and wrong_share):
         return seconds * point.frames
-    return seconds * min(point.frame_errors / wrong_share + LINK_CHUNKS.frames, point.frames)
+    return seconds * min(point.frame_errors / wrong_share + Chunks().frames, point.frames)

@@ -17,7 +17,7 @@ from ..support.chunks import Chunks
 from ..support.errors import SettingError
 from .distances import Distances, measure_distances
 
-_CHUNK_BYTES = 1 << 20
+_CHUNK_BYTES = 3 << 19
 """The distances of one chunk of frames, which should stay in a core's cache."""
 
 
@@ -131,7 +131,8 @@ class _Frames:
         def measured(chunk: slice) -> Counter[str]:
             return work(chunk, measure_distances(self.y[chunk], self.h[:, chunk], self.noise_power[chunk], self.parts))
 
-        return sum(Chunks(self.threads, max(1, _CHUNK_BYTES // frame_bytes)).map(measured, len(self.y)), Counter())
+        frames = 1 << max((_CHUNK_BYTES // frame_bytes).bit_length() - 1, 0)  # so that it divides the link's chunks
+        return sum(Chunks(self.threads, frames).map(measured, len(self.y)), Counter())
 
 
 @dataclass(frozen=True, kw_only=True)

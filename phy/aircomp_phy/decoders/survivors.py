@@ -16,8 +16,8 @@ from ..support.kernel_cache import kernel
 from ..support.simd.words import LANES, Words, count, empty, first_lanes, load
 from .survivor_steps import Paths, Step, advance_few, advance_many, inlined
 
-_ABREAST = 4
-_ABREAST_WORDS = 1 << 22
+_ABREAST = 8
+_ABREAST_WORDS = 1 << 23
 """Fewer frames go abreast where they would need more memory than this."""
 _HEAD_START = 64
 """Steps' worth of survivors that a frame may spend in advance, before a limit on their mean applies."""

@@ -10,7 +10,7 @@ from ..frame import framing, ofdm
 from ..frame.waveform import Transmission, Waveform
 from ..report import Aggregate, LinkReport
 from ..support.arrays import Complexes, Integers, Reals, power
-from ..support.chunks import Chunks
+from ..support.chunks import Chunks, chunks_of
 from ..support.errors import SettingError
 from .air import Air, Extras
 from .device import Device
@@ -41,9 +41,10 @@ class Group:
             amplifiers = None if trigger.deferred else (rms / scale).astype(np.float32)
             self._extras = Extras(rms, scale, amplifiers, knows_statistics=scheme.precodes)
 
-    def aggregate(self, chunks: Chunks) -> Aggregate:
+    def aggregate(self, chunks: Chunks | None) -> Aggregate:
         """The ``(frames, values_per_frame)`` totals, and how many devices were heard in each frame."""
         trigger = self._trigger
+        chunks = chunks or chunks_of(trigger.slots * trigger.period)
         total = np.empty((trigger.frames, trigger.values_per_frame), self._scheme._total_type)
         heard = np.empty(trigger.frames, np.int32)
         if trigger.analog:

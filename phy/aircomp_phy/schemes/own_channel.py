@@ -8,7 +8,7 @@ from ..frame.trigger import Trigger
 from ..receiver import receive
 from ..report import Aggregate, LinkReport
 from ..settings import LinkSettings
-from ..support.chunks import LINK_CHUNKS
+from ..support.chunks import chunks_of
 from ..support.errors import SettingError
 from .delivery import decode_frames
 
@@ -43,6 +43,6 @@ def receive_total(samples: ArrayLike, trigger: Trigger, settings: LinkSettings |
         return delivery.report()
 
     cost = LinkReport.of_cost(trigger, trigger.frames) + LinkReport(frames=trigger.frames)
-    report = sum(LINK_CHUNKS.map(work, trigger.frames), cost)
+    report = sum(chunks_of(trigger.slots * trigger.period).map(work, trigger.frames), cost)
     heard = usable.repeat(trigger.values_per_frame) * np.int32(len(trigger.active))
     return Aggregate(total.ravel()[: trigger.values], heard[: trigger.values], report)

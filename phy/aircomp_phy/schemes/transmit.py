@@ -8,7 +8,7 @@ from ..frame.trigger import Trigger
 from ..frame.waveform import Transmission, Waveform, sample_layout
 from ..settings import LinkSettings
 from ..support.arrays import Bits, Integers, Reals
-from ..support.chunks import LINK_CHUNKS, Chunks
+from ..support.chunks import Chunks, chunks_of
 from ..support.seeds import Draws, Seed
 from .analog import Analog
 from .device import Device
@@ -61,7 +61,7 @@ def transmit(
             waveform[chunk] = send_bits(bits, trigger, slot, samples[chunk] if samples.flags.carray else None)
             packed[chunk] = np.packbits(bits, axis=-1)
 
-    (chunks or LINK_CHUNKS).each(send, len(samples))
+    (chunks or chunks_of(trigger.period)).each(send, len(samples))
     if trigger.analog:
         return Transmission(waveform, framed, rms=rms)
     return Transmission(waveform, packed, clipped=int(np.count_nonzero(np.abs(values) > 1)))

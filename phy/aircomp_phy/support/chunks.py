@@ -11,6 +11,8 @@ import numpy as np
 
 T = TypeVar("T")
 
+_LINK_SAMPLES = 3 << 20
+
 # glibc gives large blocks back to the system until it has seen a larger one freed. This one is never touched,
 # and spares each chunk the page faults of fresh memory, which would double the link's time.
 np.empty(30 << 20, np.uint8)
@@ -56,5 +58,9 @@ class Chunks:
         deque(self.map(work, total), maxlen=0)
 
 
-LINK_CHUNKS = Chunks(frames=128)
-"""For the link's own stages, whose many short calls hold the GIL for too much of a smaller chunk's time."""
+def chunks_of(samples: int, threads: int | None = None) -> Chunks:
+    """For the link's stages, when all devices together send so many ``samples`` in a frame.
+
+    Their many short calls hold the GIL, so a chunk is as large as memory comfortably allows.
+    """
+    return Chunks(threads, 1 << min(max((_LINK_SAMPLES // samples).bit_length() - 1, 4), 8))

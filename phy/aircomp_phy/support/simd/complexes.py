@@ -9,6 +9,7 @@ from ._glue import Vector, VectorType, address, operation, shuffle
 
 LANES = 8
 
+_FUSED = ("contract",)
 _FLOATS = range(2 * LANES)
 _vector = VectorType(ir.FloatType(), 2 * LANES)
 _flat = types.Array(types.complex64, 1, "C")
@@ -47,14 +48,25 @@ def subtract(builder: Any, a: Vector, b: Vector) -> Vector:
     return builder.fsub(a, b)
 
 
-@operation(_vector, _vector, _vector)
-def multiply(builder: Any, a: Vector, b: Vector) -> Vector:
-    """``a * b``. It is cheapest with ``b`` the one that a loop keeps."""
+def _products(builder: Any, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+    """``a * b.real`` and ``a * 1j * b.imag``."""
     b_real = shuffle(builder, b, b, [index & ~1 for index in _FLOATS])
     b_imag = shuffle(builder, builder.fneg(b), b, [(index | 1) + index % 2 * len(_FLOATS) for index in _FLOATS])
     swapped = shuffle(builder, a, a, [index ^ 1 for index in _FLOATS])
-    fused = ("contract",)
-    return builder.fadd(builder.fmul(a, b_real, flags=fused), builder.fmul(swapped, b_imag, flags=fused), flags=fused)
+    return builder.fmul(a, b_real, flags=_FUSED), builder.fmul(swapped, b_imag, flags=_FUSED)
+
+
+@operation(_vector, _vector, _vector)
+def multiply(builder: Any, a: Vector, b: Vector) -> Vector:
+    """``a * b``. It is cheapest with ``b`` the one that a loop keeps."""
+    return builder.fadd(*_products(builder, a, b), flags=_FUSED)
+
+
+@operation(_vector, _vector, _vector, _vector)
+def add_product(builder: Any, total: Vector, a: Vector, b: Vector) -> Vector:
+    """``total + a * b``, in two fused operations."""
+    first, second = _products(builder, a, b)
+    return builder.fadd(builder.fadd(total, first, flags=_FUSED), second, flags=_FUSED)
 
 
 def _interleaved(first: int) -> list[int]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Complexes
 from ..kernel_cache import kernel
-from .complexes import LANES, add, broadcast, load, multiply, store
+from .complexes import LANES, add_product, broadcast, load, store
 
 _BLOCK = 4 * LANES
 """Columns whose sums stay in registers."""
@@ -34,10 +34,10 @@ def _product(rows: Complexes, matrix: Complexes) -> Complexes:
             for inner in range(len(matrix)):
                 if rows[row, inner] != 0:
                     factor, at = broadcast(rows[row, inner]), inner * width + column
-                    a = add(a, multiply(load(entries, at), factor))
-                    b = add(b, multiply(load(entries, at + LANES), factor))
-                    c = add(c, multiply(load(entries, at + 2 * LANES), factor))
-                    d = add(d, multiply(load(entries, at + 3 * LANES), factor))
+                    a = add_product(a, load(entries, at), factor)
+                    b = add_product(b, load(entries, at + LANES), factor)
+                    c = add_product(c, load(entries, at + 2 * LANES), factor)
+                    d = add_product(d, load(entries, at + 3 * LANES), factor)
             for part, sums in enumerate((a, b, c, d)):
                 store(out, row * width + column + part * LANES, sums)
     return product
