@@ -34,7 +34,7 @@ def test_a_point_costs_what_its_timed_frames_do_up_to_its_early_stop(monkeypatch
         PointSettings(frames=9999, snr_db=17.5): 19.998,
         PointSettings(frames=9999, snr_db=17.5, devices=4, frame_errors=1000): 39.996,
         PointSettings(frames=9999, snr_db=-1.5): 999.9,
-        PointSettings(frames=9999, snr_db=-1.5, frame_errors=1000): 200 + 12.8,
+        PointSettings(frames=9999, snr_db=-1.5, frame_errors=1000): 200 + 6.4,
     }
     assert cost.expected_seconds(list(expected)) == pytest.approx(expected)
 

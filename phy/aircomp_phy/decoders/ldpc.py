@@ -63,7 +63,7 @@ class LDPCDecoder(DeviceDecoder):
         decoder.check_devices(len(trigger.active))
         return decoder
 
-    def check_devices(self, devices: int) -> None:
+    def check_devices(self, devices: int, name: str = "") -> None:
         if not 1 <= devices <= (most := MAX_STREAMS // BITS_PER_POINT[self.modulation]):
             raise SettingError(
                 f"code=ldpc with modulation={self.modulation} takes 1 to {most} devices at once, not {devices}"
