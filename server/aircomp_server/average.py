@@ -82,6 +82,14 @@ def average(contributions: Sequence[Contribution], uplink: Uplink, devices: Sequ
     return Average({name: arrays[name] for name in payload.model}, true_mean, report)
 
 
+def step_towards(model: dict[str, np.ndarray], mean: dict[str, np.ndarray], rate: float) -> dict[str, np.ndarray]:
+    """``w + rate * (mean - w)``, as in FedOpt (arXiv:2003.00295). Side information stays as in ``mean``."""
+    if rate == 1:
+        return mean
+    tensors = Payload(model, "update").tensors
+    return mean | {name: np.asarray(model[name] + rate * (mean[name] - model[name])) for name in tensors}
+
+
 def _nmse(payload: Payload, arrays: dict[str, np.ndarray], true_mean: np.ndarray | None) -> float | None:
     if true_mean is None or not 0 < (energy := float(np.square(true_mean).sum())) < np.inf:
         return None

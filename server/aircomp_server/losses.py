@@ -1,5 +1,6 @@
 """Words for what a round lost, each with its remedy."""
 
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -12,6 +13,8 @@ from .average import Average
 _RUINOUS_SUM_BER = 0.05
 _HEAVY_CLIPPING = 0.1
 _NAMES_SHOWN = 3
+_LEARNED = re.compile(r"\.(weight|bias)$")
+"""PyTorch's names for a layer's parameters, which may take either sign."""
 _AGAINST_CLIPPING = {
     "per-tensor": "the ranges come from the round before, and survey=True takes them from the present one",
     "rms": "raise range_sigmas, or set range to per-tensor",
@@ -58,7 +61,9 @@ class Losses:
         names = []
         for name, span in zip(payload.tensors, payload.spans(), strict=True):
             before, after = payload.model[name].ravel(), result.model[name]
-            if name in self._signed or before.dtype.kind == "c" or not (before.min() < 0 or after.min() < 0):
+            if name in self._signed or _LEARNED.search(name) or before.dtype.kind == "c":
+                continue
+            if not (before.min() < 0 or after.min() < 0):
                 continue
             self._signed.add(name)
             if before.min() >= 0:

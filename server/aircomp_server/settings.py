@@ -40,6 +40,9 @@ class RunSettings(LinkSettings):
     local_epochs: int = setting(5, "A device's passes over its share in one round.", low=1, high=1000)
     learning_rate: float = setting(0.05, "SGD's rate in the first round.", low=0, high=100)
     rate_decay: float = setting(0.0, "The share by which the rate falls each round. 0: a cosine.", low=0, high=0.99)
+    server_rate: float = setting(
+        1.0, "The server's step, in mean updates. Above 1, it makes up for a mean that arrives short.", low=0, high=100
+    )
     momentum: float = setting(MOMENTUM, "SGD's momentum, from rest in each round.", low=0, high=0.999)
     weight_decay: float = setting(WEIGHT_DECAY, "SGD's weight decay.", low=0, high=1)
     batch_size: int = setting(0, "The most examples in a batch. 0: the data set's own.", low=0, high=100_000)

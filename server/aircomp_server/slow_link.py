@@ -40,7 +40,6 @@ def warn_of_slow_link(settings: RunSettings, values: int, rounds: int) -> list[s
             with contextlib.suppress(SettingError):
                 changed = LinkSettings.merged(link.to_config(), {key: value})
                 others[f"{key}={as_typed(value)}"] = link_seconds(changed, scheme, devices, values)
-    helps = [f"{others[name]:.0f} s with {name}" for name in sorted(others, key=others.__getitem__)]
-    if not (count := sum(seconds * _WORTHWHILE <= now for seconds in others.values())):
-        return []
-    return [f"a round's link will take about {now:.0f} s of one core; it would take {', or '.join(helps[:count])}"]
+    fastest_first = sorted(others.items(), key=lambda remedy: remedy[1])
+    helps = ", or ".join(f"{then:.0f} s with {name}" for name, then in fastest_first if then * _WORTHWHILE <= now)
+    return [f"a round's link will take about {now:.0f} s of one core; it would take {helps}"] if helps else []

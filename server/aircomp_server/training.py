@@ -13,6 +13,7 @@ from aircomp_phy.support.parts import TRACEBACK, PartError
 from aircomp_phy.support.schema import as_typed
 from aircomp_task import Task
 
+from .average import step_towards
 from .console import describe_round, say
 from .losses import commonest_cause
 from .mailbox import exchange
@@ -119,7 +120,8 @@ def _train_round(
     averaged, metrics = strategy.aggregate_train(number, replies)
     del replies  # the waveforms are by far the largest thing in memory
     if averaged is not None:
-        progress.model = {name: array.numpy() for name, array in averaged.items()}
+        mean = {name: array.numpy() for name, array in averaged.items()}
+        progress.model = step_towards(progress.model, mean, settings.server_rate)
     aggregated = time.perf_counter()
     is_due = number % settings.evaluate_every == 0 or number == settings.num_server_rounds
     loss, accuracy = task.evaluate(progress.model) if is_due else (None, None)

@@ -171,9 +171,10 @@ def test_a_variance_that_turns_negative_is_named_and_a_signed_array_is_not(on_ai
     variances = 10 ** np.random.default_rng(0).uniform(-4, 1, 500)
 
     def train(model, config, node):
-        return {"0": model["0"] - 1, "1": variances}, 1
+        return {"0": model["0"] - 1, "1": variances, "norm.weight": variances}, 1
 
-    on_air(DigitalAirComp(**CLEAN | {"bits": 4}), train, {"0": np.zeros(9), "1": np.ones(500)})
+    start = {"0": np.zeros(9), "1": np.ones(500), "norm.weight": np.ones(500)}
+    on_air(DigitalAirComp(**CLEAN | {"bits": 4}), train, start)
     assert "negative on the air in 1, which" in caplog.text
     assert "side_pattern" in caplog.text
 

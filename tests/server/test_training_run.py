@@ -3,21 +3,26 @@
 import errno
 import json
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from flwr.serverapp.strategy import FedAvgM
 
 from aircomp_client.app import app
 from aircomp_lab.cli import main
 from aircomp_lab.sweeps.quantities import QUANTITIES
 from aircomp_lab.sweeps.results import Result
 from aircomp_phy.support.schema import storable
+from aircomp_phy.support.sources import look_in
+from aircomp_server.preparation import prepare
 from aircomp_server.run_folder import RunFolder, RunFolderError, choose_folder
 from aircomp_server.settings import RunSettings
 from aircomp_server.training import run
 from aircomp_task import Task
 
+EXAMPLES = Path(__file__).parents[2] / "examples"
 SHORT = {"dataset": "digits", "model": "small-cnn", "num-server-rounds": 3, "local-epochs": 1, "threads": 1}
 
 
@@ -85,6 +90,41 @@ def test_every_strategy_draws_the_same_devices(run_in, unbroken, tmp_path, strat
     summary = run_in(tmp_path, {"strategy": strategy, "repeats": 1})
     assert [entry["devices"] for entry in summary["rounds"]] == [drawn for drawn, *_ in course(unbroken[1])]
     assert course(summary) != course(unbroken[1])
+
+
+def test_the_server_rate_is_that_of_flowers_fedavgm_and_spares_the_statistics(run_in, federate, tmp_path):
+    config = {"strategy": "ideal", "num-server-rounds": 1}
+    plain = run_in(tmp_path / "plain", config)
+    run_in(tmp_path / "longer", config | {"server-rate": 2.5})
+    mean, longer = model_in(tmp_path / "plain"), model_in(tmp_path / "longer")
+    start = prepare(RunSettings.from_config(plain["settings"]))[0].initial_arrays()
+    statistics = {name for name in start if "running" in name or "tracked" in name}
+    assert statistics
+    assert all(longer[name] == mean[name] for name in statistics)
+    weights = {name: start[name] for name in start.keys() - statistics}
+    trained = {name: np.float32(mean[name]) for name in weights}
+    _, theirs = federate(FedAvgM(server_learning_rate=2.5, fraction_evaluate=0), lambda *_: (trained, 1), weights)
+    for name in weights:
+        np.testing.assert_allclose(longer[name], theirs[name], atol=1e-6)
+
+
+def test_the_example_that_shrinks_the_mean_ends_where_a_lower_server_rate_does(run_in, tmp_path):
+    look_in(EXAMPLES)
+    config = {"num-server-rounds": 1, "range": "fixed"}
+    run_in(tmp_path / "own", config | {"strategy": "shrunk_mean:ShrunkMean", "strategy-share": 0.5})
+    run_in(tmp_path / "rate", config | {"strategy": "ideal", "server-rate": 0.5})
+    own, rate = model_in(tmp_path / "own"), model_in(tmp_path / "rate")
+    for name in rate:
+        np.testing.assert_allclose(own[name], rate[name], atol=1e-6)
+
+
+def test_the_warm_start_example_begins_with_the_stored_model(tmp_path):
+    look_in(EXAMPLES)
+    config = {"dataset": "digits", "model": "shufflenet"}
+    stored = prepare(RunSettings.from_config(config | {"seed": 1}))[0].initial_arrays()
+    np.savez(tmp_path / "model.npz", **stored)
+    config |= {"model": "warm_start:shufflenet", "model-file": str(tmp_path / "model.npz")}
+    np.testing.assert_equal(prepare(RunSettings.from_config(config))[0].initial_arrays(), stored)
 
 
 def test_infinity_is_stored_as_strict_json_and_resumes(run_in, tmp_path):

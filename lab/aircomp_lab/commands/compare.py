@@ -21,7 +21,7 @@ from ..scenario import Scenario
 from ..sweeps.plan import Group, Sweep
 from ..sweeps.points import identity
 from ..sweeps.results import read_results
-from ..sweeps.run import Batch, workers_at
+from ..sweeps.run import run_sweeps
 from ..typed import parse_overrides, users_path
 
 _FEW_BITS = 4
@@ -52,12 +52,9 @@ def execute(arguments: argparse.Namespace) -> int:
     jobs, sweep = given_jobs(arguments), _sweep(arguments)
     name = Scenario.find(arguments.scenario).folder.resolve().name
     folder = (arguments.out or Path("results", f"compare-{name}")).absolute()
-    with workers_at(arguments.cluster) as workers:
-        batch = Batch([sweep], folder, jobs, workers)
-        print(batch.forecast(), flush=True)
-        if arguments.estimate:
-            return 0
-        failed = batch.run()
+    failed = run_sweeps([sweep], folder, jobs, arguments.cluster, estimate=arguments.estimate)
+    if arguments.estimate:
+        return 0
     results = read_results([folder])
     if panels := picture(sweep, results):
         text, rows = table(sweep, results)

@@ -13,7 +13,7 @@ from ..flags import add_worker_flags, given_jobs
 from ..sweeps.plan import Sweep
 from ..sweeps.points import kind_of
 from ..sweeps.results import read_results
-from ..sweeps.run import Batch, workers_at
+from ..sweeps.run import run_sweeps
 from ..typed import users_path
 
 # What each preset changes in a sweep's [settings], by the sweep's kind.
@@ -57,12 +57,9 @@ def execute(arguments: argparse.Namespace) -> int:
     folder = (arguments.out or Path("results", f"reproduce-{preset}")).absolute()
     failed = 0
     if not arguments.draw:
-        with workers_at(arguments.cluster) as workers:
-            batch = Batch(sweeps, folder, given_jobs(arguments), workers)
-            print(batch.forecast(), flush=True)
-            if arguments.estimate:
-                return 0
-            failed = batch.run()
+        failed = run_sweeps(sweeps, folder, given_jobs(arguments), arguments.cluster, estimate=arguments.estimate)
+    if arguments.estimate:
+        return 0
     results = read_results([folder] if folder.is_dir() else [])
     if not results and not failed:
         raise ValueError(f"{folder} holds no results to draw")

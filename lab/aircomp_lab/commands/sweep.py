@@ -8,7 +8,7 @@ from ..figures.view import add_view_flags, given_view
 from ..flags import add_worker_flags, given_jobs
 from ..sweeps.plan import Sweep
 from ..sweeps.results import read_results
-from ..sweeps.run import Batch, workers_at
+from ..sweeps.run import run_sweeps
 from ..typed import parse_overrides, users_path
 
 
@@ -26,9 +26,6 @@ def execute(arguments: argparse.Namespace) -> int:
     """The status is 1 where a point failed."""
     sweep = Sweep.find(arguments.file, parse_overrides(arguments.set)).viewed(given_view(arguments))
     folder = (arguments.out or Path("results", sweep.name)).absolute()
-    with workers_at(arguments.cluster) as workers:
-        batch = Batch([sweep], folder, given_jobs(arguments), workers)
-        print(batch.forecast(), flush=True)
-        failed = batch.run()
+    failed = run_sweeps([sweep], folder, given_jobs(arguments), arguments.cluster)
     print(save_sweep(sweep, read_results([folder]), folder / sweep.name))
     return int(failed > 0)

@@ -6,6 +6,7 @@ This module imports little, since libraries read their number of threads as they
 import functools
 import hashlib
 import importlib.util
+import os
 import tempfile
 import time
 from collections.abc import Callable, Mapping
@@ -81,5 +82,8 @@ def write_files(folder: Path, files: Files) -> None:
         path = folder / name
         path.parent.mkdir(parents=True, exist_ok=True)
         partial = path.with_name(f".{path.name}.partial")
-        partial.write_bytes(content)
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
         partial.replace(path)

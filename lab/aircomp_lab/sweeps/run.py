@@ -61,6 +61,14 @@ def workers_at(address: str | None) -> contextlib.AbstractContextManager[Workers
     return connected(address)
 
 
+def run_sweeps(sweeps: Sequence[Sweep], folder: Path, jobs: int, cluster: str | None, *, estimate: bool = False) -> int:
+    """Print the forecast and, unless that ``estimate`` is all, measure what is missing. Return how many failed."""
+    with workers_at(cluster) as workers:
+        batch = Batch(sweeps, folder, jobs, workers)
+        print(batch.forecast(), flush=True)
+        return 0 if estimate else batch.run()
+
+
 class Batch:
     """The points of some sweeps that have no result in ``folder`` yet. ``jobs`` run at once; 0 fills the cores."""
 
