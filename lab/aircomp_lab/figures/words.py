@@ -16,6 +16,7 @@ _NUMBERS = {
     "local-epochs": ("Local epochs", "{} local epochs"),
     "values": ("Values from each device", "{} values"),
     "frames": ("Frames", "{} frames"),
+    "server-rate": ("Server's step (mean updates)", "server rate {}"),
     "states": ("Surviving paths", "{} paths"),
     "group-size": ("Devices at once", "at most {} at once"),
     "max-delay": ("Latest arrival (samples)", "delays up to {} samples"),
