@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := build/lowest
+# A file's tests share their fixtures, so each file goes to one process.
+IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
 
 .PHONY: demo test test-lowest install generate
 
@@ -12,7 +14,7 @@ test: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
-	$(BIN)/pytest
+	$(BIN)/pytest $(IN_PARALLEL)
 
 # The tests, with the lowest version of each package that pyproject.toml names. uv comes with Flower.
 # The virtualenv takes 6 GB, and stays only if a test fails.
@@ -20,7 +22,7 @@ test-lowest: install
 	rm -rf $(LOWEST)
 	$(BIN)/uv venv --no-python-downloads --python $(PYTHON) $(LOWEST)
 	$(BIN)/uv pip install --no-cache --python $(LOWEST) --resolution lowest-direct --only-binary :all: --editable '.[test]'
-	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba $(LOWEST)/bin/pytest
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba $(LOWEST)/bin/pytest $(IN_PARALLEL)
 	rm -rf $(LOWEST)
 
 # Rewrites the defaults in each scenario, docs/settings.md, docs/collision.png and the outputs in the tour.
