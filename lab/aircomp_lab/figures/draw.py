@@ -81,7 +81,8 @@ def _add_panels(
 
 
 def _legend_entries(panels: Sequence[Panel], styles: dict[str, Style]) -> dict[str, Style]:
-    lined = [panel for panel in panels if panel.x != BY_CURVE]
+    """In the order of the panel with the most curves."""
+    lined = sorted((panel for panel in panels if panel.x != BY_CURVE), key=lambda panel: -len(panel.curves))
     curves = sorted((curve for panel in lined for curve in panel.curves), key=lambda curve: not curve.points)
     entries = {curve.label: styles[curve.label] for curve in curves}
     rates = [curve for panel in lined if QUANTITIES[panel.y].logarithmic for curve in panel.curves]

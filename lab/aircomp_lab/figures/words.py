@@ -21,6 +21,8 @@ _NUMBERS = {
     "group-size": ("Devices at once", "at most {} at once"),
     "max-delay": ("Latest arrival (samples)", "delays up to {} samples"),
     "max-cfo-hz": ("Largest carrier offset (Hz)", "carrier offsets up to {} Hz"),
+    "max-clock-ppm": ("Largest clock error (ppm)", "clocks within {} ppm"),
+    "backoff-db": ("Amplifier's back-off (dB)", "back-off {} dB"),
     "margin": ("Margin (noise powers)", "margin {}"),
     "range-sigmas": ("Range (RMS)", "range {} RMS"),
     "vote-step": ("Step of a vote (RMS)", "step {} RMS"),
