@@ -43,4 +43,4 @@ def _row(point: dict[str, Any]) -> str:
     if point["nmse_low"]:
         nmse += f" ({decibels(point['nmse_low']):.1f} to {decibels(point['nmse_high']):.1f})"
     costs = f"{point['airtime_seconds']:10.4g}{point['energy']:10.4g}"
-    return f"{point['strategy']:14} {point['snr_db']:7g}  {nmse:25}{costs}  {'; '.join(point['given']) or '-'}"
+    return f"{point['strategy']:14} {point['snr_db']:7g}  {nmse:25}{costs}  {'; '.join(point['given']) or 'nothing'}"
