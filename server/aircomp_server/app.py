@@ -9,6 +9,7 @@ from aircomp_phy import SettingError
 from aircomp_phy.support.parts import users_traceback
 from aircomp_task import DataError
 
+from .blas import one_blas_thread
 from .console import ERROR, say
 from .run_folder import RunFolderError
 from .settings import RunSettings
@@ -21,7 +22,8 @@ app = ServerApp()
 def main(grid: Grid, context: Context) -> None:
     """Check the run config, then train. What a user can mend ends the run with one line, or their traceback."""
     try:
-        run(grid, RunSettings.from_config(context.run_config), scenario=grid.run.fab_id.rpartition("/")[2])
+        with one_blas_thread():
+            run(grid, RunSettings.from_config(context.run_config), scenario=grid.run.fab_id.rpartition("/")[2])
     except Exception as error:
         if traceback := users_traceback(error):
             *steps, cause = traceback.splitlines()

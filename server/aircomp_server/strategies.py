@@ -27,6 +27,7 @@ from aircomp_phy.update.ranges import RangeRule
 
 from . import survey as surveys
 from .average import RoundReport, average
+from .blas import one_blas_thread
 from .exchange import Exchange
 from .flower_pieces import Caller, check_bases, check_mod_order
 from .losses import Losses, commonest_cause
@@ -100,7 +101,9 @@ class AirComp(FedAvg):
         self._losses, self._has_heard = Losses(self.link), False
         self._under_way: tuple[Exchange, Grid, Caller] | None = None
         if not _roster:  # a scenario has done both before it loaded its data
-            for line in [*warn_of_ignored(self._name, given), *try_out(given, self._scheme, devices=2)]:
+            with one_blas_thread():
+                warnings = [*warn_of_ignored(self._name, given), *try_out(given, self._scheme, devices=2)]
+            for line in warnings:
                 log(WARNING, "%s", line)
 
     def summary(self) -> None:
