@@ -61,6 +61,7 @@ def _train(model: ArrayRecord, config: dict[str, Any]) -> tuple[dict[str, Any], 
         weight_decay=config["weight-decay"],
         batch_size=config["batch-size"],
         rate_decay=config["rate-decay"],
+        rate_floor=config["rate-floor"],
     )
 
 

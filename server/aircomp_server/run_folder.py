@@ -28,7 +28,7 @@ _MODEL = "model.npz"
 _PLOT = "rounds.png"
 _STATE = "state.json"  # the checkpoint's one entry that is no array of the model
 _LOCK_WAIT_SECONDS = 3  # the processes of a run that was just killed take a moment to end
-_CORRECTED = {"paper": {"fractional-delays": False}}
+_CORRECTED = {"paper": {"fractional-delays": False, "rate-floor": 0.0}}
 """What a bundled scenario set before it was corrected. A run that began so goes on so."""
 
 
@@ -103,8 +103,8 @@ class RunFolder:
             advice = "choose another out" if self.is_finished() else "resume it, or choose another out"
             raise RunFolderError(f"{self.path} already holds a run: {advice}")
         earlier, progress = self._read_checkpoint()
-        if self._old_form.items() <= earlier.to_config().items():
-            self.settings = RunSettings.merged(self.settings.to_config(), self._old_form)
+        kept = dict(self._old_form.items() & earlier.to_config().items())
+        self.settings = RunSettings.merged(self.settings.to_config(), kept)
         if changes := self.settings.changes_from(earlier):
             listed = ", ".join(_describe_change(key, *pair) for key, pair in changes.items())
             raise RunFolderError(f"cannot resume {self.path} with other settings: {listed}")

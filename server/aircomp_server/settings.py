@@ -40,6 +40,9 @@ class RunSettings(LinkSettings):
     local_epochs: int = setting(5, "A device's passes over its share in one round.", low=1, high=1000)
     learning_rate: float = setting(0.05, "SGD's rate in the first round.", low=0, high=100)
     rate_decay: float = setting(0.0, "The share by which the rate falls each round. 0: a cosine.", low=0, high=0.99)
+    rate_floor: float = setting(
+        0.0, "The rate never falls below this share of learning-rate. 1: a steady rate.", low=0, high=1
+    )
     server_rate: float = setting(
         1.0, "The server's step, in mean updates. Above 1, it makes up for a mean that arrives short.", low=0, high=100
     )

@@ -18,8 +18,10 @@ class Recipe:
     batch_size: int
 
 
-def rate_in_round(first_rate: float, round: int, rounds: int, decay: float) -> float:
-    """The rate falls by the share ``decay`` each round or, if that is 0, along half a cosine."""
-    if decay:
-        return first_rate * (1 - decay) ** (round - 1)
-    return first_rate * (1 + math.cos(math.pi * (round - 1) / rounds)) / 2
+def rate_in_round(first_rate: float, round: int, rounds: int, decay: float, floor: float) -> float:
+    """The rate falls by the share ``decay`` each round or, if that is 0, along half a cosine.
+
+    It stops at ``floor`` times the first rate.
+    """
+    share = (1 - decay) ** (round - 1) if decay else (1 + math.cos(math.pi * (round - 1) / rounds)) / 2
+    return first_rate * max(share, floor)

@@ -97,11 +97,13 @@ class Task:
         weight_decay: float = WEIGHT_DECAY,
         batch_size: int = 0,
         rate_decay: float = 0.0,
+        rate_floor: float = 0.0,
     ) -> tuple[dict[str, np.ndarray], dict[str, int | float]]:
         """Train on one device's share. Return the new arrays, and ``num-examples`` and ``train-loss``.
 
         ``device`` counts from 0 and ``round`` from 1 to ``rounds``. The first round uses ``learning_rate``,
-        and later ones fall from it along a cosine or, with ``rate_decay``, by that share each round.
+        and later ones fall from it along a cosine or, with ``rate_decay``, by that share each round, but never below
+        ``rate_floor`` times the first.
         The optimiser is `torch.optim.SGD`, from rest. A ``batch_size`` of 0 is the data set's own.
         """
         from .network import get_arrays, set_arrays
@@ -115,7 +117,9 @@ class Task:
             raise ValueError(f"batch_size must be 0 or more, not {batch_size}")
         if not 0 <= rate_decay < 1:
             raise ValueError(f"rate_decay must be at least 0 and below 1, not {rate_decay}")
-        rate = rate_in_round(learning_rate, round, rounds, rate_decay)
+        if not 0 <= rate_floor <= 1:
+            raise ValueError(f"rate_floor must be from 0 to 1, not {rate_floor}")
+        rate = rate_in_round(learning_rate, round, rounds, rate_decay, rate_floor)
         recipe = Recipe(epochs, rate, momentum, weight_decay, batch_size or self._data.batch_size)
         share = self._shares[device]
         set_arrays(self._model, arrays)

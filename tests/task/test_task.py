@@ -156,6 +156,14 @@ def test_with_rate_decay_the_rate_falls_by_that_share_each_round():
     np.testing.assert_allclose(third - start["fc.bias"], 0.81 * (first - start["fc.bias"]), atol=1e-7)
 
 
+@pytest.mark.parametrize(("decay", "floor", "share"), [(0, 1, 1), (0, 0.7, 0.7), (0, 0.3, 0.5), (0.5, 0.4, 0.4)])
+def test_the_rate_stops_falling_at_its_floor(decay, floor, share):
+    task = digits_task()
+    start, turn = task.initial_arrays(), TURN | {"rate_decay": decay, "rate_floor": floor, "batch_size": 36}
+    first, third = (task.train(start, **turn | {"round": number})[0]["fc.bias"] for number in (1, 3))
+    np.testing.assert_allclose(third - start["fc.bias"], share * (first - start["fc.bias"]), atol=1e-7)
+
+
 def test_plain_averaging_learns_the_digits():
     task, rounds = digits_task(), 15
     arrays = task.initial_arrays()
@@ -182,7 +190,15 @@ def test_an_impossible_task_is_named(arguments, named):
 
 @pytest.mark.parametrize(
     ("key", "value"),
-    [("device", -1), ("device", 40), ("round", 0), ("round", 5), ("batch_size", -1), ("rate_decay", 1)],
+    [
+        ("device", -1),
+        ("device", 40),
+        ("round", 0),
+        ("round", 5),
+        ("batch_size", -1),
+        ("rate_decay", 1),
+        ("rate_floor", 2),
+    ],
 )
 def test_an_impossible_turn_is_named(key, value):
     with pytest.raises(ValueError, match=f"^{key} must be"):
