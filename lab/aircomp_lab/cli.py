@@ -5,8 +5,10 @@ import importlib
 import importlib.metadata
 import re
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import NoReturn
+from pathlib import Path
+from typing import Any, NoReturn
 
 # Each name is a module in `commands` with `add_arguments(parser)` and `execute(arguments) -> exit status`.
 COMMANDS = {
@@ -59,7 +61,9 @@ def _unknown(kind: str, word: str, known: Iterable[str]) -> ValueError:
 def exit_status(command: Callable[[], int]) -> int:
     """Run a command. Bad input and Ctrl-C end in one line, and a fault in a user's part in its traceback."""
     try:
-        return command()
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return command()
     except Exception as error:
         parts = sys.modules.get("aircomp_phy.support.parts")  # if nothing has loaded it, no part can be at fault
         if parts and (traceback := parts.users_traceback(error)):
@@ -72,6 +76,15 @@ def exit_status(command: Callable[[], int]) -> int:
     except KeyboardInterrupt:
         print("aircomp: interrupted", file=sys.stderr)
         return _INTERRUPTED
+
+
+def _show_warning(
+    message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: Any, **__: Any
+) -> None:
+    """The command's own warnings are one line. Those of a user's part or of a library say where they arose."""
+    is_own = Path(filename).is_relative_to(Path(__file__).parent)
+    text = f"warning: {message}\n" if is_own else warnings.formatwarning(message, category, filename, lineno)
+    sys.stderr.write(text)
 
 
 def _version() -> str:

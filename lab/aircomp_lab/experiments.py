@@ -52,9 +52,8 @@ def run_scenario(scenario: str | os.PathLike[str], **settings: Any) -> dict[str,
     look_in(Path.cwd())
     found, threads = Scenario.find(os.fspath(scenario)), torch.get_num_threads()
     found.check_apps()
-    changes = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in settings.items()}
     try:
-        folder = run(cast(Grid, LocalGrid(app, [{}])), found.settings(changes), found.name)
+        folder = run(cast(Grid, LocalGrid(app, [{}])), found.settings(settings), found.name)
     finally:
         torch.set_num_threads(threads)
     return json.loads((folder / SUMMARY).read_bytes())

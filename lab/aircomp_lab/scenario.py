@@ -10,6 +10,7 @@ from flwr.cli.build import build_fab_from_files
 from flwr.cli.utils import collect_files
 
 from aircomp_phy.support.parts import files_to_carry
+from aircomp_phy.support.schema import canonical_keys
 from aircomp_phy.support.sources import look_in
 from aircomp_server.settings import RunSettings
 
@@ -46,16 +47,20 @@ class Scenario:
         if self.project["tool"]["flwr"]["app"]["components"] != _OUR_APPS:
             raise ValueError(f"scenario {self.name} has apps of its own; name its parts as module:name instead")
 
+    def config(self) -> dict[str, Any]:
+        """Its run config, unchecked. From now on, the parts that it names are also looked for in its folder."""
+        look_in(self.folder)
+        return canonical_keys(self.project["tool"]["flwr"]["app"].get("config", {}))
+
     def settings(self, overrides: dict[str, Any]) -> RunSettings:
-        """The scenario's settings with ``overrides`` on top, checked. Its own parts may lie in its folder."""
+        """The scenario's settings with ``overrides`` on top, checked."""
         app = self.project["tool"]["flwr"]["app"]
         if not any(app["components"].get(key) == ours for key, ours in _OUR_APPS.items()):
             raise ValueError(
                 f"{self.name} is a Flower app of its own, and not a scenario: "
                 f"start it with `flwr run {shlex.quote(str(self.folder))} --stream`"
             )
-        look_in(self.folder)
-        return RunSettings.merged(app.get("config", {}), overrides)
+        return RunSettings.merged(self.config(), overrides)
 
     def bundle(self, settings: RunSettings) -> bytes:
         """The Flower App Bundle whose run config is ``settings``. The folder is left as it is."""

@@ -6,6 +6,16 @@ from pathlib import Path
 from typing import Any
 
 
+class _Spelt(float):
+    """A number that keeps its spelling, so that an unquoted 1.10 reaches a text setting as 1.10."""
+
+    def __init__(self, spelling: str) -> None:
+        self._spelling = spelling
+
+    def __str__(self) -> str:
+        return self._spelling
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """Raises ValueError with one line that names the file."""
     raw = path.read_bytes()
@@ -17,7 +27,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} has text in an unknown encoding on line {line}; save it as UTF-8") from None
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
     try:
-        return tomllib.loads("\n".join(lines))
+        return tomllib.loads("\n".join(lines), parse_float=_Spelt)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}{_quote(lines, str(error))}") from None
 

@@ -3,19 +3,24 @@
 import itertools
 import math
 import os
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Set
 from pathlib import Path
 from typing import Any
 
 from aircomp_phy import SettingError
-from aircomp_phy.support.parts import Value, is_own
-from aircomp_phy.support.schema import canonical
+from aircomp_phy.support.parts import Value, is_own, types_of
+from aircomp_phy.support.schema import Settings, canonical
+from aircomp_phy.support.values import Word, unquote
+
+from .ranges import fill_range
 
 MOST_POINTS = 10_000
 """In one sweep, or one call of ``aircomp ber``."""
 
-_MOST_VALUES = 1000
 _PATH_KEYS = ("scenario", "data-dir")
+_ITEM = re.compile(r"""(?:^|,)\s*("[^"]*"|'[^']*'|[^,]*?)\s*(?=,|$)""", re.DOTALL)
+_NUMERALS = re.compile(r"[-+\N{MINUS SIGN}\d.e:\s]+", re.IGNORECASE)
 
 
 def users_path(text: str) -> Path:
@@ -29,61 +34,74 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, str]:
     >>> parse_overrides(["SNR_dB=3", "out=a=b"])
     {'snr-db': '3', 'out': 'a=b'}
     """
-    overrides = {}
+    overrides: dict[str, str] = {}
     for assignment in assignments:
         key, equals, value = assignment.partition("=")
         if not equals:
             raise SettingError(f"a setting is given as KEY=VALUE, not {assignment!r}")
-        overrides[canonical(key)] = value
+        overrides[canonical(key)] = Word(value)
     return overrides
 
 
-def expand(key: str, given: object) -> list[Value]:
-    """Split ``4,6`` into its values, and fill in ``first:last:step``, whose step is 1 unless given.
+def expand(key: str, given: object, types: Set[type] = frozenset()) -> list[Value]:
+    """Split ``4,6`` into its values, and fill in ``first:last:step``. ``types`` are those of a part's own setting.
 
-    >>> expand("snr-db", "-2, 0:1:0.5")
-    ['-2', 0.0, 0.5, 1.0]
+    Where that may be text, quotes and a list's items keep their commas. What can only be text has no ranges.
+
+    >>> expand("snr-db", "-2, 0:1:0.5"), expand("model-sizes", ["64,64", "1:2"], {str})
+    (['-2', 0.0, 0.5, 1.0], ['64,64', '1:2'])
     """
     if isinstance(given, list) and given:
-        return [value for item in given for value in expand(key, item)]
+        return [value for item in given for value in _expand_item(key, item, types)]
     if not isinstance(given, Value):
         raise SettingError(f"{key} must be a value or a list of values, not {given}")
     if not isinstance(given, str) or key in _PATH_KEYS:
         return [given]
-    values: list[Value] = []
-    for item in given.strip().strip("'\"[]").split(","):
-        values += _fill(key, item) if ":" in item and not is_own(item.strip(" '\"")) else [item.strip()]
-    return list(dict.fromkeys(values))
+    if str not in types:
+        items = [Word(item.strip()) for item in given.strip().strip("'\"[]").split(",")]
+    elif "," in given:
+        items = [Word(item) for item in _ITEM.findall(re.sub(r"^\s*\[(.*)]\s*$", r"\1", given))]
+    else:
+        return _values_of(key, given, types)
+    return list(dict.fromkeys(value for item in items for value in _values_of(key, item, types)))
 
 
-def count_combinations(grid: Mapping[str, Any]) -> int:
+def choices(grid: Mapping[str, Any], kind: type[Settings], **parts: list[str]) -> dict[str, list[Value]]:
+    """Each key's values. A part's own settings are read as that part asks, which the grid or else ``parts`` names."""
+    lists = {}
+    for key, given in grid.items():
+        owner = kind.owner_of(key) or ""
+        named = expand(owner, grid[owner]) if owner in grid else parts.get(owner, [])
+        own = [name for name in (unquote(str(each)) for each in named) if is_own(name)]
+        lists[key] = expand(key, given, {each for name in own for each in types_of(name, key)})
+    return lists
+
+
+def count_combinations(lists: Mapping[str, list[Value]]) -> int:
     """How many `combinations` there are."""
-    return math.prod(len(expand(key, given)) for key, given in grid.items())
+    return math.prod(map(len, lists.values()))
 
 
 def check_count(points: int) -> None:
     """Refuse more than `MOST_POINTS`."""
     if points > MOST_POINTS:
-        raise SettingError(f"these lists give {points} points, and the limit is {MOST_POINTS}")
+        raise SettingError(f"these lists give {points} points or more, and the limit is {MOST_POINTS}")
 
 
-def combinations(grid: Mapping[str, Any]) -> list[dict[str, Value]]:
+def combinations(lists: Mapping[str, list[Value]]) -> list[dict[str, Value]]:
     """Every choice of one value for each key. The last key changes fastest.
 
-    >>> combinations({"bits": [4, 8], "decoder": "psud"})
+    >>> combinations({"bits": [4, 8], "decoder": ["psud"]})
     [{'bits': 4, 'decoder': 'psud'}, {'bits': 8, 'decoder': 'psud'}]
     """
-    check_count(count_combinations(grid))
-    lists = [expand(key, given) for key, given in grid.items()]
-    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*lists)]
+    check_count(count_combinations(lists))
+    return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
 
 
-def _fill(key: str, text: str) -> list[float]:
-    try:
-        first, last, step = map(float, text.replace("\N{MINUS SIGN}", "-").split(":") + ["1"] * (text.count(":") == 1))
-        count = math.floor((last - first) / step + 1e-9) + 1
-    except (ValueError, ArithmeticError):
-        raise SettingError(f"{key} has the range {text!r}, which is not first:last:step") from None
-    if not 1 <= count <= _MOST_VALUES:
-        raise SettingError(f"{key} has the range {text!r}, which must give 1 to {_MOST_VALUES} values")
-    return [round(first + index * step, 9) for index in range(count)]
+def _expand_item(key: str, item: object, types: Set[type]) -> list[Value]:
+    return _values_of(key, item, types) if isinstance(item, str) and str in types else expand(key, item, types)
+
+
+def _values_of(key: str, item: str, types: Set[type]) -> list[Value]:
+    is_text = types == {str} or (str in types and not _NUMERALS.fullmatch(item)) or is_own(item.strip(" '\""))
+    return [*fill_range(key, item)] if ":" in item and not is_text else [item]

@@ -15,7 +15,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from aircomp_phy.support.parts import SOURCE
-from aircomp_phy.support.schema import storable
+from aircomp_phy.support.schema import from_stored, storable
 
 from .plot import plot_rounds
 from .settings import RunSettings
@@ -136,7 +136,7 @@ class RunFolder:
                 model = dict(np.load(file, allow_pickle=False))
             state = json.loads(model.pop(_STATE).tobytes())
             if (version := state.pop("format")) in range(1, FORMAT + 1):
-                return RunSettings.from_config(state.pop("settings")), Progress(model, **state)
+                return from_stored(RunSettings, state.pop("settings")), Progress(model, **state)
         except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile):
             raise RunFolderError(f"cannot resume: {path} is missing or damaged") from None
         raise RunFolderError(f"cannot resume: {path} has format {version}, and this version reads up to {FORMAT}")

@@ -6,7 +6,7 @@ from aircomp_phy import LinkSettings, SettingError
 from aircomp_phy.schemes.choice import ignored_keys
 from aircomp_phy.settings import MAX_DEVICES, SEED, STRATEGY, WEIGHTING
 from aircomp_phy.support.parts import Value
-from aircomp_phy.support.schema import field_of, part_setting, setting
+from aircomp_phy.support.schema import field_of, part_setting, setting, with_text_of
 from aircomp_phy.trial import check_link, check_weighting
 from aircomp_task import DATASETS, MODELS, SPLITS
 from aircomp_task.recipe import MOMENTUM, WEIGHT_DECAY
@@ -85,6 +85,10 @@ class RunSettings(LinkSettings):
 
     def changes_from(self, earlier: "RunSettings") -> dict[str, tuple[Value, Value]]:
         """The settings that would make this run's result differ from an earlier one's: (then, now) by key."""
-        then, now, idle = earlier.to_config(), self.to_config(), self.idle_keys() & earlier.idle_keys()
+        then, now, idle = (
+            with_text_of(self, earlier).to_config(),
+            self.to_config(),
+            self.idle_keys() & earlier.idle_keys(),
+        )
         pairs = {key: (then.get(key, "not set"), now.get(key, "not set")) for key in then | now if key not in idle}
         return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}

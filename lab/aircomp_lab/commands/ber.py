@@ -18,7 +18,7 @@ from ..flags import add_setting_flags, given_settings
 from ..sweeps.checks import check_points
 from ..sweeps.points import describe, varied_keys
 from ..sweeps.results import Result
-from ..typed import combinations, users_path
+from ..typed import choices, combinations, users_path
 
 _HEADER = f"{'decoder':8}{'SNR dB':>7}{'frames':>9}{'wrong':>7}{'errors':>10}  {'frame error rate':32}SUM BER (95%)"
 
@@ -61,7 +61,7 @@ def _plan(arguments: argparse.Namespace) -> list[PointSettings]:
     """Every combination of the listed values, SNR by SNR."""
     given = given_settings(arguments)
     grid = dict(sorted(given.items(), key=lambda item: item[0] != "snr-db"))
-    return [PointSettings.from_config(config) for config in combinations(grid)]
+    return [PointSettings.from_config(config) for config in combinations(choices(grid, PointSettings))]
 
 
 def _draw(points: list[Point], file: Path) -> None:

@@ -55,7 +55,7 @@ def execute(arguments: argparse.Namespace) -> int:
     failed = run_sweeps([sweep], folder, jobs, arguments.cluster, estimate=arguments.estimate)
     if arguments.estimate:
         return 0
-    results = read_results([folder])
+    results = read_results([folder], sweep.points)
     if panels := picture(sweep, results):
         text, rows = table(sweep, results)
         print(f"\n{text}\n{caption(panels)}\n")

@@ -9,7 +9,7 @@ from ..flags import add_setting_flags, given_settings
 from ..nmse.measure import NmseSettings, decibels, measure_nmse
 from ..sweeps.checks import check_points
 from ..sweeps.points import describe, varied_keys
-from ..typed import combinations
+from ..typed import choices, combinations
 
 _HEADER = f"{'strategy':15}{'SNR dB':>7}  {'NMSE dB (95%)':25}{'airtime s':>10}{'energy':>10}  given for free"
 
@@ -22,7 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Nothing is stored: a sweep that gives ``values`` keeps and draws the same points."""
-    plan = [NmseSettings.from_config(config) for config in combinations(given_settings(arguments))]
+    grid = choices(given_settings(arguments), NmseSettings)
+    plan = [NmseSettings.from_config(config) for config in combinations(grid)]
     for line in check_points(plan):
         print(f"warning: {line}", file=sys.stderr)
     table, points = sys.stderr if arguments.json else sys.stdout, []

@@ -4,6 +4,7 @@ import argparse
 import itertools
 from pathlib import Path
 
+from aircomp_phy.support.parts import typed_as_in
 from aircomp_phy.support.schema import canonical
 
 from ..figures.files import SUFFIXES, save_figure, save_sweep
@@ -48,7 +49,9 @@ def execute(arguments: argparse.Namespace) -> int:
     name = (arguments.out or _free_name()).absolute()
     name = name.with_suffix("") if name.suffix.lower() in SUFFIXES else name
     if arguments.sweep:
-        sweep = Sweep.find(arguments.sweep).viewed(given_view(arguments))
+        with typed_as_in(point.to_config() for point in results):
+            sweep = Sweep.find(arguments.sweep).viewed(given_view(arguments))
+        results = read_results(arguments.results, sweep.points)
         if not any(identity(point) in results and results[identity(point)].is_finished for point in sweep.points):
             raise ValueError(f"none of these results is a point of {sweep.name}")
         _check_drawn(panels_of_sweep(sweep, results))

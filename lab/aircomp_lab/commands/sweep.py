@@ -27,5 +27,5 @@ def execute(arguments: argparse.Namespace) -> int:
     sweep = Sweep.find(arguments.file, parse_overrides(arguments.set)).viewed(given_view(arguments))
     folder = (arguments.out or Path("results", sweep.name)).absolute()
     failed = run_sweeps([sweep], folder, given_jobs(arguments), arguments.cluster)
-    print(save_sweep(sweep, read_results([folder]), folder / sweep.name))
+    print(save_sweep(sweep, read_results([folder], sweep.points), folder / sweep.name))
     return int(failed > 0)

@@ -21,7 +21,7 @@ from aircomp_server.training import run
 from ..error_rates.measure import PointSettings, measure_point
 from ..nmse.measure import NmseSettings, measure_nmse
 from .local_grid import LocalGrid
-from .points import AnySettings, fingerprint, identity
+from .points import AnySettings, fingerprint, identity, stored_as
 from .results import Result
 
 Progress = Callable[[float], object]
@@ -52,7 +52,8 @@ def share_done(folder: Path, settings: AnySettings) -> float:
 def run_folder(folder: Path, settings: AnySettings) -> Path:
     """Named by the point's fingerprint, unless a release that named them otherwise began this point."""
     own = folder / "runs" / fingerprint(settings)
-    return own if own.exists() else _stopped_runs(folder).get(identity(settings), own)
+    stopped = {} if own.exists() else _stopped_runs(folder)
+    return next((stopped[old] for old in stored_as([identity(settings)], stopped).values()), own)
 
 
 @functools.cache
@@ -62,7 +63,7 @@ def _stopped_runs(folder: Path) -> dict[AnySettings, Path]:
         with contextlib.suppress(OSError, KeyError, TypeError, ValueError):
             summary = json.loads(file.read_bytes())
             settings = Result.of_run(summary).settings
-            if not summary["finished"] and file.parent.name != fingerprint(settings):
+            if not summary["finished"]:
                 runs[settings] = file.parent
     return runs
 

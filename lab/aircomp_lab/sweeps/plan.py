@@ -1,9 +1,9 @@
 """A sweep file, format 1 or 2: the points to measure, and the curves and panels that they form."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from ..figures.view import VIEW_KEYS, View
 from ..nmse.measure import NmseSettings
 from ..scenario import Scenario
 from ..toml_files import read_toml
-from ..typed import check_count, combinations, count_combinations, users_path
+from ..typed import check_count, choices, combinations, count_combinations, expand, users_path
 from .points import AnySettings
 
 FORMAT = 2
@@ -75,11 +75,14 @@ class Sweep:
         if not document.keys() & {"settings", "panels", "curves"}:
             raise ValueError("it has no [settings]")
         shared = _table(document.get("settings", {}), "settings") | dict(changes)
-        grids = list(_grids(document, shared))
-        check_count(sum(count_combinations(grid) for _, grid in grids))
-        y, groups = canonical(str(document.get("y", ""))), []
-        for group, grid in grids:
-            groups.append(dataclasses.replace(group, points=list(_points(grid, path.parent, y))))
+        scenario, grids, count = cache(partial(_scenario, path.parent)), [], 0
+        for group, grid in _grids(document, shared):
+            grids.append((group, lists := _choices(grid, path.parent, scenario)))
+            check_count(count := count + count_combinations(lists))
+        y = canonical(str(document.get("y", "")))
+        groups = [
+            dataclasses.replace(group, points=list(_points(lists, path.parent, scenario, y))) for group, lists in grids
+        ]
         points = [point for group in groups for point in group.points]
         view = View().changed({key: document[key] for key in VIEW_KEYS if key in document}, points)
         for x in {group.x for group in groups}:
@@ -119,22 +122,30 @@ def _named(entries: object, part: str, name_key: str) -> list[tuple[str, Table]]
     return [(str(table.pop(name_key, "")), table) for table in tables]
 
 
-def _points(grid: Table, folder: Path, y: str) -> Iterator[AnySettings]:
-    """Training runs with a scenario. Without one, NMSEs with ``values`` or that ``y``, and else error rates."""
+def _choices(grid: Table, folder: Path, scenario: Callable[[object], Scenario]) -> Table:
+    """Each key's values. A part that has settings among them may be named by the scenario alone."""
     if taken := grid.keys() & _SET_BY_THE_SWEEP:
         raise ValueError(f"{min(taken)} is set by the sweep itself; name the results' folder with --out")
-    scenarios = cache(lambda name: _scenario(name, folder))
-    for config in combinations(grid):
+    look_in(folder)
+    names = expand("scenario", grid["scenario"]) if "scenario" in grid else []
+    configs = [scenario(name).config() for name in names]
+    owners = filter(None, map(RunSettings.owner_of, grid))
+    return choices(grid, RunSettings, **{owner: [config.get(owner, "") for config in configs] for owner in owners})
+
+
+def _points(lists: Table, folder: Path, scenario: Callable[[object], Scenario], y: str) -> Iterator[AnySettings]:
+    """Training runs with a scenario. Without one, NMSEs with ``values`` or that ``y``, and else error rates."""
+    for config in combinations(lists):
         look_in(folder)
         if "scenario" in config:
-            yield scenarios(config.pop("scenario")).settings(config)
+            yield scenario(config.pop("scenario")).settings(config)
         elif learning := config.keys() & _TRAINING_ONLY:
             raise ValueError(f"{min(learning)} is a setting of training; name a scenario, such as near_realistic")
         else:
             yield (NmseSettings if "values" in config or y == "nmse" else PointSettings).from_config(config)
 
 
-def _scenario(name: object, folder: Path) -> Scenario:
+def _scenario(folder: Path, name: object) -> Scenario:
     """A path counts from the sweep file's folder."""
     if not isinstance(name, str):
         raise ValueError(f"scenario must be a name or a path, not {name!r}")

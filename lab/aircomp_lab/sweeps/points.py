@@ -4,10 +4,11 @@ import functools
 import hashlib
 import json
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from aircomp_phy.support.parts import Value
-from aircomp_phy.support.schema import as_typed, storable
+from aircomp_phy.support.schema import as_typed, storable, with_text_of
+from aircomp_phy.support.values import read
 from aircomp_server.settings import RunSettings
 
 from ..error_rates.measure import PointSettings
@@ -36,6 +37,20 @@ def fingerprint(settings: AnySettings) -> str:
     known, config = settings.definitions(), identity(settings).to_config()
     chosen = {key: value for key, value in config.items() if key not in known or value != known[key].default}
     return hashlib.sha256(json.dumps(storable(chosen), sort_keys=True).encode()).hexdigest()[:16]
+
+
+def stored_as(points: Iterable[AnySettings], stored: Iterable[AnySettings]) -> dict[AnySettings, AnySettings]:
+    """For each point that is among the ``stored`` ones, the settings that it has there. See `with_text_of`."""
+
+    def as_numbers(settings: AnySettings) -> frozenset[tuple[str, Value]]:
+        return frozenset(
+            (key, read(each) if settings.owner_of(key) else each) for key, each in settings.to_config().items()
+        )
+
+    alike = defaultdict(list)
+    for old in stored:
+        alike[as_numbers(old)].append(old)
+    return {point: old for point in points for old in alike[as_numbers(point)] if with_text_of(point, old) == point}
 
 
 def varied_keys(points: Sequence[AnySettings]) -> list[str]:

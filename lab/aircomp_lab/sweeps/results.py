@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from aircomp_phy.support.schema import storable
+from aircomp_phy.support.schema import from_stored, storable
 from aircomp_server.run_folder import SUMMARY
 from aircomp_server.settings import RunSettings
 
 from ..error_rates.measure import PointSettings
 from ..nmse.measure import NmseSettings
-from .points import KINDS, AnySettings, identity, kind_of
+from .points import KINDS, AnySettings, identity, kind_of, stored_as
 
 FORMAT = 2
 
@@ -42,7 +42,7 @@ class Result:
         """From a point of ``aircomp ber`` or ``aircomp nmse``."""
         values = {key: point[key] for key in point if key not in ("settings", "decoder", "strategy", "snr_db")}
         kind = NmseSettings if "nmse" in point else PointSettings
-        return cls(identity(kind.from_config(point["settings"])), values)
+        return cls(identity(from_stored(kind, point["settings"])), values)
 
     @classmethod
     def of_run(cls, summary: Mapping[str, Any]) -> "Result":
@@ -54,7 +54,7 @@ class Result:
             "accuracy_by_round": [entry["accuracy"] for entry in rounds],
             **{f"{key}_by_round": [_short(entry.get(key)) for entry in rounds] for key in _ALSO_BY_ROUND},
         }
-        return cls(identity(RunSettings.from_config(summary["settings"])), values)
+        return cls(identity(from_stored(RunSettings, summary["settings"])), values)
 
     @property
     def is_finished(self) -> bool:
@@ -67,14 +67,18 @@ class Result:
 Results = dict[AnySettings, Result]
 
 
-def read_results(paths: Iterable[Path]) -> Results:
-    """Merge the results in files and folders. Of two for one point, the first finished one counts."""
+def read_results(paths: Iterable[Path], wanted: Iterable[AnySettings] = ()) -> Results:
+    """Merge the results in files and folders. Of two for one point, the first finished one counts.
+
+    A result also stands under the ``wanted`` point whose text it was stored with as a number.
+    """
     results: Results = {}
     for path in paths:
         for result in _in_folder(path) if path.is_dir() else _in_file(path):
             if result.settings not in results or not results[result.settings].is_finished:
                 results[result.settings] = result
-    return results
+    missing = [point for point in map(identity, wanted) if point not in results]
+    return results | {point: Result(point, results[old].values) for point, old in stored_as(missing, results).items()}
 
 
 class Journal:
@@ -141,4 +145,4 @@ def _in_document(document: dict[str, Any]) -> list[Result]:
     if "rounds" in document:
         return [Result.of_run(document)]
     values = {key: value for key, value in document.items() if key not in ("format", "kind", "settings")}
-    return [Result(identity(KINDS[document["kind"]].from_config(document["settings"])), values)]
+    return [Result(identity(from_stored(KINDS[document["kind"]], document["settings"])), values)]

@@ -76,7 +76,7 @@ class Batch:
         self.folder, self._jobs, self._workers = folder, jobs, workers or ThisMachine()
         self._names = {point: name for sweep in sweeps for point, name in _named_points(sweep)}
         distinct = {identity(point): point for point in self._names}
-        known = read_results([folder] if folder.is_dir() else [])
+        known = read_results([folder] if folder.is_dir() else [], distinct)
         self._total = len(distinct)
         self._waiting = [point for key, point in distinct.items() if not (key in known and known[key].is_finished)]
         self._threads = max((point.threads for point in self._waiting if isinstance(point, RunSettings)), default=1)

@@ -3,6 +3,7 @@
 Settings hold names only, so they can be compared, stored and read without running anyone's code.
 """
 
+import contextlib
 import dataclasses
 import functools
 import inspect
@@ -10,14 +11,16 @@ import marshal
 import re
 import sys
 import traceback
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 from .errors import SettingError, suggest
+from .keywords import keyword_of
 from .sources import Source, digest_of, imported_files
-
-Value = bool | int | float | str
+from .values import ANY_TYPE, plain
+from .values import Value as Value
 
 SOURCE = "source"
 """Among a part's own settings, the digest of its source. No parameter of a part can have this name."""
@@ -27,6 +30,7 @@ TRACEBACK = "In a part of your own:\n"
 
 _NAME = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*(#\d+)?")
 _IN_MEMORY: dict[str, Any] = {}
+_STORED_TYPES = ContextVar[Mapping[tuple[str, str], frozenset[type]] | None]("stored types", default=None)
 
 
 class PartError(RuntimeError):
@@ -58,7 +62,8 @@ def name_of(part: object) -> tuple[str, dict[str, Value]]:
         shown = part.keywords
     elif dataclasses.is_dataclass(part) and not isinstance(part, type):
         shown = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
-    return name, {key.replace("_", "-"): value for key, value in shown.items() if isinstance(value, Value)}
+    shown = {key.lower().replace("_", "-"): plain(value) for key, value in shown.items()}
+    return name, {key: value for key, value in shown.items() if isinstance(value, Value)}
 
 
 def digest(kind: str, name: str) -> str:
@@ -72,11 +77,39 @@ def digest(kind: str, name: str) -> str:
 
 def load(kind: str, name: str, own: Mapping[str, Value]) -> Any:
     """The function or class with this name, with its ``own`` settings bound as keywords."""
-    wanted = own.get(SOURCE)
-    part = _IN_MEMORY[name] if name in _IN_MEMORY else _import(kind, name, wanted)
+    part = _IN_MEMORY[name] if name in _IN_MEMORY else _import(kind, name, own.get(SOURCE))
     shown = name_of(part)[1] if name in _IN_MEMORY else {}
-    given = {key: value for key, value in own.items() if key != SOURCE and shown.get(key) != value}
-    return functools.partial(part, **_keywords(kind, name, part, given)) if given else part
+    given = {key: keyword_of(kind, name, part, key) for key in own if key != SOURCE and shown.get(key) != own[key]}
+    arguments = {keyword.name: keyword.argument(f"{kind}-{key}", own[key]) for key, keyword in given.items()}
+    return functools.partial(part, **arguments) if arguments else part
+
+
+def types_of(name: str, key: str) -> frozenset[type]:
+    """The types that a part's own setting, such as ``channel-k-factor``, may have. This imports the part."""
+    kind, _, own = key.partition("-")
+    if not is_own(name) or own == SOURCE:
+        return ANY_TYPE
+    if (stored := _STORED_TYPES.get()) is not None:
+        return stored.get((name, key), ANY_TYPE)
+    part = _IN_MEMORY[name] if name in _IN_MEMORY else _import(kind, name, None)
+    is_field = name in _IN_MEMORY and not isinstance(part, functools.partial) and own in name_of(part)[1]
+    return ANY_TYPE if is_field else keyword_of(kind, name, part, own).types
+
+
+@contextlib.contextmanager
+def typed_as_in(configs: Iterable[Mapping[str, Value]]) -> Iterator[None]:
+    """Within this, `types_of` imports nothing, and answers with the types that these stored settings have."""
+    stored: dict[tuple[str, str], frozenset[type]] = {}
+    for config in configs:
+        for key, value in config.items():
+            if is_own(name := config.get(key.partition("-")[0])):
+                own = float if type(value) is int else type(value)
+                stored[str(name), key] = stored.get((str(name), key), frozenset()) | {own}
+    token = _STORED_TYPES.set(stored)
+    try:
+        yield
+    finally:
+        _STORED_TYPES.reset(token)
 
 
 def named_in(config: Mapping[str, Any], kind: str) -> Any:
@@ -156,28 +189,6 @@ def _import(kind: str, name: str, wanted: Value | None) -> Any:
             )
         found = getattr(found, attribute)
     return found
-
-
-def _keywords(kind: str, name: str, part: Any, given: Mapping[str, Value]) -> dict[str, Value]:
-    """Each setting under its parameter's name, in the type of that parameter's default."""
-    parameters = inspect.signature(part).parameters if callable(part) else {}
-    known = {key.lower().replace("_", "-"): parameter for key, parameter in parameters.items()}
-    keywords: dict[str, Value] = {}
-    for key, value in given.items():
-        if key not in known:
-            raise SettingError(f"{kind} {name} has no setting {kind}-{key}{suggest(key, known)}")
-        default, annotation = known[key].default, known[key].annotation
-        if isinstance(default, str):
-            value = str(value)
-        elif isinstance(default, Value):
-            if isinstance(value, str) or isinstance(value, bool) != isinstance(default, bool):
-                expected = "true or false" if isinstance(default, bool) else "a number"
-                raise SettingError(f"{kind}-{key} must be {expected}, not {value!r}")
-            if value % 1 and annotation in (int, "int"):
-                raise SettingError(f"{kind}-{key} must be a whole number, not {value!r}")
-            value = value if value % 1 else type(default)(value)
-        keywords[known[key].name] = value
-    return keywords
 
 
 def _digest_in_memory(part: Any) -> str:

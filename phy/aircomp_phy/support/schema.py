@@ -1,25 +1,22 @@
 """Settings that declare their default, meaning and limits once, and check themselves."""
 
-import contextlib
 import dataclasses
 import functools
 import math
 import numbers
 import pkgutil
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar, cast
 
 from . import parts
 from .errors import SettingError, suggest
-from .parts import Value
+from .values import ANY_TYPE, Word, as_one_of, plain, read, unquote
+from .values import Value as Value
 
 T = TypeVar("T", bound=Value)
-
-
-def _unquote(text: str) -> str:
-    text = text.strip()
-    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
+S = TypeVar("S", bound="Settings")
 
 
 def canonical(word: str) -> str:
@@ -28,13 +25,13 @@ def canonical(word: str) -> str:
     >>> canonical(" SNR_dB ")
     'snr-db'
     """
-    return _unquote(word).lower().replace("_", "-")
+    return unquote(word).lower().replace("_", "-")
 
 
 def canonical_keys(config: Mapping[str, Any]) -> dict[str, Any]:
     """The same values under `canonical` keys. Two spellings of one key are refused."""
     keys = [canonical(key) for key in config]
-    if twice := [key for key in keys if keys.count(key) > 1]:
+    if twice := [key for key, count in Counter(keys).items() if count > 1]:
         raise SettingError(f"{twice[0]} is given twice, in different spellings")
     return dict(zip(keys, config.values(), strict=True))
 
@@ -42,28 +39,17 @@ def canonical_keys(config: Mapping[str, Any]) -> dict[str, Any]:
 def as_typed(value: Value) -> str:
     """A value as one would type it.
 
-    >>> as_typed(10.0), as_typed(False)
-    ('10', 'false')
+    >>> as_typed(10.0), as_typed(False), as_typed("Room A"), as_typed(0.1 + 0.2)
+    ('10', 'false', 'Room A', '0.30000000000000004')
     """
     if isinstance(value, float):
-        return f"{value:.12g}"
-    return str(value) if parts.is_own(value) else str(value).lower()
+        return short if float(short := f"{value:.12g}") == value else str(value)
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def storable(config: Mapping[str, Value]) -> dict[str, Value]:
     """JSON has no infinity, so it is stored as the text that a setting accepts."""
-    return {key: "inf" if value == math.inf else value for key, value in config.items()}
-
-
-def _read(value: Any) -> Any:
-    """Text as the switch or number that it spells, if any."""
-    if not isinstance(value, str):
-        return value
-    text = _unquote(value)
-    for read in (int, float):
-        with contextlib.suppress(ValueError):
-            return read(text.replace("\N{MINUS SIGN}", "-"))
-    return {"true": True, "false": False}.get(text.lower(), text)
+    return {key: str(value) if value in (math.inf, -math.inf) else value for key, value in config.items()}
 
 
 @dataclass(frozen=True)
@@ -96,10 +82,10 @@ class Setting:
 
     def _check_text(self, key: str, value: object) -> str:
         if not self.choices:
-            if not isinstance(value, str):
+            if not isinstance(value := plain(value), str):
                 raise SettingError(f"{key} must be text, not {value!r}")
-            return _unquote(value)
-        if self.names_a_part and parts.is_own(name := _unquote(str(value))):
+            return unquote(value)
+        if self.names_a_part and parts.is_own(name := unquote(str(value))):
             return name
         word = canonical(str(value))
         if word not in self.choices:
@@ -109,7 +95,7 @@ class Setting:
 
     def _check_number(self, key: str, value: object) -> int | float:
         whole = isinstance(self.default, int)
-        number: Any = _read(value)
+        number: Any = read(plain(value))
         if isinstance(number, bool) or not isinstance(number, numbers.Real) or (whole and number % 1):
             hint = "; give one value, with a point for decimals" if "," in str(value) else ""
             raise SettingError(f"{key} must be a {'whole ' if whole else ''}number, not {value!r}{hint}")
@@ -175,16 +161,23 @@ class Settings:
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:
-        """Build from keys and values, as in a run config. Missing keys take their defaults."""
+        """Build from keys and values, as in a run config. Missing keys take their defaults.
+
+        A user's part is imported where it has to say what types its own settings have. Settings that hold its
+        source's digest have been through that already.
+        """
         known, config, own = cls.definitions(), canonical_keys(config), []
         for key in [key for key in config if key not in known]:
             if not (kind := cls.owner_of(key)) or kind not in config:
                 raise SettingError(f"unknown setting {key!r}{suggest(key, known)}")
-            if not isinstance(value := _read(config.pop(key)), Value) or value != value:
-                raise SettingError(f"{key} must be a number, text, true or false, not {value!r}")
             part = config[kind] if isinstance(config[kind], Value) else parts.name_of(config[kind])[0]
-            own.append((str(known[kind].check(kind, part)), key, value))
-        return cls(**{key.replace("-", "_"): value for key, value in config.items()}, _own=tuple(own))
+            name, value = str(known[kind].check(kind, part)), config[key]
+            if f"{kind}-{parts.SOURCE}" in config and not isinstance(value, Word):
+                types, value = ANY_TYPE, float(value) if isinstance(value, str) and value in ("inf", "-inf") else value
+            else:
+                types = parts.types_of(name, key)
+            own.append((name, key, as_one_of(types, key, value)))
+        return cls(**{key.replace("-", "_"): config[key] for key in config if key in known}, _own=tuple(own))
 
     def to_config(self) -> dict[str, Value]:
         """The inverse of `from_config`."""
@@ -195,7 +188,8 @@ class Settings:
     def merged(cls, config: Mapping[str, Any], changes: Mapping[str, Any]) -> Self:
         """``config`` with ``changes`` on top. A part that is replaced takes its own settings with it."""
         config, changes = canonical_keys(config), canonical_keys(changes)
-        replaced = {key for key in changes if key in config and _read(changes[key]) != config[key]}
+        kinds = {cls.owner_of(key) for key in config}
+        replaced = {key for key in changes if key in kinds and read(changes[key]) != config.get(key, changes[key])}
         return cls.from_config({key: config[key] for key in config if cls.owner_of(key) not in replaced} | changes)
 
     @classmethod
@@ -214,3 +208,18 @@ class Settings:
     def unowned_keys(self) -> set[str]:
         """Settings that are meant for a user's part, where a built-in one is chosen."""
         return {key for name, key, _ in self._own if not parts.is_own(name)}
+
+
+def from_stored(kind: type[S], config: Mapping[str, Any]) -> S:
+    """As `Settings.from_config`, for settings from a file of results. Whatever they name is never imported."""
+    with parts.typed_as_in([]):
+        return kind.from_config(config)
+
+
+def with_text_of(fresh: Settings, stored: S) -> S:
+    """The ``stored`` settings, with text wherever ``fresh`` has the very text that a stored number was passed as.
+
+    The first release stored the text ``42`` as a number, and gave it to the part as text again.
+    """
+    own = [(name, key, str(each) if (name, key, str(each)) in fresh._own else each) for name, key, each in stored._own]
+    return dataclasses.replace(stored, _own=tuple(own))
