@@ -119,7 +119,10 @@ class LinkSettings(FormatSettings):
         choices=("best", "mmse"),
     )
     cutoff: float = setting(
-        0.1, "Inversion and OBDA: a device is silent where its channel's power gain is below this.", low=1e-4, high=10
+        0.1,
+        "Inversion and OBDA: a device is silent where its power gain is below this share of the channel's mean gain.",
+        low=1e-4,
+        high=10,
     )
     residual_timing: float = setting(
         0.02, "Precoding: the share of its delay that a device fails to correct. 1 is the paper's.", low=0, high=1

@@ -8,6 +8,7 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 import numpy as np
 
 from .channel.emulator import noise_power
+from .channel.population import Population
 from .frame.trigger import Trigger
 from .frame.waveform import Transmission
 from .report import Aggregate, LinkReport
@@ -34,6 +35,9 @@ class Uplink:
     largest of them. Each device's power and the noise stay as they are when devices drop out, or when the scheme has
     them take turns or transmit all at once.
 
+    ``population`` is the number of devices that exist, if rounds draw theirs from more. They are counted from 0. A
+    custom channel's statistics cover those devices, and by default the devices of the round.
+
     >>> from aircomp_phy import transmit
     >>> uplink = Uplink(LinkSettings(channel="good"), "digital", devices=2, values=3)
     >>> updates = np.array([[0.5, -0.25, 0.0], [0.25, 0.25, -1.0]])
@@ -42,12 +46,23 @@ class Uplink:
     array([ 0.75,  0.  , -1.  ], dtype=float32)
     """
 
-    def __init__(self, settings: LinkSettings, scheme: AnyScheme = "digital", *, devices: int, values: int) -> None:
+    def __init__(
+        self,
+        settings: LinkSettings,
+        scheme: AnyScheme = "digital",
+        *,
+        devices: int,
+        values: int,
+        population: int | None = None,
+    ) -> None:
         self._name, self._scheme = scheme_of(scheme)
         if not 1 <= devices <= MAX_DEVICES:
             raise SettingError(f"devices must be from 1 to {MAX_DEVICES} in a round, not {devices}")
         if not 0 <= values <= MAX_VALUES:
             raise SettingError(f"values, the model's size, must be from 0 to {MAX_VALUES:,}, not {values:,}")
+        if population is not None and population < devices:
+            raise SettingError(f"population must be at least the round's {devices} devices, not {population}")
+        self._devices, self._population = devices, population
         self._settings, self._values = self._scheme._adapt(LinkSettings.taken_from(settings)), values
         groups = math.ceil(devices / (settings.group_size or devices))
         colliding = [group.tolist() for group in np.array_split(range(devices), groups)]
@@ -113,13 +128,15 @@ class Uplink:
         self, seed: Seed, ready: Container[int], device_ids: Sequence[int] | None = None
     ) -> Iterator[tuple[Medium, dict[int, int]]]:
         """The medium of each group that has a position ready, with those positions by slot."""
+        of_round = range(self._devices) if device_ids is None else tuple(sorted(device_ids))
+        population = Population(range(self._population) if self._population else of_round, len(self._groups[0]))
         for number, group in enumerate(self._groups):
             positions = {slot: position for slot, position in enumerate(group) if position in ready}
             if positions:
                 silent = sum(1 << slot for slot in range(len(group)) if slot not in positions)
                 trigger = dataclasses.replace(self._triggers[len(group)], silent=silent)
                 devices = tuple(group if device_ids is None else (device_ids[position] for position in group))
-                yield Medium(self._settings, trigger, self._noise_power, seed, number, devices), positions
+                yield Medium(self._settings, trigger, self._noise_power, seed, number, devices, population), positions
 
     @contextlib.contextmanager
     def _named_errors(self) -> Iterator[None]:

@@ -17,7 +17,7 @@ def prepare(settings: RunSettings, progress: Callable[[str], object] | None = No
 
     What the user can mend raises ValueError or OSError with one line. ``progress`` is told of a download.
     """
-    warnings = try_out(settings.link, settings.part("strategy"), settings.devices_per_round)
+    warnings = try_out(settings.link, settings.part("strategy"), settings.devices_per_round, range(settings.devices))
     config: dict[str, Any] = settings.to_config() | {kind: settings.part(kind) for kind in SUPPLIED}
     prepare_data(config["dataset"], settings.data_dir, progress=progress)
     task = task_of_config(config, settings.data_dir)

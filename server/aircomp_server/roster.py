@@ -32,7 +32,7 @@ class Roster:
         self._examples = examples
         self.per_round = per_round
         self._grid = grid
-        self._devices = devices
+        self.devices = devices
         self._seed = seed
         self._timeout = timeout
         self._questions = Mailbox(grid)
@@ -50,10 +50,10 @@ class Roster:
 
         def complete() -> bool:
             self._refresh(timeout)
-            return len(self._nodes) == self._devices and (self._is_declared or not self._questions.pending)
+            return len(self._nodes) == self.devices and (self._is_declared or not self._questions.pending)
 
         wait_until(complete, timeout)
-        return [device for device in range(self._devices) if device not in self._nodes]
+        return [device for device in range(self.devices) if device not in self._nodes]
 
     def draw(self, server_round: int) -> dict[int, int]:
         """This round's nodes, by device: the first that are online in an order that only the seed decides."""
@@ -64,7 +64,7 @@ class Roster:
 
         wait_until(anyone, self._timeout)
         rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(_DRAW_STREAM, server_round)))
-        online = [device for device in rng.permutation(self._devices).tolist() if device in self._nodes]
+        online = [device for device in rng.permutation(self.devices).tolist() if device in self._nodes]
         drawn = sorted(online[: self.per_round])
         if self._is_declared:
             return {device: self._nodes[device] for device in drawn}
@@ -102,9 +102,9 @@ class Roster:
         if self._is_declared:
             # Of two nodes that name one device, the later is the one that was restarted.
             latest = {device: node for node, device in present.items()}
-            self._nodes = {device: latest[device] for device in range(self._devices) if device in latest}
+            self._nodes = {device: latest[device] for device in range(self.devices) if device in latest}
         else:
-            self._nodes = dict(zip(range(self._devices), itertools.cycle(present)))
+            self._nodes = dict(zip(range(self.devices), itertools.cycle(present)))
 
     def _note(self, node: int, reply: Message) -> None:
         answer = reply.content.config_records.get("node") if reply.has_content() else None

@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 import re
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from logging import INFO, WARNING
 from typing import Any, cast
 
@@ -19,6 +19,7 @@ from aircomp_phy import LinkSettings, Uplink
 from aircomp_phy.schemes.choice import AnyScheme, scheme_of, warn_of_ignored
 from aircomp_phy.settings import SEED, WEIGHTING
 from aircomp_phy.support.errors import suggest
+from aircomp_phy.support.parts import is_own
 from aircomp_phy.support.schema import canonical
 from aircomp_phy.trial import check_weighting, try_out
 from aircomp_phy.update.payload import STATISTICS_PATTERN, Payload
@@ -100,11 +101,12 @@ class AirComp(FedAvg):
         self._most_examples = 0.0
         self._losses, self._has_heard = Losses(self.link), False
         self._under_way: tuple[Exchange, Grid, Caller] | None = None
+        self._awaits_trial = not _roster and is_own(self.link.channel)  # it may know only the devices that exist
         if not _roster:  # a scenario has done both before it loaded its data
-            with one_blas_thread():
-                warnings = [*warn_of_ignored(self._name, given), *try_out(given, self._scheme, devices=2)]
-            for line in warnings:
+            for line in warn_of_ignored(self._name, given):
                 log(WARNING, "%s", line)
+            if not self._awaits_trial:
+                self._try_out(range(2))
 
     def summary(self) -> None:
         """Log the link's main settings, then FedAvg's."""
@@ -122,6 +124,8 @@ class AirComp(FedAvg):
         if not invitations:
             return []
         devices = list(invitations)
+        if self._awaits_trial:
+            self._try_out(devices)
         payload = Payload(
             {name: array.numpy() for name, array in arrays.items()}, self.link.payload, self._side_pattern
         )
@@ -195,6 +199,12 @@ class AirComp(FedAvg):
             known |= {key.replace("-", "_") for key in LinkSettings.definitions()}
             raise TypeError(f"unknown option {min(unknown)!r}{suggest(min(unknown), known)}")
 
+    def _try_out(self, devices: Sequence[int]) -> None:
+        with one_blas_thread():
+            for line in try_out(self.link, self._scheme, len(devices), devices):
+                log(WARNING, "%s", line)
+        self._awaits_trial = False
+
     def _invite(self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid) -> dict[int, Message]:
         """Plain training messages by device. Without a roster, a device's id is its node's."""
         if self._roster:
@@ -205,8 +215,8 @@ class AirComp(FedAvg):
         return dict(sorted((message.metadata.dst_node_id, message) for message in messages))
 
     def _uplink(self, devices: list[int], payload: Payload) -> Uplink:
-        count = self._roster.per_round if self._roster else len(devices)
-        return Uplink(self.link, self._scheme, devices=count, values=payload.size)
+        count, population = (self._roster.per_round, self._roster.devices) if self._roster else (len(devices), None)
+        return Uplink(self.link, self._scheme, devices=count, values=payload.size, population=population)
 
     @property
     def _full_weight(self) -> float | None:

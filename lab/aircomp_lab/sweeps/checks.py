@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from aircomp_phy import LinkSettings
 from aircomp_phy.schemes.choice import warn_of_ignored
+from aircomp_phy.support.parts import is_own
 from aircomp_phy.trial import try_out
 from aircomp_server.preparation import prepare
 from aircomp_server.settings import RunSettings
@@ -32,4 +33,6 @@ def _parts_of(point: AnySettings) -> tuple[object, ...]:
     config = point.to_config()
     parts = {key for key, definition in point.definitions().items() if definition.names_a_part}
     starts = parts | {"strategy", "devices", "data"}  # an error rate's strategy is a plain choice
+    if is_own(point.channel):
+        starts |= {"repeats", "frame", "group"}  # they decide whether a trace is replayed
     return tuple((key, config[key]) for key in config if key.partition("-")[0] in starts)

@@ -12,6 +12,7 @@ from ..support.arrays import Complexes, Reals
 from ..support.errors import SettingError
 from ..support.kernel_cache import kernel
 from ..support.simd.matrix import Matrix
+from .bins import used_bins
 
 PRECURSOR = 8
 """Taps before delay 0, which the interpolator of a fractional delay needs."""
@@ -48,15 +49,20 @@ class Channels:
         return cls(taps, delays, cfo_hz)
 
     @classmethod
-    def of_responses(cls, responses: ArrayLike, delays: ArrayLike = 0.0, cfo_hz: ArrayLike = 0.0) -> "Channels":
+    def of_responses(
+        cls, responses: ArrayLike, delays: ArrayLike = 0.0, cfo_hz: ArrayLike = 0.0, *, centred: bool | None = None
+    ) -> "Channels":
         """Build from ``(frames, slots, 52)`` gains on the subcarriers -26 to 26, without 0, or from 64 FFT bins.
+
+        The bins run from -32 to 31 if ``centred``, and otherwise start at the carrier. Unless ``centred`` is given,
+        bins whose guard band shows another order are refused.
 
         Of the impulse responses with these gains, it takes the one with the least energy outside the prefix.
         """
         responses = np.asarray(responses)
         if responses.ndim != 3 or responses.shape[-1] not in (len(ofdm.USED), ofdm.FFT_SIZE):
             raise SettingError(f"the responses have shape {responses.shape}, not (frames, slots, 52 or 64)")
-        used = responses[..., np.sort(ofdm.USED)] if responses.shape[-1] == ofdm.FFT_SIZE else responses
+        used = used_bins(responses, centred) if responses.shape[-1] == ofdm.FFT_SIZE else responses
         early = cls.of_paths(used @ _responses_to_taps(), delays, cfo_hz)
         return cls(np.ascontiguousarray(early.taps[..., PRECURSOR:]), early.delays, early.cfo_hz)
 

@@ -1,6 +1,8 @@
 """What a channel model is asked for, and the random numbers with which it may answer."""
 
 import dataclasses
+import itertools
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -9,18 +11,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..settings import LinkSettings
-from ..support.arrays import Complexes, Reals
+from ..support.arrays import Complexes, Integers, Reals
 from ..support.errors import SettingError
 from ..support.seeds import Draws, Stream
 from .channels import Channels
+
+_GOLDEN_SHARE = (math.sqrt(5) - 1) / 2
+"""Steps of this share of a circle stay far from each other, however many there are."""
 
 
 class ChannelRequest:
     """The channels of ``frames`` frames for ``slots`` devices. A model is any ``model(request) -> Channels``.
 
     Its mean power gain should be 1, so that ``snr-db`` holds. It takes all its randomness from here: the result then
-    depends on the seed, and not on chunks or threads. ``numbers`` counts the frames within the round, and
-    ``devices`` names the device in each slot.
+    depends on the seed, and not on chunks or threads. ``devices`` names the device in each slot. ``numbers`` counts
+    the frames within the round, and is the same in every repeat, group and round: index a trace by `entries`.
     """
 
     def __init__(self, settings: LinkSettings, devices: Sequence[int], _draws: Draws) -> None:
@@ -38,6 +43,20 @@ class ChannelRequest:
     def gaussian(self, count: int = 1, *, lasting: bool = False) -> Complexes:
         """As `uniform`, but circular complex Gaussians of power 1."""
         return self._draw(Draws.gaussian, Stream.PATHS, count, lasting)
+
+    def entries(self, length: int) -> Integers:
+        """``(frames, slots)`` indices into a trace of ``length`` measurements.
+
+        Consecutive frames read consecutive entries, and wrap around. Each seed, round and group starts at a random
+        entry. A frame's slots and repeats all get different entries, as far as the trace has that many.
+        """
+        if not isinstance(length, int | np.integer) or length < 1:
+            raise SettingError(f"request.entries needs the trace's length, a whole number from 1, not {length!r}")
+        group, repeat = self._draws.place[:2]
+        share = Draws(self._draws.seed, np.zeros(1, int), (group,)).uniform(Stream.TRACE, 1).item()
+        stride = next(n for n in itertools.count(round(_GOLDEN_SHARE * length)) if math.gcd(n, length) == 1)
+        starts = int(share * length) + stride * (repeat * self.slots + np.arange(self.slots))
+        return (self.numbers[:, None] + starts) % length
 
     def arriving(self, paths: ArrayLike) -> Channels:
         """``(frames, slots, paths)`` gains one sample apart, with the `amplitudes`, `delays` and `cfo_hz` below."""

@@ -9,6 +9,7 @@ import numpy as np
 from ..coding.convolutional import MEMORY
 from ..settings import LinkSettings, has_ideal_radios
 from ..support.arrays import Bits, Flags
+from ..support.parts import is_own
 from .base import PathDecoder
 from .distances import Distances
 from .survivor_steps import WIDEST
@@ -53,7 +54,9 @@ class RSJD(PathDecoder):
 
     @classmethod
     def of_settings(cls, settings: LinkSettings) -> dict[str, Any]:
-        return super().of_settings(settings) | {"widens": settings.snr_db > _NOISY_DB or not has_ideal_radios(settings)}
+        # A custom channel may have any gain, so that snr-db does not tell how strong its signals are.
+        is_noisy = settings.snr_db <= _NOISY_DB and has_ideal_radios(settings) and not is_own(settings.channel)
+        return super().of_settings(settings) | {"widens": not is_noisy}
 
     def _search(self, distances: Distances) -> tuple[Bits, Counter[str]]:
         inputs, _ = self._search_within(distances, mean_survivors=self.states)

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..channel.channels import Channels
+from ..channel.population import Population
 from ..frame.waveform import Waveform
 from ..receiver import Observation, points_on_time
 from ..report import LinkReport
 from ..support.arrays import Bits, Complexes, Integers, Reals
 from .device import entitled
 from .medium import Medium
-from .sounding import typical_gains
+from .sounding import mean_gain, typical_gains
 
 Answer = Callable[[Integers | slice, int], tuple[Mapping[int, Waveform], Channels | None]]
 """The waveforms of some of an `Air`'s frames at one attempt, and their channels if the devices changed them."""
@@ -28,7 +29,7 @@ class Extras:
     amplifiers: Reals | None = None
     levels: Reals | None = None
     true_total: Reals | None = None
-    knows_statistics: bool = False
+    population: Population | None = None
 
 
 class Air:
@@ -76,8 +77,12 @@ class Air:
         return entitled(self._extras.true_total, "uses_genie", "the true total")
 
     def typical_gains(self) -> Reals:
-        """Those of `Device`."""
-        return typical_gains(entitled(self.settings if self._extras.knows_statistics else None, "precodes", "gains"))
+        """The same sample of power gains as `Device.typical_gains`."""
+        return typical_gains(self.settings, entitled(self._extras.population, "precodes", "gains"))
+
+    def mean_gain(self) -> float:
+        """The same mean power gain as `Device.mean_gain`."""
+        return mean_gain(self.settings, entitled(self._extras.population, "precodes", "gains"))
 
     def _transmit(self, only: ArrayLike | None) -> tuple[Complexes, Channels]:
         rows: Integers | slice = slice(None) if only is None else np.arange(self.frames)[np.asarray(only)]

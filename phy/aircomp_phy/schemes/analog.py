@@ -9,13 +9,14 @@ from ..frame.trigger import Trigger
 from ..receiver import Observation
 from ..settings import CHANNEL_KEYS, IDEAL_RADIOS, LinkSettings
 from ..support.arrays import Complexes, Reals, power
+from ..support.parts import is_own
 from .air import Air
 from .device import Device
 from .digital import digital_trigger
 from .scheme import CODING_KEYS, FRAME_KEYS, UNCODED_KEYS, Scheme
 
 _QUIETEST = 1e-6
-"""The least noise assumed, relative to a device's power, so that equal channels leave a system that can be solved."""
+"""The least noise assumed, relative to a device's received power, so that equal channels leave a solvable system."""
 
 
 class Analog(Scheme):
@@ -32,7 +33,8 @@ class Analog(Scheme):
     def receive(self, air: Air) -> Reals:
         rms = np.asarray(air._extras.rms)
         if air.settings.combining == "mmse":
-            return combine([air.observe() for _ in range(air.repeats)], rms)
+            repeats = [air.observe() for _ in range(air.repeats)]
+            return combine(repeats, rms, received_power(repeats) if is_own(air.settings.channel) else 1.0)
         best, least_error = np.zeros_like(air.true_total()), np.full(air.frames, np.inf)
         for _ in range(air.repeats):
             guess = estimate_total(air.observe(), rms)
@@ -87,13 +89,18 @@ def estimate_total(observation: Observation, rms: Reals) -> Reals:
     return (weights * observation.y * (1 / gathered)).view(np.float32)
 
 
-def combine(repeats: list[Observation], rms: Reals) -> Reals:
+def received_power(repeats: list[Observation]) -> Reals:
+    """A device's mean received power in each frame, by the channel estimates."""
+    return np.mean([power(each.h).mean(axis=(0, 2)) for each in repeats], axis=0)
+
+
+def combine(repeats: list[Observation], rms: Reals, level: Reals | float = 1.0) -> Reals:
     """The linear MMSE estimate of the sum of ``rms * x`` from all repeats, for independent x of power 1.
 
     With each repeat divided by its noise's amplitude, ``x = (H* H + I)^-1 H* y = H* (H H* + I)^-1 y`` at each point.
-    The smaller of the two systems is solved.
+    The smaller of the two systems is solved. ``level`` is a device's received power, which is 1 on built-in channels.
     """
-    noise = np.maximum([each.noise_power for each in repeats], _QUIETEST).astype(np.float64)
+    noise = np.maximum([each.noise_power for each in repeats], _QUIETEST * level).astype(np.float64)
     weights = (1 / np.sqrt(noise)).T[:, None, :, None]
     h = np.stack([each.h for each in repeats]).transpose(2, 3, 0, 1) * weights  # (frames, points, repeats, devices)
     y = np.stack([each.y for each in repeats], axis=-1)[..., None] * weights

@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..channel.population import Population
 from ..frame import ofdm
 from ..frame.transmitter import frames_of_points
 from ..frame.trigger import Trigger
@@ -13,7 +14,7 @@ from ..settings import LinkSettings
 from ..support.arrays import Complexes, Reals
 from ..support.errors import SettingError
 from ..support.seeds import Draws, Stream
-from .sounding import Sounding
+from .sounding import Sounding, mean_gain, typical_gains
 
 T = TypeVar("T")
 
@@ -33,10 +34,11 @@ class Device:
         settings: LinkSettings,
         _draws: Draws,
         _sounding: Sounding | None = None,
+        _population: Population | None = None,
     ) -> None:
         self.trigger, self.slot, self.scale, self.settings = trigger, slot, np.float32(scale), settings
         self.frames = len(_draws.numbers)
-        self._draws, self._sounding, self._calls = _draws, _sounding, 0
+        self._draws, self._sounding, self._population, self._calls = _draws, _sounding, _population, 0
 
     def modulate(self, points: ArrayLike, precoder: ArrayLike | None = None) -> Complexes:
         """The OFDM frames of ``(frames, trigger.points)`` points, with this slot's preamble and pilots.
@@ -53,7 +55,11 @@ class Device:
 
     def typical_gains(self) -> Reals:
         """A large sample of the power gains that `channel` gives in the long run, in ascending order."""
-        return entitled(self._sounding, "precodes", "its channel").typical_gains()
+        return typical_gains(self.settings, entitled(self._population, "precodes", "gains"))
+
+    def mean_gain(self) -> float:
+        """The channel's mean power gain over all devices: 1, unless a custom channel includes a path loss."""
+        return mean_gain(self.settings, entitled(self._population, "precodes", "gains"))
 
     def uniform(self, count: int) -> Reals:
         """``(frames, count)`` new random numbers from 0 up to 1, which no other device has."""

@@ -39,7 +39,7 @@ class Group:
             rms = np.array([each.rms for each in self._sent.values()], np.float32)
             scale = np.sqrt(np.mean(np.square(rms, dtype=np.float64)))
             amplifiers = None if trigger.deferred else (rms / scale).astype(np.float32)
-            self._extras = Extras(rms, scale, amplifiers, knows_statistics=scheme.precodes)
+            self._extras = Extras(rms, scale, amplifiers, population=medium.population if scheme.precodes else None)
 
     def aggregate(self, chunks: Chunks | None) -> Aggregate:
         """The ``(frames, values_per_frame)`` totals, and how many devices were heard in each frame."""
@@ -103,7 +103,9 @@ class Group:
             Sounding(medium.settings, medium.channels(numbers, attempt), draws) if self._scheme.precodes else None
         )
         for slot, each in self._sent.items():
-            device = Device(trigger, slot, self._extras.scale, medium.settings, draws, sounding)
+            device = Device(
+                trigger, slot, self._extras.scale, medium.settings, draws, sounding, self._extras.population
+            )
             made = self._scheme.send(np.asarray(each.truth)[numbers], device)
             samples: Complexes = np.ascontiguousarray(
                 _checked("samples", made, (len(numbers), trigger.period), "cf"), np.complex64

@@ -8,6 +8,7 @@ from ..channel.channels import Channels
 from ..channel.drawing import draw_channels
 from ..channel.emulator import superimpose
 from ..channel.impairments import impair
+from ..channel.population import Population
 from ..frame.trigger import Trigger
 from ..frame.waveform import Waveform
 from ..receiver import Observation, receive, receive_with_genie
@@ -26,6 +27,7 @@ class Medium:
     seed: Seed
     group: int
     devices: tuple[int, ...]
+    population: Population
 
     @property
     def is_told_channels(self) -> bool:

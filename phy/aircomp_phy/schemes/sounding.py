@@ -6,6 +6,7 @@ and estimates as the server does. Their noise is drawn on the subcarriers; the d
 
 import dataclasses
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,14 +14,16 @@ import numpy as np
 from ..channel.channels import Channels, response_of
 from ..channel.drawing import draw_channels
 from ..channel.emulator import noise_power
+from ..channel.population import Population
 from ..frame import ofdm
 from ..receiver.detection import locate
 from ..receiver.estimators import fit_response
 from ..settings import LinkSettings
-from ..support.arrays import Complexes, Reals, power
+from ..support.arrays import Complexes, Integers, Reals, power
+from ..support.parts import is_own
 from ..support.seeds import Draws, Stream
 
-_TYPICAL_DEVICES, _TYPICAL_FRAMES, _QUANTILES = 256, 32, 8192
+_BUILT_IN_DEVICES, _BUILT_IN_FRAMES, _QUANTILES = 256, 32, 8192
 _LATER = ("repeats", "cutoff", "vote_step", "residual_carrier")
 """Settings that act only after the estimate, so that a sweep over them draws its typical gains once."""
 
@@ -51,19 +54,39 @@ class Sounding:
             return response
         return fit_response(locate(response[:, None], np.full(len(response), noise, np.float32)))[0][:, 0]
 
-    def typical_gains(self) -> Reals:
-        """`Device.typical_gains`."""
-        return typical_gains(self.settings)
 
-
-def typical_gains(settings: LinkSettings) -> Reals:
+def typical_gains(settings: LinkSettings, population: Population) -> Reals:
     """Quantiles of the estimated power gains of many devices and frames. They are the same for every seed."""
-    return _typical_gains(dataclasses.replace(settings, **{name: getattr(LinkSettings, name) for name in _LATER}))
+    return _typical_gains(_until_estimate(settings), population if is_own(settings.channel) else None)
+
+
+def mean_gain(settings: LinkSettings, population: Population) -> float:
+    """The channel's mean power gain over all devices. A built-in channel's is 1 by its definition."""
+    return _mean_gain(_until_estimate(settings), population) if is_own(settings.channel) else 1.0
+
+
+def _until_estimate(settings: LinkSettings) -> LinkSettings:
+    return dataclasses.replace(settings, **{name: getattr(LinkSettings, name) for name in _LATER})
+
+
+def _sampled_frames(population: Population) -> Integers:
+    return np.arange(math.ceil(_QUANTILES / population.draws))
 
 
 @functools.lru_cache(maxsize=16)
-def _typical_gains(settings: LinkSettings) -> Reals:
-    draws = Draws(0, np.arange(_TYPICAL_FRAMES), (0, 0, 0))
-    sounding = Sounding(settings, draw_channels(settings, range(_TYPICAL_DEVICES), draws), draws)
-    gains = np.sort(power(np.stack([sounding.estimate(slot) for slot in range(_TYPICAL_DEVICES)])), axis=None)
-    return gains.reshape(_QUANTILES, -1).mean(axis=-1)
+def _mean_gain(settings: LinkSettings, population: Population) -> float:
+    return population.mean_gain(settings, _sampled_frames(population))
+
+
+@functools.lru_cache(maxsize=16)
+def _typical_gains(settings: LinkSettings, population: Population | None) -> Reals:
+    """A built-in channel treats all devices alike, so it needs no ``population``."""
+    if population:
+        soundings = [Sounding(settings, *each) for each in population.sample(settings, _sampled_frames(population))]
+    else:
+        draws = Draws(0, np.arange(_BUILT_IN_FRAMES), (0, 0, 0))
+        soundings = [Sounding(settings, draw_channels(settings, range(_BUILT_IN_DEVICES), draws), draws)]
+    estimates = [each.estimate(slot) for each in soundings for slot in range(each.channels.taps.shape[1])]
+    gains = np.sort(power(np.stack(estimates)), axis=None)
+    evenly = np.linspace(0, len(gains) - 1, len(gains) // _QUANTILES * _QUANTILES).round().astype(int)
+    return gains[evenly].reshape(_QUANTILES, -1).mean(axis=-1)

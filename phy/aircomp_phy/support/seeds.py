@@ -33,6 +33,7 @@ class Stream(IntEnum):
     SOUNDING = 8
     CLOCKS = 9
     PHASE_NOISE = 10
+    TRACE = 11
 
 
 @dataclass(frozen=True)

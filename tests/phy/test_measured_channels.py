@@ -1,0 +1,216 @@
+"""Measured channels: their path loss, the order of their bins, traces over time, and tables of devices."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+from aircomp_lab import measure_error_rate, measure_nmse
+from aircomp_phy import Channels, Chunks, LinkSettings, SettingError, Uplink, transmit
+
+pytestmark = pytest.mark.filterwarnings("ignore:channel .* mean gain")
+
+BINS = np.arange(-32, 32)
+RAYLEIGH = np.random.default_rng(0).normal(size=(2000, 2)) @ [1, 1j] / np.sqrt(2)
+MMSE = {"strategy": "analog", "combining": "mmse", "repeats": 4, "values": 10_560}
+
+
+def warnings_of(measure, **settings):
+    with warnings.catch_warnings(record=True) as lines:
+        warnings.simplefilter("always")
+        measure(**settings)
+    return " ".join(str(line.message) for line in lines)
+
+
+def cross(uplink, devices, values, **options):
+    updates = np.random.default_rng(0).normal(0, 0.2, (devices, values))
+    return uplink.aggregate({n: transmit(own, *uplink.assignment(n)) for n, own in enumerate(updates)}, **options)
+
+
+def with_gain(gain_db):
+    def fading(request):
+        return request.arriving(10 ** (gain_db / 20) * request.gaussian(2) * np.sqrt([0.8, 0.2]))
+
+    return fading
+
+
+DIGITAL = {"strategy": "digital", "values": 400, "signatures": True}
+LINKS = [
+    *({**MMSE, "estimator": estimator} for estimator in ("fitted", "ls", "genie", "tracking")),
+    *({"strategy": "inversion", "values": 5280, "estimator": estimator} for estimator in ("fitted", "ls", "genie")),
+    *({**DIGITAL, "decoder": decoder} for decoder in ("rsjd", "fsjd", "psud", "auto")),
+    {**MMSE, "combining": "best"},
+    {**MMSE, "repeats": 1, "snr_db": 45},
+    {"strategy": "obda", "values": 5280},
+    {"strategy": "fsk-vote", "values": 2640},
+    {**DIGITAL, "strategy": "orthogonal", "snr_db": 6},
+    {**DIGITAL, "code": "ldpc", "snr_db": 10},
+    {**DIGITAL, "estimator": "tracking", "max_clock_ppm": 20, "phase_noise_hz": 100},
+    {**DIGITAL, "snr_db": 40, "values": 3000, "max_cfo_hz": 10_000, "max_delay": 16},
+]
+
+
+@pytest.mark.parametrize("link", LINKS, ids=lambda link: "-".join(map(str, link.values())))
+def test_only_the_sum_of_gain_and_snr_matters(link):
+    snr_db = link.get("snr_db", 12)
+    plain, faint, strong = (
+        measure_nmse(**link | {"channel": with_gain(gain_db), "snr_db": snr_db - gain_db})
+        for gain_db in (0, -150.5, 55.5)
+    )
+    for shifted in (faint, strong):
+        assert shifted["nmse_db"] == pytest.approx(plain["nmse_db"], abs=0.05)
+        assert shifted["energy"] == pytest.approx(plain["energy"], rel=1e-3)
+
+
+def test_inversion_loses_the_share_of_rayleigh_fading_that_lies_below_the_cutoff():
+    def flat(request):
+        return Channels.of_responses(1e-5 * request.gaussian() * np.ones(52))
+
+    result = measure_nmse(strategy="inversion", channel=flat, cutoff=0.5, snr_db=150, devices=4, values=100 * 5280)
+    assert result["nmse"] == pytest.approx(1 - np.exp(-0.5), rel=0.15)
+
+
+@pytest.mark.parametrize("gain_db", [-400, 380])
+def test_a_gain_that_single_precision_cannot_hold_is_refused(gain_db):
+    with pytest.raises(SettingError, match="single precision"):
+        measure_error_rate(channel=with_gain(gain_db), frames=1)
+
+
+def echoes(seed, count=20):
+    """Responses on the bins -32 to 31, of paths whose power halves from each to the next."""
+    paths = np.random.default_rng(seed).normal(size=(count, 1, 6, 2)) @ [1, 1j] * 0.5 ** (np.arange(1, 7) / 2)
+    return paths @ np.exp(-2j * np.pi / 64 * np.outer(np.arange(6), BINS))
+
+
+def captured(responses, last, filler):
+    """As a capture tool gives them: the carrier and the bins beyond the last subcarrier hold no channel."""
+    noise = np.exp(2j * np.pi * np.random.default_rng(0).random(responses.shape))
+    return np.where((BINS != 0) & (abs(BINS) <= last), responses, filler * noise)
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1, 1e3])
+@pytest.mark.parametrize("filler", [0, 0.05, 100])
+@pytest.mark.parametrize("last", [26, 28])
+def test_centred_bins_are_refused_until_they_are_declared(last, filler, scale):
+    responses = echoes(last)
+    centred = scale * captured(responses, last, filler)
+    with pytest.raises(SettingError, match="centred=True"):
+        Channels.of_responses(centred)
+    right = Channels.of_responses(scale * responses[..., (BINS != 0) & (abs(BINS) <= 26)]).taps
+    np.testing.assert_array_equal(Channels.of_responses(centred, centred=True).taps, right)
+    np.testing.assert_array_equal(Channels.of_responses(np.fft.ifftshift(centred, axes=-1)).taps, right)
+
+
+@pytest.mark.parametrize("shift", [1, -1, 26, 31, 33, 38])
+def test_bins_in_any_other_rotation_are_refused(shift):
+    bins = np.roll(np.fft.ifftshift(captured(echoes(0), 26, 0), axes=-1), shift, axis=-1)
+    with pytest.raises(SettingError, match="64 bins seem"):
+        Channels.of_responses(bins)
+    assert Channels.of_responses(bins, centred=False).taps.any()
+
+
+def test_fading_is_never_taken_for_a_guard_band():
+    notched = [np.fft.fft(paths, 64) for paths in ([1, -1], [1, -2, 1], [1, 1], np.ones(8), np.ones(10), [1, 0, 0, -1])]
+    for bins in [*notched, *np.fft.ifftshift(echoes(1, 2000), axes=-1)[:, 0]]:
+        given, declared = (Channels.of_responses(bins[None, None], centred=each) for each in (None, False))
+        np.testing.assert_array_equal(given.taps, declared.taps)
+
+
+def entries_read(length, seed, chunks=None):
+    """Those of two groups of two devices in five repeats of three frames, as ``(group, repeat, frame, slot)``."""
+    read = {}
+
+    def channel(request):
+        for number, row in zip(request.numbers, request.entries(length), strict=True):
+            read.setdefault((request.devices, number), []).append(row)
+        return Channels.of_paths(request.gaussian())
+
+    uplink = Uplink(LinkSettings(channel=channel, repeats=5, group_size=2), "analog", devices=4, values=3 * 5280)
+    cross(uplink, 4, 3 * 5280, seed=seed, chunks=chunks)
+    return np.array([read[key] for key in sorted(read)]).reshape(2, 3, 5, 2).swapaxes(1, 2)
+
+
+@pytest.mark.parametrize("length", [10, 12, 16, 97, 1000])
+def test_a_frames_repeats_and_slots_read_different_entries_of_even_a_short_trace(length):
+    entries = entries_read(length, seed=length)
+    assert set(entries.ravel()) <= set(range(length))
+    assert (np.diff(entries, axis=2) % length == 1).all()
+    assert [len(set(group[:, 0].ravel())) for group in entries] == [10, 10]
+    np.testing.assert_array_equal(entries_read(length, length, Chunks(1, 1)), entries)
+
+
+def test_each_group_round_and_seed_reads_its_own_entries():
+    entries = np.array([entries_read(10**6, seed) for seed in [(0, 1), (0, 2), (1, 1)]])
+    assert len(set(entries.ravel())) == entries.size
+
+
+def by_entries(request):
+    return request.arriving(RAYLEIGH[request.entries(len(RAYLEIGH))][..., None])
+
+
+def by_numbers(request):
+    return request.arriving(RAYLEIGH.reshape(-1, 8, 1)[request.numbers[:, None], request.devices])
+
+
+def test_a_trace_read_by_entries_is_as_good_as_fresh_fading():
+    def fresh(request):
+        return request.arriving(request.gaussian())
+
+    settings = MMSE | {"snr_db": 10, "values": 60 * 5280}
+    traced, drawn = (measure_nmse(channel=each, **settings)["nmse_db"] for each in (by_entries, fresh))
+    assert traced == pytest.approx(drawn, abs=1.5)
+
+
+@pytest.mark.parametrize(
+    ("settings", "occasion"),
+    [
+        (MMSE, "repeat"),
+        ({"strategy": "analog", "values": 5280, "power_spread_db": 10, "fractional_delays": True}, "repeat"),
+        ({"strategy": "fsk-vote", "values": 100, "repeats": 2}, "repeat"),
+        ({"values": 100, "frame_check": "resend", "snr_db": 40}, "repeat"),
+        (MMSE | {"devices": 4, "group_size": 2}, "repeat and group"),
+        (MMSE | {"repeats": 1}, None),
+        ({"values": 100}, None),
+    ],
+)
+def test_a_trace_that_is_replayed_gets_a_warning(settings, occasion):
+    def static(request):
+        return request.arriving(request.gaussian(lasting=True))
+
+    told = warnings_of(measure_nmse, channel=by_numbers, **settings)
+    assert f"in every {occasion}," in told if occasion else "in every" not in told
+    assert not any("in every" in warnings_of(measure_nmse, channel=each, **settings) for each in (by_entries, static))
+
+
+def table_of(gains, asked):
+    def table(request):
+        assert len(set(request.devices)) == request.slots
+        asked.update(request.devices)
+        return request.arriving(np.tile([[gains[device]] for device in request.devices], (request.frames, 1, 1)))
+
+    return table
+
+
+@pytest.mark.parametrize(
+    ("strategy", "devices"), [("inversion", 1), ("inversion", 3), ("obda", 40), ("digital", 1), ("analog", 7)]
+)
+def test_a_table_is_asked_for_all_devices_and_no_others(strategy, devices):
+    asked = set()
+    measure_nmse(strategy=strategy, channel=table_of(np.ones(devices), asked), devices=devices, values=100)
+    assert asked == set(range(devices))
+
+
+@pytest.mark.parametrize("devices", [3, 10, 41])
+def test_the_mean_gain_is_that_of_all_devices(devices):
+    gains = np.r_[np.ones(devices - 1), np.sqrt(3 * devices + 1)]
+    told = warnings_of(measure_nmse, strategy="fsk-vote", channel=table_of(gains, set()), devices=devices, values=100)
+    assert "mean gain of +6.0 dB" in told
+
+
+def test_a_round_asks_for_the_population_or_else_for_its_own_devices():
+    for population, ids, existing in [(600, [7, 599], range(600)), (None, [2**63, 12], [12, 2**63])]:
+        asked = set()
+        settings = LinkSettings(channel=table_of(dict.fromkeys(existing, 1), asked))
+        uplink = Uplink(settings, "inversion", devices=2, values=100, population=population)
+        cross(uplink, 2, 100, seed=0, device_ids=ids)
+        assert asked == set(existing)
