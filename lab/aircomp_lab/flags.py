@@ -7,10 +7,10 @@ from pathlib import Path
 from aircomp_phy.support.schema import Setting, Settings
 from aircomp_phy.support.sources import look_in
 
-from .typed import parse_overrides
+from .typed import parse_overrides, users_path
 
 _ALIASES = {"devices-per-round": "devices"}
-_JOBS = Setting(0, "Points to measure at once. Default: as many as the cores allow.", low=0, high=1024)
+JOBS = Setting(0, "Points to measure at once. Default: as many as the cores allow.", low=0, high=1024)
 
 
 def add_setting_flags(
@@ -39,17 +39,14 @@ def add_setting_flags(
     )
 
 
-def add_worker_flags(parser: argparse.ArgumentParser) -> None:
-    """Add ``--jobs N`` and ``--cluster HOST:PORT``."""
+def add_sweep_flags(parser: argparse.ArgumentParser, default_folder: str) -> None:
+    """Add the flags that `run_sweeps` reads."""
+    parser.add_argument("--out", type=users_path, metavar="DIR", help=f"Default: results/{default_folder}.")
+    parser.add_argument("--estimate", action="store_true", help="Say how long it would take, and stop.")
     parser.add_argument(
         "--cluster", metavar="HOST:PORT", help="The head of a Ray cluster to measure on. Default: this machine."
     )
-    parser.add_argument("--jobs", default=_JOBS.default, metavar="N", help=_JOBS.meaning)
-
-
-def given_jobs(arguments: argparse.Namespace) -> int:
-    """The value of ``--jobs``, checked."""
-    return int(_JOBS.check("jobs", arguments.jobs))
+    parser.add_argument("--jobs", default=JOBS.default, metavar="N", help=JOBS.meaning)
 
 
 def given_settings(arguments: argparse.Namespace) -> dict[str, str]:

@@ -16,13 +16,13 @@ from ..compare.outcome import picture, table
 from ..figures.draw import caption
 from ..figures.files import save_figure, save_table
 from ..figures.view import add_view_flags, given_view
-from ..flags import add_worker_flags, given_jobs
+from ..flags import add_sweep_flags
 from ..scenario import Scenario
 from ..sweeps.plan import Group, Sweep
 from ..sweeps.points import identity
-from ..sweeps.results import read_results
+from ..sweeps.results import Results
 from ..sweeps.run import run_sweeps
-from ..typed import parse_overrides, users_path
+from ..typed import parse_overrides
 
 _FEW_BITS = 4
 
@@ -41,27 +41,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="Change a setting for all; takes lists."
     )
-    parser.add_argument("--out", type=users_path, metavar="DIR", help="Default: results/compare-SCENARIO.")
-    parser.add_argument("--estimate", action="store_true", help="Say how long it would take, and stop.")
-    add_worker_flags(parser)
+    add_sweep_flags(parser, "compare-SCENARIO")
     add_view_flags(parser, ["size"])
 
 
 def execute(arguments: argparse.Namespace) -> int:
     """The folder is a sweep's, so finished runs are kept and stopped ones go on. The status is 1 if a run failed."""
-    jobs, sweep = given_jobs(arguments), _sweep(arguments)
     name = Scenario.find(arguments.scenario).folder.resolve().name
-    folder = (arguments.out or Path("results", f"compare-{name}")).absolute()
-    failed = run_sweeps([sweep], folder, jobs, arguments.cluster, estimate=arguments.estimate)
-    if arguments.estimate:
-        return 0
-    results = read_results([folder], sweep.points)
-    if panels := picture(sweep, results):
-        text, rows = table(sweep, results)
-        print(f"\n{text}\n{caption(panels)}\n")
-        save_table(rows, folder / "table.csv")
-        print(f"{save_figure(panels, sweep.view, folder / sweep.name)}, and table.csv")
-    return int(failed > 0)
+    return run_sweeps([_sweep(arguments)], arguments, f"compare-{name}", _show)
+
+
+def _show(sweep: Sweep, results: Results, name: Path) -> str:
+    if not (panels := picture(sweep, results)):
+        return "No run has finished"
+    text, rows = table(sweep, results)
+    save_table(rows, name.with_name("table.csv"))
+    return f"\n{text}\n{caption(panels)}\n\n{save_figure(panels, sweep.view, name)}, and table.csv"
 
 
 def _sweep(arguments: argparse.Namespace) -> Sweep:

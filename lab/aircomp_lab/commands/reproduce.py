@@ -9,12 +9,11 @@ from aircomp_phy.support.schema import Setting
 from ..bundled import bundled_sweeps
 from ..figures.files import save_sweep
 from ..figures.view import add_view_flags, given_view
-from ..flags import add_worker_flags, given_jobs
+from ..flags import add_sweep_flags
 from ..sweeps.plan import Sweep
 from ..sweeps.points import kind_of
 from ..sweeps.results import read_results
 from ..sweeps.run import run_sweeps
-from ..typed import users_path
 
 # What each preset changes in a sweep's [settings], by the sweep's kind.
 _PRESETS: dict[str, dict[str, dict[str, Any]]] = {
@@ -39,12 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--preset", default=_PRESET.default, metavar="|".join(_PRESETS), help=f"{_PRESET.meaning} Default: %(default)s."
     )
-    parser.add_argument("--out", type=users_path, metavar="DIR", help="Default: results/reproduce-PRESET.")
-    add_worker_flags(parser)
+    add_sweep_flags(parser, "reproduce-PRESET")
     add_view_flags(parser, ["size"])
-    instead = parser.add_mutually_exclusive_group()
-    instead.add_argument("--estimate", action="store_true", help="Say how long it would take, and stop.")
-    instead.add_argument("--draw", action="store_true", help="Measure nothing: draw the results that DIR holds.")
+    parser.add_argument("--draw", action="store_true", help="Measure nothing: draw the results that DIR holds.")
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -54,18 +50,16 @@ def execute(arguments: argparse.Namespace) -> int:
     names = [figure.check("figure", name) for name in arguments.figures] or ["all"]
     sweeps = [_with_preset(path, preset) for name, path in bundled_sweeps().items() if {name, "all"} & set(names)]
     sweeps = [sweep.viewed(given_view(arguments)) for sweep in sweeps]
-    folder = (arguments.out or Path("results", f"reproduce-{preset}")).absolute()
-    failed = 0
     if not arguments.draw:
-        failed = run_sweeps(sweeps, folder, given_jobs(arguments), arguments.cluster, estimate=arguments.estimate)
+        return run_sweeps(sweeps, arguments, f"reproduce-{preset}", save_sweep)
     if arguments.estimate:
-        return 0
-    results = read_results([folder] if folder.is_dir() else [])
-    if not results and not failed:
+        raise ValueError("--estimate is not allowed with --draw, which measures nothing")
+    folder = (arguments.out or Path("results", f"reproduce-{preset}")).absolute()
+    if not (folder.is_dir() and (results := read_results([folder]))):
         raise ValueError(f"{folder} holds no results to draw")
     for sweep in sweeps:
         print(save_sweep(sweep, results, folder / sweep.name))
-    return int(failed > 0)
+    return 0
 
 
 def _with_preset(path: Path, preset: str) -> Sweep:

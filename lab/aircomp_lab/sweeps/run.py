@@ -1,11 +1,12 @@
 """Running the points that a folder still lacks, with their progress and the time left."""
 
+import argparse
 import contextlib
 import functools
 import os
 import sys
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 from typing import Protocol
 
@@ -14,13 +15,14 @@ from tqdm import tqdm
 from aircomp_phy.support.chunks import available_threads
 from aircomp_server.settings import RunSettings
 
+from ..flags import JOBS
 from .checks import check_points
 from .cost import expected_seconds
 from .forecast import Forecast, duration
 from .measure import measure, share_done
 from .plan import Sweep
 from .points import AnySettings, describe, identity, varied_keys
-from .results import Journal, Result, read_results
+from .results import Journal, Result, Results, read_results
 from .workers import Report, work_through
 
 _BAR = "{percentage:3.0f}%|{bar}| {elapsed} so far{postfix}"
@@ -61,12 +63,27 @@ def workers_at(address: str | None) -> contextlib.AbstractContextManager[Workers
     return connected(address)
 
 
-def run_sweeps(sweeps: Sequence[Sweep], folder: Path, jobs: int, cluster: str | None, *, estimate: bool = False) -> int:
-    """Print the forecast and, unless that ``estimate`` is all, measure what is missing. Return how many failed."""
-    with workers_at(cluster) as workers:
+def run_sweeps(
+    sweeps: Sequence[Sweep],
+    arguments: argparse.Namespace,
+    default_folder: str,
+    show: Callable[[Sweep, Results, Path], str],
+) -> int:
+    """Measure what the folder lacks, and print what ``show`` makes of each sweep. The status is 1 if a point failed."""
+    jobs, folder = (
+        int(JOBS.check("jobs", arguments.jobs)),
+        (arguments.out or Path("results", default_folder)).absolute(),
+    )
+    with workers_at(arguments.cluster) as workers:
         batch = Batch(sweeps, folder, jobs, workers)
         print(batch.forecast(), flush=True)
-        return 0 if estimate else batch.run()
+        if arguments.estimate:
+            return 0
+        failed = batch.run()
+    results = read_results([folder], [point for sweep in sweeps for point in sweep.points])
+    for sweep in sweeps:
+        print(show(sweep, results, folder / sweep.name))
+    return int(failed > 0)
 
 
 class Batch:
