@@ -6,29 +6,19 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import DataError
+from .errors import UnusableDatasetError
 from .images import Images, Joined, all_finite, mean_and_std
+from .pictures import as_arrays, is_picture
 
 _MOST_COLOURS = 4
-
-
-class UnusableDatasetError(DataError):
-    """`Dataset` refuses its arguments. The ``problem`` reads on from the data set's name."""
-
-    def __init__(self, problem: str) -> None:
-        super().__init__(problem)
-        self.problem = problem
-
-    def __str__(self) -> str:
-        return f"dataset {self.problem}"
 
 
 class Dataset:
     """Labelled images for training and for testing, and how training should treat them.
 
     Images are integers or floats on any scale, shaped (n, height, width), (n, channels, height, width) or
-    (n, height, width, channels). They are not copied, so a memory map stays one. Labels are (n,) whole numbers
-    from 0. A model sees ``(image - mean) / std`` as float32, channels first.
+    (n, height, width, channels). They are not copied, so a memory map stays one. A list of PIL images, in any
+    modes, will also do. Labels are (n,) whole numbers from 0. A model sees ``(image - mean) / std``, channels first.
 
     Args:
         classes: By default, the largest label plus one.
@@ -58,8 +48,9 @@ class Dataset:
         max_shift: int = 0,
         flip: bool = False,
     ) -> None:
-        self.train_images = _images("training", train_images, channel_axis)
-        self.test_images = _images("test", test_images, channel_axis)
+        train, test = as_arrays(train_images, test_images)
+        self.train_images = _images("training", train, _axis_of(train_images, channel_axis))
+        self.test_images = _images("test", test, _axis_of(test_images, channel_axis))
         self.shape = self.train_images.shape[1:]
         if (other := self.test_images.shape[1:]) != self.shape:
             raise UnusableDatasetError(f"has training images of shape {self.shape}, but test images of shape {other}")
@@ -101,6 +92,11 @@ def _array(what: str, values: Any) -> np.ndarray:
     if array.dtype.kind not in "buif":
         raise UnusableDatasetError(f"needs real numbers as {what}, not {array.dtype.name}")
     return array
+
+
+def _axis_of(images: object, channel_axis: int | None) -> int | None:
+    """A PIL image has its channels last, however small it is."""
+    return -1 if isinstance(images, list | tuple) and images and is_picture(images[0]) else channel_axis
 
 
 def _images(role: str, values: ArrayLike | Joined, channel_axis: int | None) -> Images:
@@ -149,14 +145,15 @@ def _whole(name: str, value: object, least: int) -> int:
     return int(value)
 
 
-def _stack(role: str, pairs: Any) -> tuple[np.ndarray, np.ndarray]:
+def _stack(role: str, pairs: Any) -> tuple[list[Any], np.ndarray]:
     images, labels = [], []
     for pair in _each(pairs):
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise UnusableDatasetError(f"has a {role} example that is not a pair of image and label")
-        images.append(np.asarray(pair[0]).copy())  # a data set may reuse its buffer
-        labels.append(np.asarray(pair[1]).copy())
-    return _array(f"{role} images", images), _array(f"{role} labels", labels)
+        image, label = pair
+        images.append((image if is_picture(image) else np.asarray(image)).copy())  # a data set may reuse its buffer
+        labels.append(np.asarray(label).copy())
+    return images, _array(f"{role} labels", labels)
 
 
 def _each(pairs: Any) -> Iterator[Any]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from . import cifar10, digits
-from .dataset import Dataset, UnusableDatasetError
+from .dataset import Dataset
+from .errors import UnusableDatasetError
 from .mnist import FASHION_MNIST, MNIST
 from .parts import Choice, choose, describe
 from .places import StrPath, data_folder

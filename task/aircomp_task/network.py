@@ -1,81 +1,84 @@
-"""A torch model: building it, checking it, and its state as NumPy arrays."""
+"""A torch model as training sees it: NumPy images go in, and class scores come out."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import torch
 from torch import nn
-from torch.nn.functional import cross_entropy
 
 from .dataset import Dataset
 from .parts import Part, describe
+from .scores import scores_in
 from .seeding import seeded
-from .training import PROCESSOR, as_input, trainable
+from .snapshot import Snapshot
+from .state import fits_an_array
 
+PROCESSOR = "cuda" if torch.cuda.is_available() else "cpu"
 _TRIAL_EXAMPLES = 3
-_NO_NUMPY_TYPE = (torch.bfloat16, torch.complex32)
 
 
-def build_model(part: Part, data: Dataset, seed: int) -> nn.Module:
-    """A new model for ``data``, on the GPU if there is one."""
-    if isinstance(part.function, nn.Module):
-        raise part.error("is a model that is already built; give its class, or a function that builds it")
-    with seeded(seed):
-        model = part.call(shape=data.shape, classes=data.classes)
-        if not isinstance(model, nn.Module):
-            raise part.error(f"must return a torch.nn.Module, not {describe(model)}")
-        model.to(PROCESSOR)
-        if any(map(nn.parameter.is_lazy, [*model.parameters(), *model.buffers()])):
-            with torch.no_grad():
-                model.eval()(_trial_batch(data)[0])  # lazy layers make their weights now
-    for name, value in model.state_dict().items():
-        if not isinstance(value, torch.Tensor) or value.dtype in _NO_NUMPY_TYPE or value.is_sparse:
-            raise part.error(f"has {name} in its state, which a NumPy array cannot hold")
-    return model
+class Network:
+    """A new model for ``data``, on the GPU if there is one. Its first weights follow from ``seed``.
+
+    A ``snapshot`` of the model's part is extended by the model itself, before that is touched.
+    """
+
+    def __init__(self, part: Part, data: Dataset, seed: int, snapshot: Snapshot | None = None) -> None:
+        self.part = part
+        self.data = data
+        self._input_type = torch.float32
+        if isinstance(part.function, nn.Module):
+            raise part.error("is a model that is already built; give its class, or a function that builds it")
+        with seeded(seed):
+            self.model = model = part.call(shape=data.shape, classes=data.classes)
+            if not isinstance(model, nn.Module):
+                raise part.error(f"must return a torch.nn.Module, not {describe(model)}")
+            self.reuses_weights = snapshot is not None and any(weight in snapshot for weight in model.parameters())
+            if snapshot is not None:
+                snapshot.add(model)
+            for name, value in model.state_dict(keep_vars=True).items():
+                if not (nn.parameter.is_lazy(value) or fits_an_array(value)):
+                    raise part.error(f"has {name} in its state, which a NumPy array cannot hold")
+            model.to(PROCESSOR)
+            self._warm_up()
+
+    def output(self, images: np.ndarray) -> object:
+        """What the model returns for these images, normalised and in the standard memory format that `view` needs."""
+        pixels = torch.empty(images.shape, dtype=torch.float32)
+        pixels.numpy()[:] = images
+        mean, std = (torch.tensor(each, device=PROCESSOR)[:, None, None] for each in (self.data.mean, self.data.std))
+        return self.model(pixels.to(PROCESSOR).sub_(mean).div_(std).to(self._input_type))
+
+    def scores(self, images: np.ndarray) -> torch.Tensor:
+        """Each image's score for each class."""
+        return scores_in(self.output(images), len(images), self.data.classes, self.part)
+
+    def trial_batch(self) -> tuple[np.ndarray, np.ndarray]:
+        """A few training images, and their labels."""
+        rows = np.arange(_TRIAL_EXAMPLES) % len(self.data.train_labels)
+        return self.data.train_images[rows], self.data.train_labels[rows]
+
+    def _warm_up(self) -> None:
+        """Let lazy layers make their weights, and find the input's type: float32, or else that of a weight."""
+        tensors = [*self.model.parameters(), *self.model.buffers()]
+        types = dict.fromkeys([torch.float32, *(tensor.dtype for tensor in tensors if tensor.is_floating_point())])
+        if len(types) == 1 and not any(map(nn.parameter.is_lazy, tensors)):
+            return
+        self.model.eval()
+        errors = []
+        for self._input_type in types:
+            try:
+                with torch.no_grad():
+                    self.output(self.trial_batch()[0])
+                return
+            except (RuntimeError, ValueError) as error:
+                errors.append(error)
+        raise errors[-1]
 
 
-def check_model(part: Part, model: nn.Module, data: Dataset) -> None:
-    """Try evaluation and a training step's gradients on a tiny batch. This changes the model's buffers."""
-    for name, tensor in model.state_dict().items():
-        if tensor.isnan().any():
-            raise part.error(f"starts with NaN in {name}")
-    images, labels = _trial_batch(data)
-    with seeded(0):
-        with torch.no_grad():
-            _check_scores(part, model.eval()(images.clone()), len(labels), data.classes)
-        scores = _check_scores(part, model.train()(images), len(labels), data.classes)
-        parameters = trainable(model)
-        if not parameters or not scores.requires_grad:
-            raise part.error("has no trainable parameter that its output depends on")
-        gradients = torch.autograd.grad(cross_entropy(scores, labels), parameters, allow_unused=True)
-    if any(gradient is not None and gradient.isnan().any() for gradient in gradients):
-        raise part.error("has NaN in its gradients")
-
-
-def get_arrays(model: nn.Module) -> dict[str, np.ndarray]:
-    """A copy of the model's state, with the state dict's names and types, in C order."""
-    return {name: tensor.numpy(force=True).copy() for name, tensor in model.state_dict().items()}
-
-
-def set_arrays(model: nn.Module, arrays: Mapping[str, np.ndarray]) -> None:
-    """Replace the model's whole state."""
-    model.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
-
-
-def _trial_batch(data: Dataset) -> tuple[torch.Tensor, torch.Tensor]:
-    rows = np.arange(_TRIAL_EXAMPLES) % len(data.train_labels)
-    return as_input(data.train_images[rows], data), torch.from_numpy(data.train_labels[rows]).to(PROCESSOR)
-
-
-def _check_scores(part: Part, scores: object, count: int, classes: int) -> torch.Tensor:
-    if not isinstance(scores, torch.Tensor):
-        raise part.error(f"must return a tensor of scores, not {describe(scores)}")
-    if scores.shape != (count, classes):
-        raise part.error(
-            f"returns shape {tuple(scores.shape)} for {count} images and {classes} classes, not {(count, classes)}"
-        )
-    if not scores.is_floating_point():
-        raise part.error(f"must return real floating-point scores, not {scores.dtype}")
-    if not scores.isfinite().all():
-        raise part.error("returns NaN or infinity")
-    return scores
+@contextmanager
+def passing_network(part: Part, data: Dataset, seed: int) -> Iterator[Network]:
+    """A new network, which leaves no trace in a later one."""
+    with Snapshot(part.function) as snapshot:
+        yield Network(part, data, seed, snapshot)

@@ -1,11 +1,11 @@
 """How a data set, a model or a split is chosen, named and called. Each is a plain callable."""
 
 import inspect
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 from .errors import DataError
@@ -30,21 +30,36 @@ class Part:
     function: Callable[..., Any]
     built_in: bool = False
 
-    def seeded(self, seed: int) -> AbstractContextManager[None]:
-        """Within this, what the part draws from a global generator follows from ``seed``."""
-        if not self.built_in:
-            import_module("torch")  # were the part the first to import it, its generator would go unseeded
-        return seeded(seed)
+    @contextmanager
+    def seeded(self, seed: int) -> Iterator[None]:
+        """Within this, the global generators follow from ``seed``. Those of the part's own are put back afterwards."""
+        with ExitStack() as stack:
+            if not self.built_in:
+                from .snapshot import Snapshot  # this loads torch, whose generator would otherwise go unseeded
+
+                stack.enter_context(Snapshot(self.function, generators_only=True))
+            stack.enter_context(seeded(seed))
+            yield
 
     def call(self, **supplied: object) -> Any:
-        """Call it with those of ``supplied`` that it names. An exception inside it passes through."""
+        """Call it with those of ``supplied`` that it names. An exception inside it passes through.
+
+        Through ``**kwargs`` it gets only what it fails without, since it may hand them to a stranger's function.
+        """
         arguments = _named_by(self.function, supplied)
         try:
             _signature(self.function).bind(**arguments)
         except TypeError as error:
             offered = ", ".join(SUPPLIED[self.kind])
             raise self.error(f"cannot be called ({error}); it is offered {offered}, by keyword") from None
-        return self.function(**arguments)
+        while True:
+            try:
+                return self.function(**arguments)
+            except (TypeError, KeyError) as error:
+                lacking = {name: supplied[name] for name in _missed_in(error) & supplied.keys() - arguments.keys()}
+                if not (lacking and _takes_any_keyword(self.function)):
+                    raise
+            arguments |= lacking
 
     def error(self, problem: str) -> DataError:
         """An error that begins with the part's kind and name."""
@@ -72,6 +87,16 @@ def _signature(function: Callable[..., Any]) -> inspect.Signature:
         return inspect.signature(function)
     except ValueError:  # written in C, or a partial with a keyword that it does not take, which the call will name
         return inspect.Signature()
+
+
+def _takes_any_keyword(function: Callable[..., Any]) -> bool:
+    return any(parameter.kind is parameter.VAR_KEYWORD for parameter in _signature(function).parameters.values())
+
+
+def _missed_in(error: TypeError | KeyError) -> set[str]:
+    """The names that a call or a look-up has missed. Python's messages quote them."""
+    is_missing = isinstance(error, KeyError) or "missing" in str(error)
+    return set(re.findall(r"'(\w+)'", str(error))) if is_missing else set()
 
 
 def _named_by(function: Callable[..., Any], offered: Mapping[str, object]) -> dict[str, object]:

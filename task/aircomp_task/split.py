@@ -1,7 +1,7 @@
 """The splits of a training set over devices, and the check of what a split returns."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 
 import numpy as np
 
@@ -83,17 +83,34 @@ def deal(split: Part, labels: np.ndarray, devices: int, rng: np.random.Generator
     if not 1 <= devices <= size // _LEAST_SHARE:
         raise DataError(f"devices must be from 1 to {size // _LEAST_SHARE} for {size} training examples, not {devices}")
     result = split.call(labels=labels.copy(), devices=devices, rng=rng)
-    if not isinstance(result, Iterable) or isinstance(result, Mapping | str):
-        raise split.error(f"must return a list with an array of indices for each device, not {describe(result)}")
-    shares = list(result)
+    if not isinstance(result, Iterable) or isinstance(result, str):
+        raise split.error(f"must return a list or a dict with each device's indices, not {describe(result)}")
+    shares = _in_order(result) if isinstance(result, Mapping) else list(result)
     if len(shares) != devices:
         raise split.error(f"returns {len(shares)} shares for {devices} devices")
     return [_checked(split, device, share, size) for device, share in enumerate(shares)]
 
 
+def _in_order(shares: Mapping[object, object]) -> list[object]:
+    """Keys that are numbers say which device is meant. Other keys count in the dict's own order."""
+    numbered = all(str(key).isdecimal() for key in shares)
+    return [shares[key] for key in (sorted(shares, key=lambda key: int(str(key))) if numbered else shares)]
+
+
+def _as_row(share: object) -> np.ndarray:
+    """A set is sorted, since its own order depends on how it was built."""
+    is_listed = isinstance(share, Iterable) and not isinstance(share, Mapping | str) and not hasattr(share, "__array__")
+    indices = np.asarray(list(share) if is_listed else share)  # type: ignore[call-overload]
+    if indices.ndim == 2 and 1 in indices.shape:  # as from `np.where` or `np.argwhere`
+        indices = indices.ravel()
+    if indices.dtype.kind == "f" and np.isfinite(indices).all() and (indices == np.floor(indices)).all():
+        indices = indices.astype(np.int64)  # joining indices to `np.array([])` makes floats of them
+    return np.sort(indices) if isinstance(share, Set) and indices.dtype.kind in "iu" else indices
+
+
 def _checked(split: Part, device: int, share: object, size: int) -> np.ndarray:
     try:
-        indices = np.array(share)
+        indices = _as_row(share)
     except ValueError:
         raise split.error(f"must give device {device} one row of indices, not rows of several lengths") from None
     if indices.ndim == 1 and len(indices) < _LEAST_SHARE:

@@ -1,7 +1,9 @@
 """One learning task: a model, a data set and its split over devices."""
 
 import enum
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +19,8 @@ from .split import DIRICHLET_ALPHA, SHARDS_PER_DEVICE, SPLIT, deal
 from .split import TABLE as SPLIT_TABLE
 
 if TYPE_CHECKING:
-    from torch import nn
+    from .network import Network
+    from .preflight import Findings
 
 
 class _Purpose(enum.IntEnum):
@@ -39,13 +42,14 @@ class Task:
     - a data set gets ``data_dir``, a Path, and returns a `Dataset`;
     - a model gets ``shape`` (channels, height, width) and ``classes``, and returns a ``torch.nn.Module`` that
       turns (n, channels, height, width) images into (n, classes) scores;
-    - a split gets the training ``labels``, the number of ``devices`` and a NumPy generator ``rng``, and returns an
-      array of indices for each device.
+    - a split gets the training ``labels``, the number of ``devices`` and a NumPy generator ``rng``, and returns a
+      list or a dict with each device's indices.
 
     ``dirichlet_alpha`` and ``shards_per_device`` belong to the built-in splits of those names. A part that returns
-    something unusable raises `DataError`: the data set and the split here, and the model in `initial_arrays`.
+    something unusable raises `DataError`: the data set and the split here, and the model in `check`.
 
-    Results depend on the arguments and on torch's thread count, and on no earlier call.
+    Results depend on the arguments and on torch's thread count, and on no earlier call: a custom model is built
+    anew for each call, and what it changes outside itself is put back.
     Call `prepare_data` once beforehand, with the same ``dataset`` and ``data_dir``.
     """
 
@@ -62,6 +66,7 @@ class Task:
         shards_per_device: int = SHARDS_PER_DEVICE,
     ) -> None:
         self._seed = seed
+        self._has_warned = False
         self._model_part = choose("model", model, MODEL_TABLE)
         dealer = choose(
             "split", split, SPLIT_TABLE, dirichlet_alpha=dirichlet_alpha, shards_per_device=shards_per_device
@@ -75,14 +80,26 @@ class Task:
         """How many training examples each device holds."""
         return [len(share) for share in self._shares]
 
-    def initial_arrays(self) -> dict[str, np.ndarray]:
-        """The untrained model, which is first tried on a tiny batch."""
-        from .network import check_model, get_arrays
+    @property
+    def tied(self) -> dict[str, str]:
+        """Tied weights: for each further name of a tensor in the state dict, its first name."""
+        return dict(self._findings.tied)
 
-        model = self._new_model()
-        arrays = get_arrays(model)
-        check_model(self._model_part, model, self._data)
-        return arrays
+    def check(self) -> list[str]:
+        """Try the model on a tiny batch. Raise `DataError` if it cannot train, and return warnings."""
+        lines = list(self._findings.warnings)
+        self._has_warned = True
+        return lines
+
+    def initial_arrays(self) -> dict[str, np.ndarray]:
+        """The untrained model. Unless `check` has been called, this calls it and issues its warnings."""
+        from .state import get_arrays
+
+        if not self._has_warned:
+            for line in self.check():
+                warnings.warn(line, stacklevel=2)
+        with self._new_network() as network:
+            return get_arrays(network.model)
 
     def train(
         self,
@@ -106,7 +123,7 @@ class Task:
         ``rate_floor`` times the first.
         The optimiser is `torch.optim.SGD`, from rest. A ``batch_size`` of 0 is the data set's own.
         """
-        from .network import get_arrays, set_arrays
+        from .state import get_arrays
         from .training import train
 
         if not 0 <= device < len(self._shares):
@@ -122,28 +139,42 @@ class Task:
         rate = rate_in_round(learning_rate, round, rounds, rate_decay, rate_floor)
         recipe = Recipe(epochs, rate, momentum, weight_decay, batch_size or self._data.batch_size)
         share = self._shares[device]
-        set_arrays(self._model, arrays)
-        with seeded(self._seed_for(_Purpose.MODELS_OWN_DRAWS, device, round)):
-            loss = train(self._model, self._data, share, recipe, self._rng(_Purpose.TRAINING, device, round))
-        return get_arrays(self._model), {"num-examples": len(share), "train-loss": loss}
+        with self._network_of(arrays) as network, seeded(self._seed_for(_Purpose.MODELS_OWN_DRAWS, device, round)):
+            loss = train(network, share, recipe, self._rng(_Purpose.TRAINING, device, round))
+            return get_arrays(network.model), {"num-examples": len(share), "train-loss": loss}
 
     def evaluate(self, arrays: Mapping[str, np.ndarray]) -> tuple[float, float]:
         """The mean loss and the accuracy (0 to 1) on the whole test set."""
-        from .network import set_arrays
         from .training import evaluate
 
-        set_arrays(self._model, arrays)
-        with seeded(self._seed_for(_Purpose.MODELS_OWN_DRAWS)):
-            return evaluate(self._model, self._data)
+        with self._network_of(arrays) as network, seeded(self._seed_for(_Purpose.MODELS_OWN_DRAWS)):
+            return evaluate(network)
+
+    @contextmanager
+    def _network_of(self, arrays: Mapping[str, np.ndarray]) -> Iterator["Network"]:
+        """A built-in model has no state but its arrays, so one object serves every call."""
+        from .state import set_arrays
+
+        with nullcontext(self._built_in_network) if self._model_part.built_in else self._new_network() as network:
+            set_arrays(network.model, arrays)
+            yield network
 
     @cached_property
-    def _model(self) -> "nn.Module":
-        return self._new_model()
+    def _built_in_network(self) -> "Network":
+        from .network import Network
 
-    def _new_model(self) -> "nn.Module":
-        from .network import build_model
+        return Network(self._model_part, self._data, self._seed_for(_Purpose.INITIAL_MODEL))
 
-        return build_model(self._model_part, self._data, self._seed_for(_Purpose.INITIAL_MODEL))
+    def _new_network(self) -> AbstractContextManager["Network"]:
+        from .network import passing_network
+
+        return passing_network(self._model_part, self._data, self._seed_for(_Purpose.INITIAL_MODEL))
+
+    @cached_property
+    def _findings(self) -> "Findings":
+        from .preflight import check_model
+
+        return check_model(self._model_part, self._data, self._seed_for(_Purpose.INITIAL_MODEL))
 
     def _seed_for(self, *key: int) -> int:
         return int(self._rng(*key).integers(2**63))

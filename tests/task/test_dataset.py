@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 import torchvision
+from PIL import Image
 
 from aircomp_task import DataError, Dataset, images
 
@@ -47,6 +48,51 @@ def test_pairs_of_pil_images_and_of_tensors_give_the_same_pictures():
     assert second.classes == 9
 
 
+RED, BLUE = (255, 0, 0), (0, 0, 255)
+COLOUR_MODES = ["RGB", "P", "PA", "RGBA", "RGBa", "RGBX", "CMYK", "YCbCr", "HSV"]
+
+
+def square(colour, mode):
+    """So small that only the knowledge that it is a PIL image shows where its channels are."""
+    image = Image.new("RGB", (2, 3), colour)
+    if mode in ("P", "PA"):
+        return image.quantize().convert(mode)  # each image gets a palette of its own, and all pixels the number 0
+    return image.convert(mode[:-1] + "A").convert(mode) if mode in ("RGBa", "La") else image.convert(mode, dither=0)
+
+
+@pytest.mark.parametrize("mode", COLOUR_MODES)
+@pytest.mark.parametrize("other", ["RGB", "P"])
+def test_colours_survive_palettes_and_mixed_modes(mode, other):
+    train, test = [square(RED, mode), square(BLUE, mode)], [square(BLUE, other)]
+    for data in (Dataset(train, [0, 1], test, [1]), Dataset.from_pairs(zip(train, [0, 1], strict=True), [(*test, 1)])):
+        assert data.shape == (3, 3, 2)
+        np.testing.assert_allclose(data.train_images[:, :, 0, 0], [RED, BLUE], atol=3)
+        np.testing.assert_allclose(data.test_images[:, :, 0, 0], [BLUE], atol=3)
+
+
+@pytest.mark.parametrize(
+    ("modes", "white"),
+    [
+        (["1", "L", "LA", "La"], [255]),
+        (["1", "L", "P", "RGB"], [255] * 3),
+        (["LA", "PA", "RGBA"], [255] * 4),
+        (["I", "I;16"], [255]),
+    ],
+)
+def test_white_is_white_in_every_mode_of_a_mixture(modes, white):
+    data = dataset([square("white", mode) for mode in modes], range(len(modes)))
+    assert data.train_images[:, :, 0, 0].tolist() == [white] * len(modes)
+
+
+@pytest.mark.parametrize("mode", sorted(set(Image.MODES) - {"P", "PA"}))
+def test_images_of_one_mode_keep_their_own_numbers(mode):
+    bands = Image.getmodebands(mode)
+    image = Image.new(mode, (2, 3), (1,) * bands if bands > 1 else 1)
+    data = dataset([image], [0])
+    assert data.shape == (bands, 3, 2)
+    assert data.train_images.max() == 1
+
+
 def test_pairs_end_at_their_length():
     class Endless(torch.utils.data.Dataset):
         def __len__(self):
@@ -77,6 +123,7 @@ def test_pairs_end_at_their_length():
         (lambda: dataset(channel_axis=2), "channel_axis"),
         (lambda: Dataset(COLOUR, LABELS, COLOUR[..., :6], LABELS), "but test images of shape"),
         (lambda: Dataset.from_pairs([(COLOUR[0], 0), (COLOUR[0, :2], 1)], []), "several shapes"),
+        (lambda: dataset([Image.new(mode, (2, 2)) for mode in ("L", "I;16")], [0, 1]), "modes I;16, L, whose scales"),
         (lambda: Dataset.from_pairs(COLOUR, COLOUR), "not a pair"),
     ],
 )

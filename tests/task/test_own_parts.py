@@ -13,6 +13,8 @@ from torch import nn
 from aircomp_task import DataError, Dataset, Task, prepare_data
 from aircomp_task.parts import SUPPLIED
 
+pytestmark = pytest.mark.filterwarnings("ignore:model .* adds to")  # these models note what they see
+
 TURN = {"device": 0, "round": 1, "rounds": 2, "epochs": 1, "learning_rate": 0.1}
 
 
@@ -81,6 +83,25 @@ def test_each_part_gets_what_it_names_and_no_more(tmp_path, monkeypatch):
     assert got["dataset"] == {"data_dir": tmp_path / "other"}
 
 
+class PassesOn(Net):
+    def __init__(self, **options):
+        super().__init__(**options)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        PassesOn,
+        lambda **options: Net(**options),
+        lambda *arguments, **options: Net(options["shape"], options["classes"], options["width"]),
+        lambda shape, **options: Net(shape, **options),
+    ],
+)
+def test_a_part_gets_through_kwargs_its_settings_and_what_it_needs(model):
+    own = task(model=partial(model, width=7), split=lambda **given: np.arange(60).reshape(given["devices"], -1))
+    assert own.initial_arrays()["last.weight"].shape == (3, 7 * 15)
+
+
 def test_lazy_layers_get_their_weights_from_the_seed():
     first, second = (task(model=lambda: nn.Sequential(nn.Flatten(), nn.LazyLinear(3))).initial_arrays() for _ in "12")
     assert first["1.weight"].shape == (3, 15)
@@ -134,12 +155,14 @@ def with_nan_weight(shape, classes):
         (lambda depth: None, "cannot be called .*'depth'.* shape, classes"),
         (nn.Linear(2, 2), "already built"),
         (partial(Net, classes=10), r"returns shape \(3, 10\) for 3 images and 3 classes"),
-        (partial(Net, after=lambda scores: (scores,)), "tensor of scores, not an object of type tuple"),
+        (partial(Net, after=lambda scores: (scores, -scores)), "tuple with 2 tensors of shape"),
+        (partial(Net, after=lambda scores: None), "returns None with no tensors"),
+        (partial(Net, after=lambda scores: scores.flatten()), r"returns shape \(9,\)"),
         (partial(Net, after=lambda scores: scores * np.nan), "returns NaN"),
         (partial(Net, after=lambda scores: scores * 1j), "real floating-point"),
         (partial(Net, after=lambda scores: (scores * 0).sqrt()), "NaN in its gradients"),
         (lambda shape: Net(shape, 3).requires_grad_(False), "no trainable parameter"),
-        (lambda shape: Net(shape, 3).bfloat16(), "a NumPy array cannot hold"),
+        (lambda shape: Net(shape, 3).to(torch.float8_e5m2), "a NumPy array cannot hold"),
         (with_nan_weight, "NaN in last.bias"),
     ],
 )
@@ -152,7 +175,9 @@ def test_an_unusable_model_is_named(model, problem):
     ("shares", "problem"),
     [
         (None, "not None"),
-        ({0: [0, 1], 1: [2, 3]}, "not an object of type dict"),
+        ({0: [0, 1]}, "1 shares for 2 devices"),
+        ([{0: 1, 1: 2}, [2, 3]], "not object"),
+        ([[0, 1.5], [2, 3]], "not float64"),
         ([[0, 1]], "1 shares for 2 devices"),
         ([[0, 1], []], "device 1 an empty share"),
         ([[0], [1, 2]], "device 0 one example"),
@@ -167,6 +192,55 @@ def test_an_unusable_model_is_named(model, problem):
 def test_an_unusable_split_is_named(shares, problem):
     with pytest.raises(DataError, match=rf"^split \S+<lambda> .*{problem}.*$"):
         task(split=lambda: shares)
+
+
+FIRST, SECOND = list(range(8, 60, 8)), [1, 2, 33]
+SHARES = [
+    list,
+    tuple,
+    set,
+    frozenset,
+    np.array,
+    torch.tensor,
+    iter,
+    np.float64,
+    np.uint8,
+    np.vstack,
+    lambda row: (row,),
+]
+HOLDERS = [
+    list,
+    iter,
+    lambda shares: dict(enumerate(shares)),
+    lambda shares: {np.int64(1): shares[1], np.int64(0): shares[0]},
+    lambda shares: {"10": shares[1], "9": shares[0]},
+    lambda shares: {"west": shares[0], "east": shares[1]},
+]
+
+
+@pytest.mark.parametrize("holder", HOLDERS)
+def test_a_split_in_any_usual_form_trains_as_its_lists_do(holder):
+    def trained(split):
+        own = task(split=split)
+        return own.train(own.initial_arrays(), **TURN)[1], own.examples
+
+    expected = trained(lambda: [FIRST, SECOND])
+    assert expected[1] == [7, 3]
+    for share in SHARES:
+        assert trained(lambda share=share: holder([share(FIRST), share(SECOND)])) == expected
+
+
+def test_a_data_set_and_a_split_with_a_generator_of_their_own_are_the_same_each_time():
+    rng = np.random.default_rng(0)
+
+    def dataset():
+        return Dataset(rng.normal(size=(9, 2, 2)), np.arange(9) % 3, rng.normal(size=(3, 2, 2)), [0, 1, 2])
+
+    def trained():
+        own = task(dataset, split=lambda: np.split(rng.permutation(9), [4]))
+        return own.train(own.initial_arrays(), **TURN)[1]
+
+    assert trained() == trained()
 
 
 @pytest.mark.parametrize("use", [task, prepare_data])

@@ -1,0 +1,128 @@
+"""Tries a model on a tiny batch before any long work: refuses what cannot train, and warns of what may surprise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch.nn.functional import cross_entropy
+
+from .dataset import Dataset
+from .errors import DataError
+from .network import PROCESSOR, Network
+from .parts import Part
+from .scores import scores_in, tensors_in
+from .seeding import seeded
+from .snapshot import Snapshot
+from .state import get_arrays, tied_names
+
+_MOST_NAMES = 3
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the check has learned about a model."""
+
+    tied: dict[str, str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class _Trial:
+    findings: Findings
+    results: list[np.ndarray]
+    grown: list[str]
+
+
+def check_model(part: Part, data: Dataset, seed: int) -> Findings:
+    """A custom model is built and tried twice, and must give the same results."""
+    first = _try(part, data, seed)
+    if not part.built_in and not _same(first.results, _try(part, data, seed).results):
+        cause = f"it may read {_listed(first.grown)}, which it adds to" if first.grown else ""
+        raise part.error(
+            f"gives two results for one seed: {cause or 'it draws from an unseeded generator, or keeps hidden state'}; "
+            "keep its state in the model, and draw from the global generators of torch, NumPy or Python"
+        )
+    return first.findings
+
+
+def _try(part: Part, data: Dataset, seed: int) -> _Trial:
+    with Snapshot(part.function) as snapshot:
+        network = Network(part, data, seed, snapshot)
+        arrays, tied = get_arrays(network.model), tied_names(network.model)
+        for name, array in arrays.items():
+            if np.isnan(array).any():
+                raise part.error(f"starts with NaN in {name}")
+        buffers = {name: each.clone() for name, each in network.model.named_buffers() if name not in arrays}
+        scores, has_other_outputs = _run(network)
+        if odd := arrays.keys() ^ network.model.state_dict().keys():
+            raise part.error(f"adds or removes {min(odd)} in its state as it runs; make that in its constructor")
+        now = dict(network.model.named_buffers())
+        unsaved = [name for name, before in buffers.items() if name in now and not _same_tensor(before, now[name])]
+
+    problems = []
+    counters = [name for name in snapshot.changed if not name.startswith("Lazy")]  # those only learn their sizes
+    if forgotten := [*counters, *unsaved]:
+        problems.append(
+            f"changes {_listed(forgotten)} outside its state dict, so each device starts each round from the first "
+            "value; to carry a value from round to round, keep it in a persistent buffer"
+        )
+    if snapshot.grown:
+        problems.append(f"adds to {_listed(snapshot.grown)}; if it also reads that, results depend on what ran before")
+    if network.reuses_weights:
+        problems.append("has weights that were made before it was called, so their first values ignore the seed")
+    if has_other_outputs:
+        problems.append("returns more than its scores; the loss is the cross-entropy of the scores alone")
+    warnings = [str(part.error(problem)) for problem in problems]
+    return _Trial(Findings(tied, warnings), [*arrays.values(), *scores], snapshot.grown)
+
+
+def _run(network: Network) -> tuple[list[np.ndarray], bool]:
+    """The scores of an evaluation and of a training step, and whether that step had other outputs to learn from."""
+    model, part = network.model, network.part
+    images, labels = network.trial_batch()
+    try:
+        with seeded(0):
+            model.eval()
+            with torch.no_grad():
+                tested = _finite(network.scores(images), part)
+            model.train()
+            model.zero_grad()
+            output = network.output(images)
+            trained = _finite(scores_in(output, len(images), network.data.classes, part), part)
+            if trained.requires_grad:
+                cross_entropy(trained, torch.from_numpy(labels).to(PROCESSOR)).backward()
+    except Exception as error:
+        if not isinstance(error, DataError):
+            error.add_note(f"The model {part.name} was being tried on a batch of shape {images.shape}.")
+        raise
+    gradients = [weight.grad for weight in model.parameters() if weight.grad is not None]
+    model.zero_grad()
+    if not gradients:
+        raise part.error("has no trainable parameter that its output depends on")
+    if any(gradient.to_dense().isnan().any() for gradient in gradients):
+        raise part.error("has NaN in its gradients")
+    has_other_outputs = sum(tensor.requires_grad for tensor in tensors_in(output)) > 1
+    return [scores.cpu().double().numpy(force=True) for scores in (tested, trained)], has_other_outputs
+
+
+def _finite(scores: torch.Tensor, part: Part) -> torch.Tensor:
+    if not scores.isfinite().all():
+        raise part.error("returns NaN or infinity")
+    return scores
+
+
+def _same(first: list[np.ndarray], second: list[np.ndarray]) -> bool:
+    """A GPU may add in any order."""
+    tolerance = 0 if PROCESSOR == "cpu" else 1e-2
+    return [each.shape for each in first] == [each.shape for each in second] and all(
+        np.allclose(one, other, tolerance, tolerance) for one, other in zip(first, second, strict=True)
+    )
+
+
+def _same_tensor(first: torch.Tensor, second: torch.Tensor) -> bool:
+    return torch.equal(first.to_dense(), second.to_dense())
+
+
+def _listed(names: list[str]) -> str:
+    names = list(dict.fromkeys(names))
+    return ", ".join(names[:_MOST_NAMES]) + " and more" * (len(names) > _MOST_NAMES)
