@@ -36,7 +36,7 @@ def train(message: Message, context: Context) -> Message:
         raise ValueError(f"this node holds device {own}, not {config['device']}")
     config["data-dir"] = str(context.node_config.get("data-dir", config["data-dir"]))
     try:
-        arrays, metrics = _train(message.content.array_records["arrays"], config)
+        arrays, metrics = _train(message.content.array_records["arrays"], config, context.run_id)
     except Exception as error:
         if not (traceback := users_traceback(error)):
             raise
@@ -45,12 +45,12 @@ def train(message: Message, context: Context) -> Message:
     return Message(RecordDict({"arrays": model, "metrics": MetricRecord({**metrics})}), reply_to=message)
 
 
-def _train(model: ArrayRecord, config: dict[str, Any]) -> tuple[dict[str, Any], dict[str, int | float]]:
+def _train(model: ArrayRecord, config: dict[str, Any], run: int) -> tuple[dict[str, Any], dict[str, int | float]]:
     import torch
 
     torch.set_num_threads(config["threads"])
     own = [key for key in config if key in _TASK_KEYS or key.partition("-")[0] in SUPPLIED]
-    return _task(config["data-dir"], **{key: config[key] for key in own}).train(
+    return _task(run, config["data-dir"], **{key: config[key] for key in own}).train(
         {name: array.numpy() for name, array in model.items()},
         device=config["device"],
         round=config["server-round"],
@@ -66,7 +66,8 @@ def _train(model: ArrayRecord, config: dict[str, Any]) -> tuple[dict[str, Any], 
 
 
 @lru_cache(maxsize=1)
-def _task(data_dir: str, **config: Any) -> Task:
+def _task(run: int, data_dir: str, **config: Any) -> Task:
+    """It serves one ``run`` only: by the next, the same names may stand for other data."""
     from aircomp_phy.support.parts import named_in
 
     return task_of_config(config | {kind: named_in(config, kind) for kind in SUPPLIED}, data_dir)

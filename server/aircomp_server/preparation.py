@@ -22,5 +22,5 @@ def prepare(settings: RunSettings, progress: Callable[[str], object] | None = No
     prepare_data(config["dataset"], settings.data_dir, progress=progress)
     task = task_of_config(config, settings.data_dir)
     if is_own(settings.model) or is_own(settings.dataset):
-        task.initial_arrays()
+        warnings = [*warnings, *task.check()]
     return task, warnings

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from torch import nn
 from torch.nn.functional import cross_entropy
 
 from .dataset import Dataset
@@ -60,7 +61,9 @@ def _try(part: Part, data: Dataset, seed: int) -> _Trial:
         unsaved = [name for name, before in buffers.items() if name in now and not _same_tensor(before, now[name])]
 
     problems = []
-    counters = [name for name in snapshot.changed if not name.startswith("Lazy")]  # those only learn their sizes
+    # A lazy layer only learns its sizes, and a layer with extra state saves its attributes itself.
+    exempt = ("Lazy", *(f"{type(layer).__name__}." for layer in network.model.modules() if _has_extra_state(layer)))
+    counters = [name for name in snapshot.changed if not name.startswith(exempt)]
     if forgotten := [*counters, *unsaved]:
         problems.append(
             f"changes {_listed(forgotten)} outside its state dict, so each device starts each round from the first "
@@ -103,6 +106,10 @@ def _run(network: Network) -> tuple[list[np.ndarray], bool]:
         raise part.error("has NaN in its gradients")
     has_other_outputs = sum(tensor.requires_grad for tensor in tensors_in(output)) > 1
     return [scores.cpu().double().numpy(force=True) for scores in (tested, trained)], has_other_outputs
+
+
+def _has_extra_state(layer: nn.Module) -> bool:
+    return type(layer).get_extra_state is not nn.Module.get_extra_state
 
 
 def _finite(scores: torch.Tensor, part: Part) -> torch.Tensor:

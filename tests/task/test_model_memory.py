@@ -11,6 +11,7 @@ import pytest
 import torch
 from torch import nn
 
+from aircomp_lab import run_scenario
 from aircomp_task import DataError, Dataset, Task
 
 pytestmark = pytest.mark.filterwarnings("ignore:model ")
@@ -233,3 +234,19 @@ def test_a_model_that_cannot_be_put_back_is_refused():
     ]:
         with pytest.raises(DataError, match=f"Ramp gives two results for one seed: .*{cause}"):
             Task(data, functools.partial(Ramp, count), 3, seed=0).check()
+
+
+def test_a_run_trains_on_its_own_data_and_not_on_an_earlier_runs(tmp_path):
+    shift = [0]
+
+    def shifted():
+        labels = np.arange(60) % 3
+        images = np.eye(3)[(labels + shift[0]) % 3][:, None]
+        return Dataset(images, labels, images, labels)
+
+    def linear():
+        return nn.Sequential(nn.Flatten(), nn.Linear(3, 3))
+
+    settings = {"dataset": shifted, "model": linear, "devices": 2, "strategy": "ideal", "num_server_rounds": 2}
+    for shift[0] in (0, 1):
+        assert run_scenario("quickstart", out=tmp_path / str(shift), learning_rate=0.5, **settings)["accuracy"] == 1

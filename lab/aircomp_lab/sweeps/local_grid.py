@@ -1,6 +1,7 @@
 """Flower's Grid within one process, which spares each point of a sweep the start of a SuperLink and of Ray."""
 
 import copy
+import itertools
 import uuid
 from collections.abc import Iterable
 
@@ -9,6 +10,7 @@ from flwr.clientapp import ClientApp
 from flwr.supercore.task_identity import TaskIdentity
 
 _FIRST_NODE = 100
+_RUN_IDS = itertools.count(1)
 
 
 class LocalGrid:
@@ -17,13 +19,14 @@ class LocalGrid:
     def __init__(self, app: ClientApp, node_configs: Iterable[UserConfig]) -> None:
         TaskIdentity.task_id = TaskIdentity.run_id = TaskIdentity.node_id = 1  # or Flower builds no message
         self.app = app
+        self._run_id = next(_RUN_IDS)
         self.nodes: dict[int, Context] = {}
         self._replies: dict[str, Message] = {}
         for node, config in enumerate(node_configs, _FIRST_NODE):
             self.add_node(node, config)
 
     def add_node(self, node: int, config: UserConfig) -> None:
-        self.nodes[node] = Context(1, node, config, RecordDict(), {})
+        self.nodes[node] = Context(self._run_id, node, config, RecordDict(), {})
 
     def get_node_ids(self) -> list[int]:
         return list(self.nodes)
