@@ -8,17 +8,17 @@ from .compilation import warm_up
 from .decoders import FSJD, PSUD, RSJD, AutoDecoder, CodewordOptimal, Decoder, LDPCDecoder
 from .frame.trigger import Trigger
 from .frame.waveform import Transmission, Waveform
+from .interface.air import Air
+from .interface.device import Device
+from .interface.scheme import Scheme
 from .receiver import Observation
 from .report import Aggregate, LinkReport
-from .schemes.air import Air
-from .schemes.device import Device
-from .schemes.own_channel import receive_total
-from .schemes.scheme import Scheme
-from .schemes.transmit import transmit
 from .settings import LinkSettings
 from .support.chunks import Chunks
 from .support.errors import SettingError
-from .uplink import Uplink
+from .uplink.receive_total import receive_total
+from .uplink.transmit import transmit
+from .uplink.uplink import Uplink
 
 __all__ = [
     "FSJD",

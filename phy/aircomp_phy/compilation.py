@@ -5,9 +5,9 @@ import numpy as np
 from .coding.ldpc import LDPC
 from .decoders import LDPCDecoder
 from .receiver.acquisition import cut_frames, find_frames
-from .schemes.transmit import transmit
 from .settings import MAX_SLOTS, LinkSettings
-from .uplink import Uplink
+from .uplink.transmit import transmit
+from .uplink.uplink import Uplink
 
 
 def warm_up() -> None:

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from aircomp_phy.preflight import preflight
 from aircomp_phy.support.parts import is_own
-from aircomp_phy.trial import try_out
 from aircomp_task import Task, prepare_data
 from aircomp_task.parts import SUPPLIED
 from aircomp_task.task import task_of_config
@@ -17,7 +17,7 @@ def prepare(settings: RunSettings, progress: Callable[[str], object] | None = No
 
     What the user can mend raises ValueError or OSError with one line. ``progress`` is told of a download.
     """
-    warnings = try_out(settings.link, settings.part("strategy"), settings.devices_per_round, range(settings.devices))
+    warnings = preflight(settings.link, settings.part("strategy"), settings.devices_per_round, range(settings.devices))
     config: dict[str, Any] = settings.to_config() | {kind: settings.part(kind) for kind in SUPPLIED}
     prepare_data(config["dataset"], settings.data_dir, progress=progress)
     task = task_of_config(config, settings.data_dir)

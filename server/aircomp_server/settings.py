@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from aircomp_phy import LinkSettings, SettingError
-from aircomp_phy.schemes.choice import ignored_keys
+from aircomp_phy.preflight import check_link, check_weighting
 from aircomp_phy.settings import MAX_DEVICES, SEED, STRATEGY, WEIGHTING
 from aircomp_phy.support.parts import Value
 from aircomp_phy.support.schema import field_of, part_setting, setting, with_text_of
-from aircomp_phy.trial import check_link, check_weighting
+from aircomp_phy.uplink.link import ignored_keys
 from aircomp_task import DATASETS, MODELS, SPLITS
 from aircomp_task.recipe import MOMENTUM, WEIGHT_DECAY
 from aircomp_task.split import DIRICHLET_ALPHA, SHARDS_PER_DEVICE, SPLIT

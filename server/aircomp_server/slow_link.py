@@ -3,7 +3,7 @@
 import contextlib
 
 from aircomp_phy import LinkSettings, SettingError
-from aircomp_phy.pace import link_seconds
+from aircomp_phy.profiling import link_seconds
 from aircomp_phy.support.parts import Value
 from aircomp_phy.support.schema import as_typed
 

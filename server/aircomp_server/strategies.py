@@ -16,22 +16,22 @@ from flwr.serverapp.strategy import FedAvg
 from flwr.serverapp.strategy.strategy_utils import validate_message_reply_consistency
 
 from aircomp_phy import LinkSettings, Uplink
-from aircomp_phy.schemes.choice import AnyScheme, scheme_of, warn_of_ignored
+from aircomp_phy.preflight import check_weighting, preflight
 from aircomp_phy.settings import SEED, WEIGHTING
 from aircomp_phy.support.errors import suggest
 from aircomp_phy.support.parts import is_own
 from aircomp_phy.support.schema import canonical
-from aircomp_phy.trial import check_weighting, try_out
 from aircomp_phy.update.payload import STATISTICS_PATTERN, Payload
 from aircomp_phy.update.protocol import RECORD, Order, checksum
 from aircomp_phy.update.ranges import RangeRule
+from aircomp_phy.uplink.link import AnyScheme, scheme_of, warn_of_ignored
 
 from . import survey as surveys
 from .average import RoundReport, average
 from .blas import one_blas_thread
+from .diagnostics import Diagnostics, commonest_cause
 from .exchange import Exchange
 from .flower_pieces import Caller, check_bases, check_mod_order
-from .losses import Losses, commonest_cause
 from .replies import Answer, Contribution
 from .roster import Roster
 
@@ -99,7 +99,7 @@ class AirComp(FedAvg):
         self._side_pattern = re.compile(side_pattern).pattern
         self._survey, self._roster = survey, _roster
         self._most_examples = 0.0
-        self._losses, self._has_heard = Losses(self.link), False
+        self._diagnostics, self._has_heard = Diagnostics(self.link), False
         self._under_way: tuple[Exchange, Grid, Caller] | None = None
         self._awaits_trial = not _roster and is_own(self.link.channel)  # it may know only the devices that exist
         if not _roster:  # a scenario has done both before it loaded its data
@@ -119,7 +119,7 @@ class AirComp(FedAvg):
         """Draw the devices, and send each the global model with its order: to report, or to transmit at once."""
         self._under_way, caller = None, Caller.find()
         if server_round == 1:
-            self._losses, self._has_heard = Losses(self.link), False
+            self._diagnostics, self._has_heard = Diagnostics(self.link), False
         invitations = self._invite(server_round, arrays, config, grid)
         if not invitations:
             return []
@@ -174,7 +174,7 @@ class AirComp(FedAvg):
             result.report,
             dropped=dropped,
             side_information_bytes=result.report.side_information_bytes + survey_bytes,
-            warnings=list(self._losses.of_round(result, exchange.payload)),
+            warnings=list(self._diagnostics.of_round(result, exchange.payload)),
         )
         for line in report.warnings:
             log(WARNING, "%s", line)
@@ -201,7 +201,7 @@ class AirComp(FedAvg):
 
     def _try_out(self, devices: Sequence[int]) -> None:
         with one_blas_thread():
-            for line in try_out(self.link, self._scheme, len(devices), devices):
+            for line in preflight(self.link, self._scheme, len(devices), devices):
                 log(WARNING, "%s", line)
         self._awaits_trial = False
 

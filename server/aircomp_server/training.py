@@ -8,14 +8,14 @@ from typing import Any
 from flwr.app import Array, ArrayRecord, ConfigRecord
 from flwr.serverapp import Grid
 
-from aircomp_phy.schemes.choice import warn_of_ignored
 from aircomp_phy.support.parts import TRACEBACK, PartError
 from aircomp_phy.support.schema import as_typed
+from aircomp_phy.uplink.link import warn_of_ignored
 from aircomp_task import Task
 
 from .average import step_towards
 from .console import describe_round, say
-from .losses import commonest_cause
+from .diagnostics import commonest_cause
 from .mailbox import exchange
 from .preparation import prepare
 from .roster import Roster

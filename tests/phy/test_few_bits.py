@@ -8,8 +8,8 @@ from aircomp_phy import LinkSettings, SettingError, Trigger, Uplink, receive_tot
 from aircomp_phy.coding.soft_values import expected_values
 from aircomp_phy.frame.framing import quantiser_of
 from aircomp_phy.receiver import receive
-from aircomp_phy.schemes.choice import warn_of_ignored
 from aircomp_phy.support.seeds import Draws
+from aircomp_phy.uplink.link import warn_of_ignored
 
 LDPC = {"code": "ldpc", "signatures": True}
 

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from aircomp_phy import LinkSettings, Trigger, Uplink, transmit
+from aircomp_phy.access.decoding import decode_frames
 from aircomp_phy.frame import framing
 from aircomp_phy.frame.transmitter import send_bits
 from aircomp_phy.receiver import receive
-from aircomp_phy.schemes.delivery import decode_frames
 from aircomp_phy.support.chunks import Chunks, chunks_of
 from aircomp_phy.support.seeds import Draws
 

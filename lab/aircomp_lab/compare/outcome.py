@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from aircomp_phy.schemes.choice import given_for_free
+from aircomp_phy.uplink.link import given_for_free
 from aircomp_server.settings import RunSettings
 
 from ..figures.layout import Panel, panels_of_sweep

@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 
 from aircomp_phy import LinkSettings, Uplink
+from aircomp_phy.access.decoding import deliver
+from aircomp_phy.access.medium import Medium
 from aircomp_phy.catalogue import OWN_DECODERS
 from aircomp_phy.coding import crc
 from aircomp_phy.frame import framing
 from aircomp_phy.frame.transmitter import send_bits
 from aircomp_phy.frame.waveform import Waveform
-from aircomp_phy.schemes.air import air_of
-from aircomp_phy.schemes.choice import ignored_keys
-from aircomp_phy.schemes.delivery import deliver
-from aircomp_phy.schemes.medium import Medium
+from aircomp_phy.interface.air import air_of
+from aircomp_phy.preflight import check_link
 from aircomp_phy.settings import SEED
 from aircomp_phy.support.arrays import Bits, Integers
 from aircomp_phy.support.chunks import Chunks
 from aircomp_phy.support.schema import field_of, setting, storable
 from aircomp_phy.support.seeds import Draws, Stream
-from aircomp_phy.trial import check_link
+from aircomp_phy.uplink.link import ignored_keys
 
 from .intervals import burst_interval, proportion_interval
 

@@ -8,12 +8,12 @@ import numpy as np
 import scipy.special
 
 from aircomp_phy import LinkSettings, Uplink, transmit
-from aircomp_phy.schemes.choice import given_for_free, ignored_keys, scheme_of
+from aircomp_phy.preflight import check_link
 from aircomp_phy.settings import MAX_DEVICES, SEED, STRATEGY
 from aircomp_phy.support.schema import field_of, setting, storable
-from aircomp_phy.trial import check_link
 from aircomp_phy.update.payload import Payload
 from aircomp_phy.update.ranges import RangeRule, is_clipped, magnitudes
+from aircomp_phy.uplink.link import given_for_free, ignored_keys, scheme_of
 
 _RMS = 0.2  # so that a fixed range of 1 holds five of them
 _FLOOR_DB = -300.0

@@ -5,9 +5,9 @@ from enum import IntEnum
 import numpy as np
 
 from aircomp_phy import Trigger
+from aircomp_phy.access.decoding import DecodedFrames
 from aircomp_phy.frame import ofdm
 from aircomp_phy.receiver.acquisition import slot_offsets
-from aircomp_phy.schemes.delivery import Delivery
 from aircomp_phy.support.arrays import Complexes, Flags, Integers, Reals
 
 from .judge import Judgement
@@ -51,7 +51,7 @@ WORDS = {
 
 
 def causes_of(
-    judgement: Judgement, delivery: Delivery, carried: Integers | None, signs: dict[Cause, Flags], trigger: Trigger
+    judgement: Judgement, delivery: DecodedFrames, carried: Integers | None, signs: dict[Cause, Flags], trigger: Trigger
 ) -> Integers:
     """One for each frame. ``signs`` mark no frame, but explain one that does not fit. ``carried`` is by slot."""
     fitting = judgement.fitting

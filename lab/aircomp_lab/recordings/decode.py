@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_phy import LinkSettings, Trigger
+from aircomp_phy.access.decoding import decode_frames
 from aircomp_phy.frame import numbering
 from aircomp_phy.frame.trigger import TRAIL
 from aircomp_phy.receiver.acquisition import cut_frames, reach, search
 from aircomp_phy.receiver.chain import receive_whole
 from aircomp_phy.receiver.observation import shortened
-from aircomp_phy.schemes.delivery import decode_frames
 from aircomp_phy.support.arrays import Complexes, Flags, Integers
 from aircomp_phy.support.chunks import Chunks
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from aircomp_phy import LinkSettings, Observation, Trigger
+from aircomp_phy.access.decoding import DecodedFrames, decode_frames
 from aircomp_phy.receiver.observation import shortened
-from aircomp_phy.schemes.delivery import Delivery, decode_frames
 from aircomp_phy.support.arrays import Complexes, Flags, Integers, Reals, power
 
 from .confusion import Confusion, points_of
@@ -43,7 +43,7 @@ class Judgement:
 
 
 def judge(
-    whole: Observation, training_noise: Reals, delivery: Delivery, trigger: Trigger, settings: LinkSettings
+    whole: Observation, training_noise: Reals, delivery: DecodedFrames, trigger: Trigger, settings: LinkSettings
 ) -> Judgement:
     """Judge decoded frames by all their points, those that only fill the last symbol too."""
     sent = points_of(delivery.bits, trigger)
@@ -84,7 +84,7 @@ def _stands(
     whole: Observation,
     left: Complexes,
     noise: Reals,
-    delivery: Delivery,
+    delivery: DecodedFrames,
     rows: Integers,
     trigger: Trigger,
     settings: LinkSettings,

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from aircomp_phy import LinkSettings
-from aircomp_phy.schemes.choice import warn_of_ignored
+from aircomp_phy.preflight import preflight
 from aircomp_phy.support.parts import is_own
-from aircomp_phy.trial import try_out
+from aircomp_phy.uplink.link import warn_of_ignored
 from aircomp_server.preparation import prepare
 from aircomp_server.settings import RunSettings
 
@@ -19,7 +19,7 @@ def check_points(points: Sequence[AnySettings]) -> list[str]:
         if isinstance(point, RunSettings):
             warnings += prepare(point)[1]
         else:
-            warnings += try_out(LinkSettings.taken_from(point), point.part("strategy"), point.devices)
+            warnings += preflight(LinkSettings.taken_from(point), point.part("strategy"), point.devices)
     return list(dict.fromkeys(warnings))
 
 

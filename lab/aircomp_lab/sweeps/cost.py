@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 
 from aircomp_phy import LinkSettings, Trigger
-from aircomp_phy.pace import link_seconds, sampled
+from aircomp_phy.profiling import link_seconds, sampled
 from aircomp_phy.support.chunks import Chunks
 from aircomp_server.settings import RunSettings
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from ..coding.code import code_named
 from ..frame.trigger import Trigger
+from ..interface.air import Air
+from ..interface.device import Device
+from ..interface.scheme import CODING_KEYS, FRAME_KEYS, UNCODED_KEYS, Scheme
 from ..receiver import Observation
 from ..settings import CHANNEL_KEYS, IDEAL_RADIOS, LinkSettings
 from ..support.arrays import Complexes, Reals, power
 from ..support.parts import is_own
-from .air import Air
-from .device import Device
 from .digital import digital_trigger
-from .scheme import CODING_KEYS, FRAME_KEYS, UNCODED_KEYS, Scheme
 
 _QUIETEST = 1e-6
 """The least noise assumed, relative to a device's received power, so that equal channels leave a solvable system."""

@@ -4,20 +4,20 @@ import dataclasses
 
 import numpy as np
 
+from ..access.decoding import deliver
 from ..catalogue import OWN_DECODERS
 from ..coding.code import code_named
 from ..decoders.choice import NO_CHOICE, decoder_for
 from ..frame import framing
 from ..frame.transmitter import frames_of_bits
 from ..frame.trigger import Trigger
+from ..interface.air import Air
+from ..interface.device import Device
+from ..interface.scheme import UNCODED_KEYS, Scheme
 from ..report import Aggregate
 from ..settings import FormatSettings, LinkSettings
 from ..support.arrays import Complexes, Reals
 from ..support.errors import SettingError
-from .air import Air
-from .delivery import deliver
-from .device import Device
-from .scheme import UNCODED_KEYS, Scheme
 
 
 def digital_trigger(settings: FormatSettings, slots: int, values: int) -> Trigger:

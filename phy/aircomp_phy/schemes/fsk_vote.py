@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..frame import ofdm
+from ..interface.air import Air
+from ..interface.device import Device
+from ..interface.scheme import CODING_KEYS, FRAME_KEYS, UNCODED_KEYS
 from ..settings import LinkSettings
 from ..support.arrays import Complexes, Reals, phasor, power
-from .air import Air
-from .device import Device
-from .scheme import CODING_KEYS, FRAME_KEYS, UNCODED_KEYS
 from .votes import Vote
 
 _AGAINST, _FOR = np.argsort(ofdm.DATA).reshape(-1, 2).T

@@ -4,12 +4,12 @@ import dataclasses
 
 import numpy as np
 
+from ..interface.air import Air
+from ..interface.device import Device
+from ..interface.scheme import Scheme
 from ..report import LinkReport
 from ..settings import LinkSettings
 from ..support.arrays import Complexes, Reals
-from .air import Air
-from .device import Device
-from .scheme import Scheme
 
 
 class Ideal(Scheme):

@@ -4,12 +4,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..interface.air import Air
+from ..interface.device import Device
+from ..interface.scheme import CODING_KEYS, FRAME_KEYS, Scheme
 from ..settings import LinkSettings
 from ..support.arrays import Complexes, Reals, phasor, power
 from ..support.errors import SettingError
-from .air import Air
-from .device import Device
-from .scheme import CODING_KEYS, FRAME_KEYS, Scheme
 
 
 def threshold(side: Device | Air) -> float:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..interface.air import Air
+from ..interface.device import Device
 from ..support.arrays import Complexes, Reals
-from .air import Air
-from .device import Device
 from .inversion import Inversion
 from .votes import Vote
 

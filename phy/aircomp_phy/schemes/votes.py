@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..interface.air import Air
+from ..interface.scheme import Scheme
 from ..settings import LinkSettings
 from ..support.arrays import Reals
-from .air import Air
-from .scheme import Scheme
 
 
 class Vote(Scheme):

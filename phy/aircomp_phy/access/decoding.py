@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,10 @@ from ..receiver import Observation
 from ..report import LinkReport
 from ..settings import LinkSettings
 from ..support.arrays import Bits, Flags, Integers, Reals
-from .air import Air
 
 
 @dataclass
-class Delivery:
+class DecodedFrames:
     """Decoded frames: ``(active slots, frames, source_bits)`` bits, and what became of each frame.
 
     A frame that was not decoded holds a blind guess, so that it scores as chance does.
@@ -54,7 +54,7 @@ class Delivery:
         return LinkReport(frames_missed=missed, frames_failed=failed, decoders=self.decoders)
 
 
-def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSettings) -> Delivery:
+def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSettings) -> DecodedFrames:
     """Decode the detected frames on this thread, and test their CRCs.
 
     A code that checks itself is tried on every frame, and one that passes is there, however faint its preambles.
@@ -74,12 +74,12 @@ def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSett
         detected = detected | ~decoded.failed.any(axis=0)
         failed = detected & decoded.failed.any(axis=0)
     attempts = np.ones(len(detected), int)
-    return Delivery(
+    return DecodedFrames(
         bits, detected.copy(), failed, attempts, decoded.frames_by_decoder, decoded.failed, decoded.confidence
     )
 
 
-def deliver(air: Air) -> Delivery:
+def deliver(air: Any) -> DecodedFrames:
     """Have the frames sent, and again, on fresh channels, those that the server asks for."""
     trigger, settings = air.trigger, air.settings
     delivery = decode_frames(air.observe(), trigger, settings)

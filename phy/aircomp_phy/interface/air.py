@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..access.medium import Medium
+from ..access.sounding import mean_gain, typical_gains
 from ..channel.channels import Channels
 from ..channel.population import Population
 from ..frame.waveform import Waveform
@@ -13,8 +15,6 @@ from ..receiver import Observation, points_on_time
 from ..report import LinkReport
 from ..support.arrays import Bits, Complexes, Integers, Reals
 from .device import entitled
-from .medium import Medium
-from .sounding import mean_gain, typical_gains
 
 Answer = Callable[[Integers | slice, int], tuple[Mapping[int, Waveform], Channels | None]]
 """The waveforms of some of an `Air`'s frames at one attempt, and their channels if the devices changed them."""

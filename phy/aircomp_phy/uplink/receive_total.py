@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..access.decoding import decode_frames
 from ..decoders.choice import at_any_snr
 from ..frame.trigger import Trigger
 from ..receiver import receive
@@ -10,7 +11,6 @@ from ..report import Aggregate, LinkReport
 from ..settings import LinkSettings
 from ..support.chunks import chunks_of
 from ..support.errors import SettingError
-from .delivery import decode_frames
 
 
 def receive_total(samples: ArrayLike, trigger: Trigger, settings: LinkSettings | None = None) -> Aggregate:

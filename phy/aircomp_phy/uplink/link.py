@@ -3,10 +3,10 @@
 import pkgutil
 
 from ..catalogue import SCHEMES
+from ..interface.scheme import Scheme
 from ..settings import STRATEGY, LinkSettings
 from ..support import parts
 from ..support.errors import SettingError
-from .scheme import Scheme
 
 AnyScheme = str | Scheme | type[Scheme]
 """A built-in name, ``module:name``, a class or an object."""

@@ -6,12 +6,12 @@ from ..frame import framing
 from ..frame.transmitter import send_bits
 from ..frame.trigger import Trigger
 from ..frame.waveform import Transmission, Waveform, sample_layout
+from ..interface.device import Device
+from ..schemes.analog import Analog
 from ..settings import LinkSettings
 from ..support.arrays import Bits, Integers, Reals
 from ..support.chunks import Chunks, chunks_of
 from ..support.seeds import Draws, Seed
-from .analog import Analog
-from .device import Device
 
 _FAINTEST_RMS = 1e-12
 _UNKNOWN = LinkSettings()  # a device that makes its own waveform goes by the trigger alone

@@ -28,7 +28,7 @@ def commonest_cause(dropped: Mapping[int, str]) -> str:
     return max(reasons, key=reasons.count) if reasons else "no device that replied has any examples"
 
 
-class Losses:
+class Diagnostics:
     """Watches one run. Each array that turns negative is named once."""
 
     def __init__(self, link: LinkSettings) -> None:

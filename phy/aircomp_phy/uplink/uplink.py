@@ -7,19 +7,19 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from .channel.emulator import noise_power
-from .channel.population import Population
-from .frame.trigger import Trigger
-from .frame.waveform import Transmission
-from .report import Aggregate, LinkReport
-from .schemes.choice import AnyScheme, scheme_of
-from .schemes.group import Group
-from .schemes.medium import Medium
-from .settings import MAX_DEVICES, MAX_VALUES, LinkSettings
-from .support.arrays import Reals
-from .support.chunks import Chunks
-from .support.errors import SettingError
-from .support.seeds import Seed
+from ..access.medium import Medium
+from ..channel.emulator import noise_power
+from ..channel.population import Population
+from ..frame.trigger import Trigger
+from ..frame.waveform import Transmission
+from ..report import Aggregate, LinkReport
+from ..settings import MAX_DEVICES, MAX_VALUES, LinkSettings
+from ..support.arrays import Reals
+from ..support.chunks import Chunks
+from ..support.errors import SettingError
+from ..support.seeds import Seed
+from .group import Group
+from .link import AnyScheme, scheme_of
 
 POWER_TOLERANCE = 1.1
 """The most that a scheme may spend, over its budget. A frame's prefixes hold more or less than their share."""

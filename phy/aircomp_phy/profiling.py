@@ -6,12 +6,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from .schemes.choice import AnyScheme
-from .schemes.transmit import transmit
+from .preflight import typical_values
 from .settings import LinkSettings
 from .support.chunks import Chunks
-from .trial import typical_values
-from .uplink import Uplink
+from .uplink.link import AnyScheme
+from .uplink.transmit import transmit
+from .uplink.uplink import Uplink
 
 T = TypeVar("T")
 

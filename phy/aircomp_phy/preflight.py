@@ -8,13 +8,13 @@ from .catalogue import SCHEMES
 from .channel.checks import check_draws, check_gain
 from .channel.population import Population
 from .report import LinkReport
-from .schemes.choice import AnyScheme, scheme_of
-from .schemes.transmit import transmit
 from .settings import LinkSettings
 from .support import parts
 from .support.arrays import Reals
 from .support.errors import SettingError
-from .uplink import POWER_TOLERANCE, Uplink
+from .uplink.link import AnyScheme, scheme_of
+from .uplink.transmit import transmit
+from .uplink.uplink import POWER_TOLERANCE, Uplink
 
 _MOST_DEVICES = 8
 _PRECODED_ROUNDS = 24
@@ -36,7 +36,7 @@ def check_weighting(settings: LinkSettings, scheme: AnyScheme) -> None:
         raise SettingError("weighting by examples would be lost, since a sign has no size")
 
 
-def try_out(settings: LinkSettings, scheme: AnyScheme, devices: int, trained: Sequence[int] = ()) -> list[str]:
+def preflight(settings: LinkSettings, scheme: AnyScheme, devices: int, trained: Sequence[int] = ()) -> list[str]:
     """Raise `SettingError` for a part that is at fault. Return warnings. Built-in parts need no trial.
 
     ``devices`` transmit in a round. In a training run, ``trained`` names all the devices that are known to exist.

@@ -5,18 +5,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..access.medium import Medium
+from ..access.sounding import Sounding
 from ..channel.channels import Channels
 from ..frame import framing, ofdm
 from ..frame.waveform import Transmission, Waveform
+from ..interface.air import Air, Extras
+from ..interface.device import Device
+from ..interface.scheme import Scheme
 from ..report import Aggregate, LinkReport
 from ..support.arrays import Complexes, Integers, Reals, power
 from ..support.chunks import Chunks, chunks_of
 from ..support.errors import SettingError
-from .air import Air, Extras
-from .device import Device
-from .medium import Medium
-from .scheme import Scheme
-from .sounding import Sounding
 
 _MOST_UNCODED_FRAMES = 1024
 """Of all slots and repeats in one chunk, which a scheme may hold at once: 40 MB of samples."""

@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..access.sounding import Sounding, mean_gain, typical_gains
 from ..channel.population import Population
 from ..frame import ofdm
 from ..frame.transmitter import frames_of_points
@@ -14,7 +15,6 @@ from ..settings import LinkSettings
 from ..support.arrays import Complexes, Reals
 from ..support.errors import SettingError
 from ..support.seeds import Draws, Stream
-from .sounding import Sounding, mean_gain, typical_gains
 
 T = TypeVar("T")
 

@@ -1,0 +1,1 @@
+"""All that a scheme is written with."""
