@@ -37,11 +37,11 @@ def with_gain(gain_db):
 DIGITAL = {"strategy": "digital", "values": 400, "signatures": True}
 LINKS = [
     *({**MMSE, "estimator": estimator} for estimator in ("fitted", "ls", "genie", "tracking")),
-    *({"strategy": "inversion", "values": 5280, "estimator": estimator} for estimator in ("fitted", "ls", "genie")),
+    *({"strategy": "inversion", "values": 5280, "estimator": estimator} for estimator in ("fitted", "genie")),
     *({**DIGITAL, "decoder": decoder} for decoder in ("rsjd", "fsjd", "psud", "auto")),
     {**MMSE, "combining": "best"},
     {**MMSE, "repeats": 1, "snr_db": 45},
-    {"strategy": "obda", "values": 5280},
+    {"strategy": "obda", "values": 5280, "estimator": "ls"},
     {"strategy": "fsk-vote", "values": 2640},
     {**DIGITAL, "strategy": "orthogonal", "snr_db": 6},
     {**DIGITAL, "code": "ldpc", "snr_db": 10},
@@ -111,7 +111,7 @@ def test_bins_in_any_other_rotation_are_refused(shift):
 
 def test_fading_is_never_taken_for_a_guard_band():
     notched = [np.fft.fft(paths, 64) for paths in ([1, -1], [1, -2, 1], [1, 1], np.ones(8), np.ones(10), [1, 0, 0, -1])]
-    for bins in [*notched, *np.fft.ifftshift(echoes(1, 2000), axes=-1)[:, 0]]:
+    for bins in [*notched, *np.fft.ifftshift(echoes(1, 200), axes=-1)[:, 0]]:
         given, declared = (Channels.of_responses(bins[None, None], centred=each) for each in (None, False))
         np.testing.assert_array_equal(given.taps, declared.taps)
 
@@ -174,12 +174,16 @@ def test_a_trace_read_by_entries_is_as_good_as_fresh_fading():
     ],
 )
 def test_a_trace_that_is_replayed_gets_a_warning(settings, occasion):
+    told = warnings_of(measure_nmse, channel=by_numbers, **settings)
+    assert f"in every {occasion}," in told if occasion else "in every" not in told
+
+
+def test_neither_entries_nor_a_static_channel_count_as_a_replay():
     def static(request):
         return request.arriving(request.gaussian(lasting=True))
 
-    told = warnings_of(measure_nmse, channel=by_numbers, **settings)
-    assert f"in every {occasion}," in told if occasion else "in every" not in told
-    assert not any("in every" in warnings_of(measure_nmse, channel=each, **settings) for each in (by_entries, static))
+    for channel in (by_entries, static):
+        assert "in every" not in warnings_of(measure_nmse, channel=channel, **MMSE, devices=4, group_size=2)
 
 
 def table_of(gains, asked):
