@@ -10,7 +10,7 @@ from aircomp_phy.update.payload import Payload
 
 from .average import Average
 
-_RUINOUS_SUM_BER = 0.05
+RUINOUS_SUM_BER = 0.05
 _HEAVY_CLIPPING = 0.1
 _NAMES_SHOWN = 3
 _LEARNED = re.compile(r"\.(weight|bias)$")
@@ -38,7 +38,7 @@ class Diagnostics:
     def of_round(self, result: Average, payload: Payload) -> Iterator[str]:
         """The warnings that a round deserves. What follows a line's colon is the same for all of its kind."""
         report = result.report
-        if (sum_ber := report.link["sum_ber"] or 0) > _RUINOUS_SUM_BER:
+        if (sum_ber := report.link["sum_ber"] or 0) > RUINOUS_SUM_BER:
             advice = "raise snr_db" + ("" if self._link.signatures else ", or set signatures=True")
             yield f"{sum_ber:.0%} of the sums of {len(report.devices)} devices were wrong: {advice}"
         drops = self._link.frame_check in ("drop", "resend")

@@ -16,6 +16,7 @@ from ..figures.draw import draw
 from ..figures.layout import panels_of_results
 from ..flags import add_setting_flags, given_settings
 from ..sweeps.checks import check_points
+from ..sweeps.noise import unequal_noise
 from ..sweeps.points import describe, varied_keys
 from ..sweeps.results import Result
 from ..typed import choices, combinations, users_path
@@ -33,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     """Measure each point, and save all finished ones after each."""
     plan = _plan(arguments)
-    for line in check_points(plan):
+    for line in filter(None, [*check_points(plan), unequal_noise(plan)]):
         print(f"warning: {line}", file=sys.stderr)
     folder = _claim(arguments.out)
     table = sys.stderr if arguments.json else sys.stdout

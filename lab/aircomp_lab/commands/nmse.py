@@ -8,6 +8,7 @@ from typing import Any
 from ..flags import add_setting_flags, given_settings
 from ..nmse.measure import NmseSettings, decibels, measure_nmse
 from ..sweeps.checks import check_points
+from ..sweeps.noise import unequal_noise
 from ..sweeps.points import describe, varied_keys
 from ..typed import choices, combinations
 
@@ -24,7 +25,7 @@ def execute(arguments: argparse.Namespace) -> int:
     """Nothing is stored: a sweep that gives ``values`` keeps and draws the same points."""
     grid = choices(given_settings(arguments), NmseSettings)
     plan = [NmseSettings.from_config(config) for config in combinations(grid)]
-    for line in check_points(plan):
+    for line in filter(None, [*check_points(plan), unequal_noise(plan)]):
         print(f"warning: {line}", file=sys.stderr)
     table, points = sys.stderr if arguments.json else sys.stdout, []
     varied = [key for key in varied_keys(plan) if key not in ("strategy", "snr-db")]

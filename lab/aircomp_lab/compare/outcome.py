@@ -10,6 +10,7 @@ from ..figures.layout import Panel, panels_of_sweep
 from ..figures.marks import Mark, mark_of
 from ..figures.view import BY_CURVE, BY_ROUND
 from ..figures.words import phrase
+from ..sweeps.noise import unequal_noise
 from ..sweeps.plan import Sweep
 from ..sweeps.quantities import QUANTITIES
 from ..sweeps.results import Results
@@ -35,6 +36,7 @@ def picture(sweep: Sweep, results: Results) -> list[Panel]:
 def table(sweep: Sweep, results: Results) -> tuple[str, list[dict[str, Any]]]:
     """A row for each scheme with a finished run: as text, and as the numbers for a CSV file."""
     lines, rows = [["scheme", "sends", *_HEADINGS.values(), "given for free"]], []
+    with_noise = bool(unequal_noise(sweep.points))
     for panel in panels_of_sweep(sweep.viewed({"x": BY_CURVE, "y": "accuracy"}), results):
         for curve in panel.curves:
             first = curve.points[0]
@@ -46,7 +48,8 @@ def table(sweep: Sweep, results: Results) -> tuple[str, list[dict[str, Any]]]:
             name = ", ".join(words for words in curve.label.split(", ") if words != sends) or curve.method.name
             lines.append([name, sends or "-", *(_cell(y, mark) for y, mark in marks.items()), given or "nothing"])
             numbers = {key: value for mark in marks.values() if mark for key, value in mark.row.items()}
-            rows.append({"scheme": name, "sends": sends, **numbers, "given_for_free": given})
+            noise = {"device_snr_db": curve.marks[0].device_snr_db} if with_noise else {}
+            rows.append({"scheme": name, "sends": sends, **numbers, **noise, "given_for_free": given})
     return _aligned(lines), rows
 
 

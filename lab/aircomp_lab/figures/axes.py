@@ -53,7 +53,7 @@ def draw_lines(axes: Axes, panel: Panel, styles: dict[str, Style]) -> None:
     if QUANTITIES[panel.y].logarithmic:
         axes.set_yscale("log")
     if not numeric:
-        axes.set_xticks(range(len(places)), [plain(value_words(place)) for place in places])
+        axes.set_xticks(range(len(places)), [plain(value_words(place, panel.x)) for place in places])
         if sum(len(value_words(place)) for place in places) > 30:
             axes.tick_params(axis="x", labelrotation=30)
     elif places:

@@ -8,7 +8,6 @@ subcarrier for each two values, and ``snr`` the power of all devices together ov
   ``log(1 / NMSE)``. So no scheme without feedback gets below ``(1 + snr) ** -uses``.
 """
 
-import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -17,6 +16,7 @@ from aircomp_phy.channel.emulator import noise_power
 from aircomp_phy.frame import ofdm
 
 from ..nmse.measure import NmseSettings, decibels
+from ..sweeps.noise import largest_group
 from .marks import Mark
 from .methods import Method
 
@@ -38,8 +38,7 @@ def bounds(points: Iterable[NmseSettings], longest: float) -> Iterator[tuple[Met
 
 def _snr_of_all(point: NmseSettings) -> float:
     """``snr-db`` holds for the largest group. Levels that agree to three digits count as one."""
-    groups = math.ceil(point.devices / (point.group_size or point.devices))
-    return float(f"{point.devices / noise_power(point.snr_db, math.ceil(point.devices / groups)):.3g}")
+    return float(f"{point.devices / noise_power(point.snr_db, largest_group(point)):.3g}")
 
 
 def _mark(seconds: float, nmse_db: float) -> Mark:

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from ..sweeps.quantities import QUANTITIES
 from .axes import NO_ERROR, draw_bars, draw_lines, plain
 from .labels import shared_words
-from .layout import Panel
+from .layout import Panel, noise_in
 from .styles import Style, styles_of
 from .view import BY_CURVE, SIZES, Size
 
@@ -55,7 +55,7 @@ def caption(panels: Sequence[Panel]) -> str:
     else:
         seeds = "One seed a point, with 95% intervals." if any(mark.spread for mark in marks) else "One seed a point."
     shared = shared_words([point for curve in curves for point in curve.points])
-    return f"{shared}. {seeds}" if shared else seeds
+    return " ".join(filter(None, [shared and f"{shared}.", noise_in(panels), seeds]))
 
 
 def _add_panels(

@@ -12,7 +12,7 @@ from ..sweeps.plan import Sweep
 from ..sweeps.points import identity
 from ..sweeps.results import Results
 from .draw import draw
-from .layout import Panel, panels_of_sweep
+from .layout import Panel, noise_in, panels_of_sweep
 from .view import View
 
 SUFFIXES = (".png", ".pdf", ".csv")
@@ -28,7 +28,14 @@ def save_figure(panels: Sequence[Panel], view: View, name: Path) -> str:
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
         figure.savefig(f"{name}.pdf", metadata={"CreationDate": None})
     curves = [(panel.title, curve) for panel in panels for curve in panel.curves]
-    rows = [{"panel": title, "curve": curve.label} | mark.row for title, curve in curves for mark in curve.marks]
+    with_noise = bool(noise_in(panels))
+    rows = [
+        {"panel": title, "curve": curve.label}
+        | mark.row
+        | ({"device_snr_db": mark.device_snr_db} if with_noise else {})
+        for title, curve in curves
+        for mark in curve.marks
+    ]
     save_table(rows, Path(f"{name}.csv"))
     left_out = "; ".join(dict.fromkeys(label for panel in panels for label in panel.left_out))
     return f"Wrote {name}{', '.join(SUFFIXES)}" + (f" (nothing to draw for: {left_out})" if left_out else "")

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 from aircomp_phy.support.parts import SOURCE, Value
 
-from ..sweeps.points import AnySettings, kind_of, varied_keys
+from ..sweeps.points import AnySettings, describe, kind_of, varied_keys
 from .methods import METHOD_KEYS, Method, is_genie_aided, method_of
 from .words import phrase, sentence
 
@@ -32,8 +32,7 @@ class Namer:
 
     def labels(self, given: str, points: Sequence[AnySettings], drawn: Collection[str]) -> list[str]:
         """One for each point. Points that differ only in their seed and in ``drawn`` get the same."""
-        unsaid = {*drawn, "seed", *(() if _differ_only_in_effort(points) else _EFFORT)}
-        keys = [key for key in _telling_keys(points) if key not in unsaid]
+        keys = _telling_keys(points, drawn)
         labels = [self._label(given, point, keys, drawn) for point in points]
         aided = {label for label, point in zip(labels, points, strict=True) if is_genie_aided(point)}
         if {"strategy", "combining"} & {*drawn}:
@@ -52,6 +51,20 @@ class Namer:
         if words and given == "Digital" and self._all_digital:
             given = ""
         return ", ".join([given, *words]) if given else sentence(", ".join(words)) or "All schemes"
+
+
+def grouped(named: Iterable[tuple[str, AnySettings]]) -> dict[str, list[AnySettings]]:
+    """The points of each label."""
+    groups = defaultdict(list)
+    for label, point in named:
+        groups[label].append(point)
+    return groups
+
+
+def told_apart(named: Sequence[tuple[str, AnySettings]], drawn: Collection[str]) -> list[tuple[str, AnySettings]]:
+    """Where words give two configurations one label, it gets the settings in which they differ, as they are typed."""
+    keys = {label: _telling_keys(points, drawn) for label, points in grouped(named).items()}
+    return [(", ".join(filter(None, [label, describe(point, keys[label])])), point) for label, point in named]
 
 
 def shared_words(points: Sequence[AnySettings]) -> str:
@@ -86,19 +99,22 @@ def _applies(key: str, point: AnySettings) -> bool:
     return key in config or (owner is not None and f"{owner}-{SOURCE}" in config)
 
 
-def _telling_keys(points: Sequence[AnySettings]) -> list[str]:
-    """Those that vary, and a part's own settings that only some of its points give."""
+def _telling_keys(points: Sequence[AnySettings], drawn: Collection[str]) -> list[str]:
+    """Those that vary beside the seed and ``drawn``, and a part's own settings that only some of its points give."""
     given: dict[tuple[str, Value], list[set[str]]] = defaultdict(list)
     for point in points:
         config = point.to_config()
         for owner in filter(None, {point.owner_of(key) for key in config}):
             given[owner, config[owner]].append({key for key in config if point.owner_of(key) == owner})
     partial = {key for sets in given.values() for key in set.union(*sets) - set.intersection(*sets)}
-    return list(dict.fromkeys([*varied_keys(points), *sorted(partial)]))
+    unsaid = {*drawn, "seed", *(() if _differ_only_in_effort(points) else _EFFORT)}
+    return [key for key in dict.fromkeys([*varied_keys(points), *sorted(partial)]) if key not in unsaid]
 
 
 def _differ_only_in_effort(points: Iterable[AnySettings]) -> bool:
-    distinct = set(points)
-    return len(
-        {tuple(each for each in point.to_config().items() if each[0] not in _EFFORT) for point in distinct}
-    ) < len(distinct)
+    """Whether two points would share a mark, if the frames that they were given went unsaid."""
+    efforts = defaultdict(set)
+    for config in (point.to_config() for point in points):
+        effort = tuple(config.pop(key, None) for key in _EFFORT)
+        efforts[tuple((config | {"seed": 0}).items())].add(effort)
+    return any(len(each) > 1 for each in efforts.values())

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from aircomp_phy.support.parts import SOURCE, Value
 
 from ..nmse.measure import NmseSettings
+from ..sweeps.noise import device_snr_db, meets_noise, unequal_noise
 from ..sweeps.plan import Group, Sweep
 from ..sweeps.points import KINDS, AnySettings, identity, kind_of
 from ..sweeps.quantities import QUANTITIES, USUAL_QUANTITY
 from ..sweeps.results import Results
 from .bounds import bounds
-from .labels import Namer
+from .labels import Namer, grouped, told_apart
 from .marks import Mark, mark_of, marks_by_round
 from .methods import Method
 from .view import BY_CURVE, BY_ROUND, View
@@ -57,6 +58,12 @@ def panels_of_results(results: Results, view: View | None = None) -> list[Panel]
     return _panels([Group("", "", list(results))], results, view or View())
 
 
+def noise_in(panels: Sequence[Panel]) -> str:
+    """What has to be said of the panels' `unequal_noise`."""
+    points = (point for panel in panels for curve in panel.curves for point in curve.points)
+    return unequal_noise(points, on_one_axis=all(panel.x == "snr-db" for panel in panels))
+
+
 def _panels(groups: Sequence[Group], results: Results, view: View) -> list[Panel]:
     namer, panels = Namer([point for group in groups for point in group.points]), []
     for title, own_x in dict.fromkeys((group.panel, group.x) for group in groups):
@@ -85,20 +92,23 @@ def _panel(empty: Panel, members: Members, results: Results, namer: Namer, along
 
 
 def _filled(empty: Panel, members: Members, results: Results, namer: Namer, along: Sequence[str]) -> Panel:
-    """Points with one label that differ in nothing but their seed and ``along`` form a curve."""
-    x, labelled = empty.x, defaultdict[str, dict[AnySettings, None]](dict)
+    """Points with one label that differ in nothing but their seed and ``along`` form a curve.
+
+    A run that was stopped is no seed of one that went further.
+    """
+    x, named = empty.x, list[tuple[str, AnySettings]]()
     placed = [point for _, point in members if _heeds(point, x)]
-    for given in dict.fromkeys(label for label, _ in members):
-        points = [point for own, point in members if own == given]
+    for given, points in grouped(members).items():
         for label, point in zip(namer.labels(given, points, along), points, strict=True):
             if x not in point.to_config() and f"{point.owner_of(x)}-{SOURCE}" in point.to_config():
                 label = f"{label}, {phrase(x, None)}"
-            if identity(point) in results:
-                labelled[label][identity(point)] = None
+            if result := results.get(identity(point)):
+                stop = "" if result.is_finished else f", stopped after round {len(result.values['accuracy_by_round'])}"
+                named.append((label + stop, identity(point)))
     places = sorted({point.to_config()[x] for point in placed}, key=_order)
     curves = [
-        Curve(label, namer.method(next(iter(own)), along), _marks(empty, list(own), results, along, places), list(own))
-        for label, own in labelled.items()
+        Curve(label, namer.method(own[0], along), _marks(empty, own, results, along, places), own)
+        for label, own in grouped(told_apart(list(dict.fromkeys(named)), along)).items()
     ]
     left_out = tuple(curve.label for curve in curves if not curve.marks and curve.points[0].strategy != "ideal")
     return dataclasses.replace(empty, curves=[curve for curve in curves if curve.marks], left_out=left_out)
@@ -112,18 +122,20 @@ def _marks(
     for point in points:
         if not (point.strategy == "ideal" and "nmse" in (x, y)):  # no error at all has no place in decibels
             seeds[tuple(point.to_config().get(key) for key in along)].append(point)
-    marks: list[Mark | None] = []
+    marks: list[Mark] = []
     for alike in seeds.values():
-        values, config = [results[point].values for point in alike], alike[0].to_config()
+        values, config, own = [results[point].values for point in alike], alike[0].to_config(), list[Mark | None]()
         if BY_ROUND in along and (traced := marks_by_round(values, x, y)):
-            marks += traced
+            own += traced
         elif x in QUANTITIES or x == BY_CURVE:
-            marks.append(mark_of(values, x, y))
+            own.append(mark_of(values, x, y))
         elif x != BY_ROUND:
-            own = [config.get(x, "default")] if _heeds(alike[0], x) or not places else places
-            marks += [mark_of(values, x, y, place) for place in own]
+            own_places = [config.get(x, "default")] if _heeds(alike[0], x) or not places else places
+            own += [mark_of(values, x, y, place) for place in own_places]
+        noise = device_snr_db(alike[0]) if meets_noise(alike[0]) else None
+        marks += [dataclasses.replace(mark, device_snr_db=noise) for mark in own if mark]
     on_a_log_axis = QUANTITIES[y].logarithmic and x != BY_CURVE
-    drawn = [mark for mark in marks if mark and (mark.y or mark.floor or not on_a_log_axis)]
+    drawn = [mark for mark in marks if mark.y or mark.floor or not on_a_log_axis]
     return drawn if BY_ROUND in along else sorted(drawn, key=lambda mark: _order(mark.x))
 
 

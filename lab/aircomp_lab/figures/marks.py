@@ -29,7 +29,7 @@ class Mark:
     """``x``, ``y`` and ``spread`` are in the axes' units, and ``row`` holds the numbers as they are recorded.
 
     The spread is the range of several seeds, or one seed's 95% interval if it has one. ``floor`` is the rate that a
-    single error would have given.
+    single error would have given. ``device_snr_db`` tells the noise that it met, if any.
     """
 
     x: Value
@@ -38,6 +38,7 @@ class Mark:
     spread: tuple[float, float] | None = None
     seeds: int = 1
     floor: float = 0.0
+    device_snr_db: float | None = None
 
 
 def mark_of(seeds: Sequence[Values], x: str, y: str, place: Value = "") -> Mark | None:

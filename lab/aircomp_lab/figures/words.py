@@ -2,6 +2,7 @@
 
 from aircomp_phy.support.parts import SOURCE, Value, is_own
 from aircomp_phy.support.schema import as_typed
+from aircomp_server.settings import RunSettings
 
 _UNITS = {"db": "dB", "hz": "Hz", "ns": "ns", "seconds": "s"}
 
@@ -79,9 +80,9 @@ def axis_words(key: str) -> str:
     return sentence(f"{name} ({unit})" if unit else name)
 
 
-def value_words(value: Value) -> str:
-    """A value by itself, as on a tick."""
-    return _NAMES.get(typed := as_typed(value), typed)
+def value_words(value: Value, key: str = "") -> str:
+    """A value by itself, as on a tick. That of a part's own setting stays as it is typed."""
+    return as_typed(value) if RunSettings.owner_of(key) else _NAMES.get(typed := as_typed(value), typed)
 
 
 def phrase(key: str, value: Value | None) -> str:
@@ -103,7 +104,7 @@ def phrase(key: str, value: Value | None) -> str:
         return _NUMBERS[key][1].format(f"{value:,}" if isinstance(value, int) else as_typed(value))
     if key in _CHOICES and not (is_own(value) and key != "strategy"):
         return _CHOICES[key].format(value_words(value))
-    return f"{name} {value_words(value)} {unit}".rstrip()
+    return f"{name} {value_words(value, key)} {unit}".rstrip()
 
 
 def sentence(text: str) -> str:

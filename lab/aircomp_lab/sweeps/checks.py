@@ -9,17 +9,23 @@ from aircomp_phy.uplink.link import warn_of_ignored
 from aircomp_server.preparation import prepare
 from aircomp_server.settings import RunSettings
 
-from .points import AnySettings
+from .points import AnySettings, devices_in_a_round
 
 
-def check_points(points: Sequence[AnySettings]) -> list[str]:
-    """Fetch the data, and try each combination of parts once. Raises as the point would, and returns warnings."""
-    warnings = _ignored_by_all(points)
-    for point in {_parts_of(point): point for point in points}.values():
-        if isinstance(point, RunSettings):
+def check_points(points: Sequence[AnySettings], finished: Sequence[AnySettings] = ()) -> list[str]:
+    """Fetch the data, and try each combination of parts once. Raises as the point would, and returns warnings.
+
+    Points that are ``finished`` need no data, but their results deserve the link's warnings as much as new ones.
+    """
+    warnings = _ignored_by_all([*finished, *points])
+    waiting = {_parts_of(point): point for point in points}
+    for parts, point in ({_parts_of(point): point for point in finished} | waiting).items():
+        if isinstance(point, RunSettings) and parts in waiting:
             warnings += prepare(point)[1]
         else:
-            warnings += preflight(LinkSettings.taken_from(point), point.part("strategy"), point.devices)
+            trained = range(point.devices if isinstance(point, RunSettings) else 0)
+            link = LinkSettings.taken_from(point)
+            warnings += preflight(link, point.part("strategy"), devices_in_a_round(point), trained)
     return list(dict.fromkeys(warnings))
 
 

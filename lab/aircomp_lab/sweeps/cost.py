@@ -13,7 +13,7 @@ from aircomp_server.settings import RunSettings
 
 from ..error_rates.measure import PointSettings, measure_point
 from ..nmse.measure import NmseSettings
-from .points import AnySettings
+from .points import AnySettings, devices_in_a_round
 
 # On an AMD EPYC (Zen 3). A user's own model or data counts as the largest.
 _PASS_OVER_THE_DATA = {
@@ -37,7 +37,7 @@ def expected_seconds(points: Sequence[AnySettings]) -> dict[AnySettings, float]:
     stride = math.ceil(len(long) / _MOST_TIMED)
     prices = {point: _frame_seconds(long[place - place % stride]) for place, point in enumerate(long)}
     return {
-        point: _training(point) + _frames(point) * _devices(point) * prices.get(point, _DEVICES_FRAME)
+        point: _training(point) + _frames(point) * devices_in_a_round(point) * prices.get(point, _DEVICES_FRAME)
         for point in points
     }
 
@@ -48,10 +48,6 @@ def _training(point: AnySettings) -> float:
     passes = point.local_epochs * point.devices_per_round / point.devices + _EVALUATION_IN_PASSES / point.evaluate_every
     one_pass = _PASS_OVER_THE_DATA.get((point.dataset, point.model), max(_PASS_OVER_THE_DATA.values()))
     return point.num_server_rounds * passes * one_pass
-
-
-def _devices(point: AnySettings) -> int:
-    return point.devices_per_round if isinstance(point, RunSettings) else point.devices
 
 
 def _values(point: NmseSettings | RunSettings) -> int:
@@ -70,14 +66,14 @@ def _frames(point: AnySettings) -> float:
 
 
 def _frame_seconds(point: AnySettings) -> float:
-    """The point's whole time on the link, over its `_frames` and `_devices`."""
+    """The point's whole time on the link, over its `_frames` and its devices."""
     with contextlib.suppress(Exception):  # what fails here fails the point too, which reports it
         if isinstance(point, PointSettings):
             seconds = _error_rate(dataclasses.replace(point, seed=0))
         else:
             link = LinkSettings.taken_from(point)
-            seconds = _rounds(point) * _uplink(link, point.part("strategy"), _devices(point), _values(point))
-        return seconds / _frames(point) / _devices(point)
+            seconds = _rounds(point) * _uplink(link, point.part("strategy"), devices_in_a_round(point), _values(point))
+        return seconds / _frames(point) / devices_in_a_round(point)
     return _DEVICES_FRAME
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import io
 import json
 import logging
 import time
@@ -23,6 +22,7 @@ from ..nmse.measure import NmseSettings, measure_nmse
 from .local_grid import LocalGrid
 from .points import AnySettings, fingerprint, identity, stored_as
 from .results import Result
+from .run_warnings import WarningsKept, kept_in
 
 Progress = Callable[[float], object]
 """Is told the share of a point that is done."""
@@ -86,6 +86,7 @@ def _train(settings: RunSettings, folder: Path, progress: Progress) -> Result:
         cast(RunSettings, identity(settings)), data_dir=settings.data_dir, out=str(folder), resume=True
     )
     grid = cast(Grid, LocalGrid(app, [{}]))
-    with contextlib.redirect_stdout(io.StringIO()):
+    with contextlib.redirect_stdout(WarningsKept(folder)):
         run(grid, own, folder.name, lambda rounds: progress(rounds / settings.num_server_rounds))
-    return Result.of_run(json.loads((folder / SUMMARY).read_bytes()))
+    result = Result.of_run(json.loads((folder / SUMMARY).read_bytes()))
+    return Result(result.settings, result.values | {"warnings": kept_in(folder)})

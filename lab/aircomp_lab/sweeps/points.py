@@ -25,6 +25,11 @@ def kind_of(settings: AnySettings) -> str:
     return next(name for name, kind in KINDS.items() if isinstance(settings, kind))
 
 
+def devices_in_a_round(point: AnySettings) -> int:
+    """How many transmit. A training run has more, which wait to be drawn."""
+    return point.devices_per_round if isinstance(point, RunSettings) else point.devices
+
+
 @functools.lru_cache(maxsize=2 * MOST_POINTS)
 def identity(settings: AnySettings) -> AnySettings:
     """The settings, with their idle keys at the defaults. Equal points share a result."""

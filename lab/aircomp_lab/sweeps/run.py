@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import functools
+import itertools
 import os
 import sys
 import time
@@ -19,10 +20,11 @@ from ..flags import JOBS
 from .checks import check_points
 from .cost import expected_seconds
 from .forecast import Forecast, duration
-from .measure import measure, share_done
+from .measure import measure, run_folder, share_done
 from .plan import Sweep
 from .points import AnySettings, describe, identity, varied_keys
 from .results import Journal, Result, Results, read_results
+from .run_warnings import WarningsShown, kept_in, stored_with
 from .workers import Report, work_through
 
 _BAR = "{percentage:3.0f}%|{bar}| {elapsed} so far{postfix}"
@@ -95,7 +97,10 @@ class Batch:
         distinct = {identity(point): point for point in self._names}
         known = read_results([folder] if folder.is_dir() else [], distinct)
         self._total = len(distinct)
-        self._waiting = [point for key, point in distinct.items() if not (key in known and known[key].is_finished)]
+        self._finished = {
+            point: known[key] for key, point in distinct.items() if key in known and known[key].is_finished
+        }
+        self._waiting = [point for point in distinct.values() if point not in self._finished]
         self._threads = max((point.threads for point in self._waiting if isinstance(point, RunSettings)), default=1)
         self._at_once = _at_once(self._workers, len(self._waiting), jobs, self._threads)
         cores_each = min(self._workers.cores / self._at_once, self._threads)
@@ -113,7 +118,7 @@ class Batch:
 
     def run(self) -> int:
         """Measure and store the points. Return how many failed."""
-        self._prepare()
+        warnings = self._prepare()
         journal, failures, started, ended = Journal(self.folder), [], time.monotonic(), 0
         reports = self._workers.measure_all(self.folder, self._waiting, self._jobs, self._threads)
         with contextlib.closing(reports), tqdm(total=1, bar_format=_BAR, leave=False, disable=None) as bar:
@@ -122,10 +127,13 @@ class Batch:
                 left = f"{duration(self._forecast.seconds_left(time.monotonic() - started))} left"
                 bar.set_postfix_str(left, refresh=False)
                 bar.update(self._forecast.share_done() - bar.n)
+                name = self._names[report.job]
+                if isinstance(report.job, RunSettings):
+                    for line in warnings.news(name, kept_in(run_folder(self.folder, report.job))):
+                        bar.write(line)
                 if not report.ended:
                     continue
                 ended += 1
-                name = self._names[report.job]
                 if report.failure is None:
                     journal.add(report.result)
                 else:
@@ -133,17 +141,22 @@ class Batch:
                 outcome = f"failed: {report.failure}" if report.failure else _outcome(report.result)
                 bar.write(f"{ended}/{len(self._waiting)}  {name}: {outcome}  ({left})")
                 sys.stdout.flush()
+        for line in warnings.closing_lines():
+            print(line)
         for failure in failures:
             print(f"aircomp: a point failed, and the next start tries it again: {failure}", file=sys.stderr)
         return len(failures)
 
-    def _prepare(self) -> None:
-        """Refuse now what would fail every point."""
-        for line in check_points(self._waiting):
-            print(f"warning: {line}")
+    def _prepare(self) -> WarningsShown:
+        """Refuse now what would fail every point, and show the warnings that are known by now."""
+        warnings = WarningsShown(check_points(self._waiting, list(self._finished)))
+        stored = [warnings.news(self._names[point], stored_with(result)) for point, result in self._finished.items()]
+        for line in itertools.chain(warnings.general, *stored):
+            print(line, flush=True)
         self.folder.mkdir(parents=True, exist_ok=True)
         if not os.access(self.folder, os.W_OK):
             raise ValueError(f"--out {self.folder} cannot be written to")
+        return warnings
 
 
 def _at_once(workers: Workers, points: int, jobs: int, threads: int) -> int:
