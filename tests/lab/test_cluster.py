@@ -17,9 +17,15 @@ from aircomp_lab.offline import LOOPBACK, free_port, offline_environment
 from aircomp_lab.sweeps.node import Order, carry_out
 from aircomp_lab.sweeps.results import read_results
 
-PARTS = """
-import os, pathlib, time
+PARTS = '''
+import os, pathlib, threading
 from torch import nn
+
+def hold_after_a_round(log):
+    """This module lies beside the node's own copy of the run folder."""
+    for summary in pathlib.Path(__file__).parents[1].glob("runs/*/summary.json"):
+        log.with_name(f"{summary.parent.name}.held").touch()
+        threading.Event().wait()
 
 def linear(shape, classes):
     class Model(nn.Sequential):
@@ -28,18 +34,20 @@ def linear(shape, classes):
             if log and (node := os.environ.get("TEST_NODE")):
                 with log.open("a") as file:
                     print(node, os.environ.get("CUDA_VISIBLE_DEVICES") or "-", __file__, file=file)
-                time.sleep(0.4)
+                if node == "second":
+                    hold_after_a_round(log)
             return super().eval()
     return Model(nn.Flatten(), nn.Linear(shape[0] * shape[1] * shape[2], classes))
-"""
+'''
 SWEEP = """
 [settings]
 scenario = "quickstart"
 model = "cluster_parts:linear"
-num-server-rounds = 10
+num-server-rounds = 3
 local-epochs = 1
 threads = 1
-snr-db = [6, 12]
+snr-db = [-3, -2]
+decoder = "fsjd"
 """
 GUARD = """
 import os, socket, sys
@@ -68,7 +76,7 @@ sys.stdin.read()
 
 
 def end(process):
-    for each in [*process.children(recursive=True), process]:
+    for each in [process, *process.children(recursive=True)]:
         with contextlib.suppress(psutil.NoSuchProcess):
             each.kill()
 
@@ -91,7 +99,14 @@ def two_nodes(log):
 
 
 def measured(folder):
-    return {point: result.values | {"seconds": 0} for point, result in read_results([folder]).items()}
+    """A run that resumes gives its warnings once more."""
+    return {point: result.values | {"seconds": 0, "warnings": []} for point, result in read_results([folder]).items()}
+
+
+def held_summary(folder):
+    """That of the run which the second node holds, once it has reached the sweep's folder."""
+    files = (folder / "cluster" / "runs" / held.stem / "summary.json" for held in folder.glob("*.held"))
+    return next(filter(Path.exists, files), None)
 
 
 def test_a_sweep_with_own_parts_outlives_a_killed_node_and_gives_the_local_results(tmp_path):
@@ -101,18 +116,22 @@ def test_a_sweep_with_own_parts_outlives_a_killed_node_and_gives_the_local_resul
     with two_nodes(log) as (address, second, environment):
         command = [sys.executable, "-m", "aircomp_lab", *sweep, tmp_path / "cluster", "--cluster", address]
         with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as process:
-            while not (log.exists() and log.read_text().count("second") > 7):
+            while not (summary := held_summary(tmp_path)):
                 assert process.poll() is None
                 time.sleep(0.05)
+            arrived = json.loads(summary.read_text())["rounds"]
             end(second)
-            assert "2 at a time" in process.communicate()[0]
+            said = process.communicate()[0]
         assert process.returncode == 0
 
     assert [file.read_text() for file in tmp_path.glob("*.outside")] == []
     nodes, gpus, files = zip(*map(str.split, log.read_text().splitlines()), strict=True)
     assert set(zip(nodes, gpus, strict=True)) == {("head", "-"), ("second", "0")}
     assert not any(file.startswith(str(tmp_path)) for file in files)
-    assert nodes.count("head") < 2 * 10  # the lost run went on from its rounds
+    assert "2 at a time" in said
+    assert len(arrived) == 1
+    assert json.loads(summary.read_text())["rounds"][:1] == arrived  # with its very times, so it was not done again
+    assert all(f"snr-db={snr_db}: warning, in round 1" in said for snr_db in (-3, -2))
     assert [json.loads(file.read_text())["finished"] for file in tmp_path.glob("cluster/runs/*/summary.json")] == [1, 1]
     assert main([*sweep, str(tmp_path / "local"), "--jobs", "1"]) == 0
     assert len(measured(tmp_path / "local")) == 2

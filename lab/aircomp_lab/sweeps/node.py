@@ -6,6 +6,7 @@ This module imports little, since libraries read their number of threads as they
 import functools
 import hashlib
 import importlib.util
+import math
 import os
 import tempfile
 import time
@@ -53,7 +54,7 @@ def carry_out(order: Order, tell: Callable[[tuple[float, Files]], object]) -> tu
     from .points import KINDS
 
     with tempfile.TemporaryDirectory(prefix="aircomp-point-") as name:
-        folder, told = Path(name), time.monotonic()
+        folder, told = Path(name), -math.inf  # the first round is always told
         write_files(folder / "parts", order.parts)
         look_in(folder / "parts")
 
