@@ -4,7 +4,7 @@ LOWEST := build/lowest
 # A file's tests share their fixtures, so each file goes to one process.
 IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-lowest install generate
+.PHONY: demo test test-lowest install generate no-python
 
 demo: install
 	$(BIN)/aircomp run quickstart
@@ -33,11 +33,16 @@ generate: install
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
-		"Python 3.11 or newer is needed; name one as in: make demo PYTHON=python3.12")'
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --constraint constraints.txt --editable '.[test]'
-	touch $@
+# A virtualenv is kept if it works. One that is broken, or whose first installation failed, is made anew.
+# Without SYSTEM_VERSION_COMPAT=0, some builds of Python take every new macOS for 10.16.
+IS_FIT = SYSTEM_VERSION_COMPAT=0 $(1) tools/check_platform.py
+VENV_WORKS = $(call IS_FIT,$(BIN)/python) && { $(BIN)/python -m pip --version || $(BIN)/python -m ensurepip; }
+.venv/installed: pyproject.toml constraints.txt $(if $(realpath $(BIN)/python),,no-python)
+	@if test -e .venv/unfinished || ! { $(VENV_WORKS); } >/dev/null 2>&1; then \
+		$(call IS_FIT,$(PYTHON)) && $(PYTHON) -m venv --clear .venv && touch .venv/unfinished; \
+	fi
+	$(BIN)/python -m pip install --constraint constraints.txt --editable '.[test]'
+	@rm -f .venv/unfinished
+	@touch $@
 
 -include deploy/compose.mk
