@@ -18,7 +18,7 @@ from .ranges import fill_range
 MOST_POINTS = 10_000
 """In one sweep, or one call of ``aircomp ber``."""
 
-_PATH_KEYS = ("scenario", "data-dir")
+_PATH_KEYS = ("scenario", "data-dir", "data-mirror")
 _ITEM = re.compile(r"""(?:^|,)\s*("[^"]*"|'[^']*'|[^,]*?)\s*(?=,|$)""", re.DOTALL)
 _NUMERALS = re.compile(r"[-+\N{MINUS SIGN}\d.e:\s]+", re.IGNORECASE)
 

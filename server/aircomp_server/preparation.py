@@ -19,7 +19,7 @@ def prepare(settings: RunSettings, progress: Callable[[str], object] | None = No
     """
     warnings = preflight(settings.link, settings.part("strategy"), settings.devices_per_round, range(settings.devices))
     config: dict[str, Any] = settings.to_config() | {kind: settings.part(kind) for kind in SUPPLIED}
-    prepare_data(config["dataset"], settings.data_dir, progress=progress)
+    prepare_data(config["dataset"], settings.data_dir, mirror=settings.data_mirror, progress=progress)
     task = task_of_config(config, settings.data_dir)
     if is_own(settings.model) or is_own(settings.dataset):
         warnings = [*warnings, *task.check()]

@@ -13,7 +13,7 @@ from aircomp_task.recipe import MOMENTUM, WEIGHT_DECAY
 from aircomp_task.split import DIRICHLET_ALPHA, SHARDS_PER_DEVICE, SPLIT
 
 _WEEK = 7 * 24 * 3600
-LEAVE_RESULT_ALONE = ("out", "resume", "data-dir", "startup-timeout", "round-timeout")
+LEAVE_RESULT_ALONE = ("out", "resume", "data-dir", "data-mirror", "startup-timeout", "round-timeout")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +57,7 @@ class RunSettings(LinkSettings):
     out: str = setting("", "The run folder. Empty: the next free results/SCENARIO-NNN.")
     resume: bool = setting(False, "Continue the run in out or, without that, the scenario's latest.")
     data_dir: str = setting("", "The folder that holds data sets. Empty: AIRCOMP_DATA, or the user's cache.")
+    data_mirror: str = setting("", "Addresses to download a data set from. Empty: AIRCOMP_MIRROR, or the usual ones.")
     startup_timeout: float = setting(
         600.0, "Seconds to wait for all devices before the first round.", low=1, high=_WEEK
     )

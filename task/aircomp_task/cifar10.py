@@ -1,24 +1,35 @@
-"""The files of CIFAR-10's binary version: finding, checking, unpacking, downloading and reading them."""
+"""CIFAR-10's files: finding, checking, unpacking, downloading and reading them.
+
+Training reads the binary version. The Python version, which torchvision and Keras keep, is converted to it once.
+"""
 
 import gzip
 import hashlib
-import shutil
 import tarfile
 import tempfile
 import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
 from .dataset import Dataset
-from .download import download, installing
+from .download import installing
 from .errors import DataError
 from .images import Joined
+from .mirrors import fetch
+from .pickled_batch import as_records
 from .places import cache_folder
 from .progress import Progress
 
 URL = "https://www.cs.toronto.edu/~kriz/cifar-10-binary.tar.gz"
+MIRRORS = (
+    "https://apache-mxnet.s3-accelerate.dualstack.amazonaws.com/gluon/dataset/cifar10/",
+    "https://mindspore-website.obs.cn-north-4.myhuaweicloud.com/notebook/datasets/",
+)
 ARCHIVE = "cifar-10-binary.tar.gz"
 FOLDER = "cifar-10-batches-bin"
 TRAIN_FILES = tuple(f"data_batch_{number}.bin" for number in range(1, 6))
@@ -33,7 +44,8 @@ SHA1 = {
     "data_batch_5.bin": "26e2849e66a845b7f1e4614ae70f4889ae604628",
     "test_batch.bin": "67eb016db431130d61cd03c7ad570b013799c88c",
 }
-_PICKLED_NAMES = ("cifar-10-batches-py", "cifar-10-python.tar.gz", "data_batch_1")
+_PICKLED_FILES = {name.removesuffix(".bin"): name for name in SHA1}
+_LARGEST_FILE = 4 * RECORDS_PER_FILE * RECORD.itemsize
 
 
 def load(data_dir: Path) -> Dataset:
@@ -57,21 +69,21 @@ def load(data_dir: Path) -> Dataset:
 def _locate(source: Path) -> Path:
     """Return the folder of batch files that ``source`` stands for, whether or not it exists yet.
 
-    ``source`` is that folder, its parent, the archive or the archive's folder. A user's archive is unpacked
-    into the cache, so the place where it lies may be read-only.
+    ``source`` is that folder or its parent, or holds another form of the data. That is unpacked into the cache,
+    so the place where it lies may be read-only.
     """
     if any((source / name).exists() for name in SHA1) or source.name == FOLDER:
         return source
-    if not (source / FOLDER).exists() and _find_archive(source):
+    if not (source / FOLDER).exists() and _find_other_form(source):
         return cache_folder() / FOLDER
     return source / FOLDER
 
 
-def prepare(source: Path, progress: Progress | None) -> None:
-    """Make sure that the folder which `_locate` names holds the true files."""
+def prepare(source: Path, mirrors: Sequence[str], progress: Progress | None) -> None:
+    """Make sure that the folder which `_locate` names holds the true files. ``mirrors`` replace the usual sources."""
     folder = _locate(source)
     if not _has_files(folder):
-        _install(source, folder, progress)
+        _install(source, folder, mirrors, progress)
     for name, expected in SHA1.items():
         if _sha1(_whole_file(folder / name)) != expected:
             raise DataError(f"{folder / name} is damaged (wrong checksum); {_advice(folder)}")
@@ -99,52 +111,66 @@ def _has_files(folder: Path) -> bool:
     return folder.is_dir() and any(folder.iterdir())
 
 
-def _find_archive(source: Path) -> Path | None:
-    return next((path for path in (source, source / ARCHIVE) if path.is_file()), None)
+def _find_other_form(source: Path) -> Path | None:
+    """An archive of either version, or the folder of the Python version."""
+    places = (source, source / ARCHIVE, source / "cifar-10-batches-py", source / "cifar-10-python.tar.gz")
+    return next(
+        (path for path in places if path.is_file() or any((path / name).is_file() for name in _PICKLED_FILES)), None
+    )
 
 
-def _pickled_error(path: Path) -> DataError:
-    return DataError(f"{path} is CIFAR-10's pickled Python version; the binary version is needed: get {URL}")
-
-
-def _install(source: Path, folder: Path, progress: Progress | None) -> None:
-    """Fill ``folder`` from the user's archive or a download. It appears whole or not at all."""
-    archive = _find_archive(source)
-    if archive is None:
-        for path in (source / name for name in _PICKLED_NAMES):
-            if path.exists():
-                raise _pickled_error(path)
+def _install(source: Path, folder: Path, mirrors: Sequence[str], progress: Progress | None) -> None:
+    """Fill ``folder`` from the user's files or a download. It appears whole or not at all."""
     with installing("CIFAR-10", folder):
         if _has_files(folder):  # another process was first
             return
-        if archive:
-            _unpack(archive, folder, origin=str(archive))
+        if found := _find_other_form(source):
+            _unpack(found, str(found), folder, advice="replace it, or move it away to have CIFAR-10 downloaded")
         else:
-            unpack = partial(_unpack, folder=folder, origin=f"the download of {URL}")
-            download(URL, folder.parent, unpack, "CIFAR-10", progress)
+            urls = [_archive_at(address) for address in mirrors or (URL, *MIRRORS)]
+            fetch(urls, folder.parent, partial(_unpack, folder=folder, advice="try again"), "CIFAR-10", progress)
 
 
-def _unpack(archive: Path, folder: Path, origin: str) -> None:
+def _archive_at(address: str) -> str:
+    """An address names an archive, or the folder that holds the usual one."""
+    is_archive = address.partition("?")[0].endswith((".gz", ".tgz", ".tar"))
+    return address if is_archive else f"{address.rstrip('/')}/{ARCHIVE}"
+
+
+def _unpack(packed: Path, origin: str, folder: Path, advice: str) -> None:
     with tempfile.TemporaryDirectory(prefix=".cifar-10-", dir=folder.parent) as scratch:
         staged = Path(scratch) / FOLDER
-        _extract(archive, staged, origin)
+        staged.mkdir()
+        try:
+            for name, file in _files_in(packed):
+                _copy_batch(name, file.read(_LARGEST_FILE), staged)
+        except (tarfile.TarError, EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise DataError(f"{origin} is cut off or is not CIFAR-10's archive; {advice}") from error
+        for name, expected in SHA1.items():
+            if not (staged / name).exists() or _sha1(staged / name) != expected:
+                spelling = name.removesuffix(".bin") if packed.is_dir() else name
+                raise DataError(f"{origin} has no intact {spelling}; {advice}")
         staged.replace(folder)
 
 
-def _extract(archive: Path, folder: Path, origin: str) -> None:
-    """Copy the six batch files out of ``archive`` and check them. No path in the archive is followed."""
-    folder.mkdir()
-    try:
-        with tarfile.open(archive) as members:
-            for member in members:
-                name = Path(member.name).name
-                if name in _PICKLED_NAMES:
-                    raise _pickled_error(archive)
-                if name in SHA1 and member.isfile() and (content := members.extractfile(member)):
-                    with (folder / name).open("wb") as file:
-                        shutil.copyfileobj(content, file)
-    except (tarfile.TarError, EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise DataError(f"{origin} is cut off or is not CIFAR-10's archive; get a new copy of {URL}") from error
-    for name, expected in SHA1.items():
-        if not (folder / name).exists() or _sha1(folder / name) != expected:
-            raise DataError(f"{origin} has no intact {name}; get a new copy of {URL}")
+def _files_in(packed: Path) -> Iterator[tuple[str, IO[bytes]]]:
+    """The batch files in a folder or an archive, by name. No path in an archive is followed."""
+    if packed.is_dir():
+        for path in filter(Path.is_file, (packed / name for name in _PICKLED_FILES)):
+            with path.open("rb") as file:
+                yield path.name, file
+        return
+    with tarfile.open(packed) as members:
+        for member in members:
+            name = Path(member.name).name
+            if name in SHA1 | _PICKLED_FILES and member.isfile() and (content := members.extractfile(member)):
+                yield name, content
+
+
+def _copy_batch(name: str, content: bytes, folder: Path) -> None:
+    """A pickle that holds no batch is left out, and so is found missing."""
+    if name in SHA1:
+        (folder / name).write_bytes(content)
+    else:
+        with suppress(ValueError):
+            (folder / _PICKLED_FILES[name]).write_bytes(as_records(content, RECORD, RECORDS_PER_FILE))

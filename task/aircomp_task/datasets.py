@@ -1,12 +1,13 @@
 """The table of data sets, and how one is fetched and opened."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from . import cifar10, digits
 from .dataset import Dataset
 from .errors import UnusableDatasetError
+from .mirrors import named_mirrors
 from .mnist import FASHION_MNIST, MNIST
 from .parts import Choice, choose, describe
 from .places import StrPath, data_folder
@@ -18,7 +19,7 @@ class _Downloaded:
     """A data set whose files are fetched and checked once, so that each device can simply open them."""
 
     load: Callable[[Path], Dataset]
-    prepare: Callable[[Path, Progress | None], None]
+    prepare: Callable[[Path, Sequence[str], Progress | None], None]
 
     def __call__(self, data_dir: Path) -> Dataset:
         return self.load(data_dir)
@@ -33,17 +34,20 @@ _TABLE: dict[str, Callable[..., Dataset]] = {
 DATASETS = tuple(_TABLE)
 
 
-def prepare_data(dataset: Choice, data_dir: StrPath = "", *, progress: Progress | None = None) -> None:
+def prepare_data(
+    dataset: Choice, data_dir: StrPath = "", *, mirror: str = "", progress: Progress | None = None
+) -> None:
     """Check a data set's files, and unpack or download them once if they are not there yet.
 
     A data set of your own is called once, so that it can fetch its files before the devices ask for them.
     An empty ``data_dir`` stands for ``AIRCOMP_DATA`` or, without that, a cache in the user's home.
+    ``mirror``, or else ``AIRCOMP_MIRROR``, has addresses to download from in place of the usual ones.
     During a download, ``progress`` is given a line of text every few seconds; without it, a bar is shown.
     Raises `DataError` with one line that says what to do.
     """
     function = choose("dataset", dataset, _TABLE).function
     if isinstance(function, _Downloaded):
-        function.prepare(data_folder(data_dir), progress)
+        function.prepare(data_folder(data_dir), named_mirrors(mirror), progress)
     else:
         open_dataset(dataset, data_dir)
 

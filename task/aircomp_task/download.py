@@ -1,35 +1,35 @@
-"""The downloader of every data set. It retries, and resumes with HTTP ranges (RFC 9110, section 14)."""
+"""Downloads one file from one source. It retries, and resumes with HTTP ranges (RFC 9110, section 14)."""
 
 import http.client
 import re
-import ssl
 import time
-import urllib.error
-import urllib.request
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from http import HTTPStatus
 from pathlib import Path
 
 from filelock import FileLock
 
+from .connection import NetworkError, read, request
 from .errors import DataError
-from .progress import Bar, Lines, Progress
+from .progress import Display
 
 PAUSES_SECONDS = (1.0, 2.0, 4.0, 8.0)  # before each new try; one that gets further starts the row anew
+SAMPLE_SECONDS = 10.0  # how long a brief try waits for bytes, and how long it watches before it judges the speed
+BRIEF_SECONDS = 40.0  # how long a brief try may take in all
+LARGEST_BYTES = 400_000_000  # twice the largest data set
 _TIMEOUT_SECONDS = 30
-_CHUNK_BYTES = 1 << 16
 
 
-class _NetworkError(Exception):
-    """A try failed. It is ``final`` if another cannot help."""
+class TooSlowError(NetworkError):
+    """A brief try would not end in time."""
 
-    def __init__(self, reason: object, final: bool = False) -> None:
-        super().__init__(" ".join(str(reason).split()))
-        self.final = final
+    def __init__(self, bytes_per_second: float) -> None:
+        super().__init__(f"only {bytes_per_second / 1e3:,.0f} kB/s")
+        self.bytes_per_second = bytes_per_second
 
 
-class _Partial:
+class Partial:
     """The bytes that have arrived and, beside them, which version of the server's file they are from."""
 
     def __init__(self, path: Path) -> None:
@@ -69,42 +69,14 @@ def installing(title: str, folder: Path) -> Iterator[None]:
         ) from error
 
 
-def download(url: str, folder: Path, unpack: Callable[[Path], object], title: str, progress: Progress | None) -> None:
-    """Fetch ``url`` into a ``.part`` file in ``folder``, hand that to ``unpack``, and delete it.
-
-    ``unpack`` raises `DataError` if the content is wrong. The file of a download that broke off is kept,
-    and a later call goes on from it. Call this within `installing`.
-    """
-    partial = _Partial(folder / f"{url.rpartition('/')[2]}.part")
-    for first_pass in (True, False):
-        try:
-            with closing(Bar(title) if progress is None else Lines(title, progress)) as display:
-                _complete(url, partial, display)
-        except _NetworkError as error:
-            again = f"try again to go on from {partial.size:,} bytes, " if partial.size else ""
-            raise DataError(
-                f"cannot download {title} ({error}); {again}fetch {url} on another machine "
-                f"and put it in {folder}, or run the quickstart scenario, which needs no download"
-            ) from error
-        try:
-            unpack(partial.path)
-            break
-        except DataError:
-            pieced = partial.resumed  # perhaps from two versions that the server does not tell apart
-            partial.discard()
-            if not (first_pass and pieced):
-                raise
-    partial.discard()
-
-
-def _complete(url: str, partial: _Partial, display: Bar | Lines) -> None:
+def download(url: str, partial: Partial, display: Display) -> None:
     """Try until the file is whole, or several tries in a row have got no further."""
     furthest, pauses = partial.size, iter(PAUSES_SECONDS)
     while True:
         try:
-            _try(url, partial, display)
+            _try(url, partial, display, _TIMEOUT_SECONDS)
             return
-        except _NetworkError as error:
+        except NetworkError as error:
             if partial.size > furthest:
                 furthest, pauses = partial.size, iter(PAUSES_SECONDS)
             if error.final or (pause := next(pauses, None)) is None:
@@ -113,33 +85,51 @@ def _complete(url: str, partial: _Partial, display: Bar | Lines) -> None:
             time.sleep(pause)
 
 
-def _try(url: str, partial: _Partial, display: Bar | Lines) -> None:
-    """Ask for what is missing, and store what comes."""
+def try_briefly(url: str, partial: Partial, display: Display) -> None:
+    """Try once, and stop as soon as it shows that the file will not be whole within `BRIEF_SECONDS`."""
+    started = time.monotonic()
+
+    def check_speed(received: int, missing: int) -> None:
+        seconds = time.monotonic() - started
+        if seconds >= SAMPLE_SECONDS and missing and seconds * (1 + missing / received) > BRIEF_SECONDS:
+            raise TooSlowError(received / seconds)
+
+    _try(url, partial, display, SAMPLE_SECONDS, check_speed)
+
+
+def _try(
+    url: str, partial: Partial, display: Display, timeout: float, watch: Callable[[int, int], None] | None = None
+) -> None:
+    """Ask for what is missing, and store what comes. ``watch`` is told the bytes received and those still missing."""
     headers = {"Range": f"bytes={partial.size}-"} if partial.size else {}
     if headers and partial.version:
         headers["If-Range"] = partial.version
-    with _network():
-        try:
-            response = urllib.request.urlopen(urllib.request.Request(url, headers=headers), timeout=_TIMEOUT_SECONDS)
-        except urllib.error.HTTPError as error:
-            if not headers or error.code != HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
-                raise
-            error.close()
-            partial.resumed = True  # nothing is missing, or the file has shrunk: the content will tell
-            return
+    try:
+        response = request(url, headers, timeout)
+    except NetworkError as error:
+        if not headers or error.status != HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
+            raise
+        partial.resumed = True  # nothing is missing, or the file has shrunk: the content will tell
+        return
     with response:
         total = _place(response, partial)
         with partial.path.open("ab") as file:
-            display.show(file.tell(), total)
-            while chunk := _read(response):
+            start = file.tell()
+            display.show(start, total)
+            while max(total or 0, file.tell()) <= LARGEST_BYTES and (chunk := read(response)):
                 file.write(chunk)
                 file.flush()
-                display.show(file.tell(), total)
+                display.show(done := file.tell(), total)
+                if watch:
+                    watch(done - start, 1 if total is None else total - done)
+    if max(total or 0, partial.size) > LARGEST_BYTES:
+        partial.discard()
+        raise NetworkError("the file is far too large to be the right one", final=True)
     if total is not None and partial.size < total:
-        raise _NetworkError(f"cut off {total - partial.size:,} bytes before the end")
+        raise NetworkError(f"cut off {total - partial.size:,} bytes before the end")
 
 
-def _place(response: http.client.HTTPResponse, partial: _Partial) -> int | None:
+def _place(response: http.client.HTTPResponse, partial: Partial) -> int | None:
     """Make ``partial`` end where the response begins. Return the whole file's size, if the server gives it."""
     tag = response.headers.get("ETag", "")
     version = tag if tag.startswith('"') else response.headers.get("Last-Modified", "")  # If-Range takes no weak tag
@@ -149,25 +139,6 @@ def _place(response: http.client.HTTPResponse, partial: _Partial) -> int | None:
     span = re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", response.headers.get("Content-Range", ""))
     if not span or int(span[1]) != partial.size or version not in ("", partial.version):
         partial.discard()
-        raise _NetworkError("the server's file has changed")
+        raise NetworkError("the server's file has changed")
     partial.resumed = partial.resumed or partial.size > 0
     return None if span[2] == "*" else int(span[2])
-
-
-def _read(response: http.client.HTTPResponse) -> bytes:
-    with _network():
-        return response.read1(_CHUNK_BYTES)
-
-
-@contextmanager
-def _network() -> Iterator[None]:
-    """Tell the network's errors from the disk's, which are OSErrors too."""
-    try:
-        yield
-    except urllib.error.HTTPError as error:
-        error.close()
-        passing = error.code >= 500 or error.code in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
-        raise _NetworkError(error, final=not passing) from error
-    except (OSError, http.client.HTTPException) as error:
-        reason = getattr(error, "reason", error)
-        raise _NetworkError(reason, final=isinstance(reason, ssl.SSLCertVerificationError)) from error

@@ -10,6 +10,7 @@ import shutil
 import struct
 import tempfile
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,8 +18,9 @@ from pathlib import Path
 import numpy as np
 
 from .dataset import Dataset
-from .download import download, installing
+from .download import installing
 from .errors import DataError
+from .mirrors import fetch
 from .progress import Progress
 
 FILES = ("train-images-idx3-ubyte", "train-labels-idx1-ubyte", "t10k-images-idx3-ubyte", "t10k-labels-idx1-ubyte")
@@ -32,6 +34,7 @@ class IdxFiles:
 
     title: str
     url: str
+    mirrors: tuple[str, ...]
     md5: tuple[str, ...]
     mean: float
     std: float
@@ -51,12 +54,16 @@ class IdxFiles:
             batch_size=50,
         )
 
-    def prepare(self, data_dir: Path, progress: Progress | None) -> None:
-        """Check the files' content. Those that are missing from this data set's own folder are downloaded first."""
+    def prepare(self, data_dir: Path, mirrors: Sequence[str], progress: Progress | None) -> None:
+        """Check the files' content. Those that are missing from this data set's own folder are downloaded first.
+
+        ``mirrors`` replace the usual sources.
+        """
         folder = self._locate(data_dir)
+        sites = [f"{address.rstrip('/')}/" for address in mirrors or (self.url, *self.mirrors)]
         for name, md5 in zip(FILES, self.md5, strict=True):
             if folder == self._own_folder(data_dir) and not _find(folder, name):
-                self._fetch(folder, name, md5, progress)
+                self._fetch(folder, name, md5, sites, progress)
             if _md5(path := self._path(folder, name)) != md5:
                 raise DataError(f"{path} is damaged or is not {self.title}'s (wrong checksum); {self._advice(name)}")
 
@@ -87,16 +94,19 @@ class IdxFiles:
         except (ValueError, struct.error, *_GZIP_ERRORS) as error:
             raise DataError(f"{path} is cut off or is not an idx file of bytes; {self._advice(name)}") from error
 
-    def _fetch(self, folder: Path, name: str, md5: str, progress: Progress | None) -> None:
+    def _fetch(self, folder: Path, name: str, md5: str, sites: list[str], progress: Progress | None) -> None:
+        """The site that delivers moves to the front of ``sites``, so that a bad one is waited for only once."""
         with installing(self.title, folder):
             if not _find(folder, name):  # or another process was first
                 folder.mkdir(exist_ok=True)
                 unpack = partial(self._unpack, target=folder / name, md5=md5)
-                download(f"{self.url}{name}.gz", folder, unpack, f"{self.title}'s {name}", progress)
+                urls = [f"{site}{name}.gz" for site in sites]
+                used = fetch(urls, folder, unpack, f"{self.title}'s {name}", progress)
+                sites.insert(0, sites.pop(urls.index(used)))
 
-    def _unpack(self, archive: Path, target: Path, md5: str) -> None:
+    def _unpack(self, archive: Path, origin: str, target: Path, md5: str) -> None:
         """``target`` appears whole and true, or not at all."""
-        wrong = DataError(f"the download of {self.url}{target.name}.gz is damaged or is not {self.title}'s; try again")
+        wrong = DataError(f"{origin} is damaged or is not {self.title}'s; try again")
         with tempfile.TemporaryDirectory(prefix=".", dir=target.parent) as scratch:
             staged = Path(scratch) / target.name
             try:
@@ -113,6 +123,7 @@ class IdxFiles:
 MNIST = IdxFiles(
     "MNIST",
     "https://ossci-datasets.s3.amazonaws.com/mnist/",
+    mirrors=("https://storage.googleapis.com/cvdf-datasets/mnist/",),
     md5=(
         "6bbc9ace898e44ae57da46a324031adb",
         "a25bea736e30d166cdddb491f175f624",
@@ -126,6 +137,7 @@ MNIST = IdxFiles(
 FASHION_MNIST = IdxFiles(
     "Fashion-MNIST",
     "http://fashion-mnist.s3-website.eu-central-1.amazonaws.com/",
+    mirrors=("https://storage.googleapis.com/tensorflow/tf-keras-datasets/",),
     md5=(
         "f4a8712d7a061bf5bd6d2ca38dc4d50a",
         "9018921c3c673c538a1fc5bad174d6f9",

@@ -39,6 +39,8 @@ class Bar:
         self._bar = tqdm(desc=f"Downloading {title}", unit="B", unit_scale=True)
 
     def show(self, done: int, total: int | None) -> None:
+        if done < self._bar.n:  # another source, or the same from its start
+            self._bar.reset()
         self._bar.total = total
         self._bar.update(done - self._bar.n)
 
@@ -48,3 +50,6 @@ class Bar:
     def close(self) -> None:
         self._bar.set_postfix_str("", refresh=False)
         self._bar.close()
+
+
+Display = Bar | Lines

@@ -1,3 +1,4 @@
+import contextlib
 import hashlib
 import http.server
 import threading
@@ -44,22 +45,40 @@ class Handler(http.server.BaseHTTPRequestHandler):
 
 
 @pytest.fixture
-def site(monkeypatch, tmp_path):
-    """A web server on loopback that stands in for the data sets' sites, and an empty home.
+def new_site(monkeypatch, tmp_path):
+    """Starts web servers on loopback. The home is empty, and no data set has a mirror.
 
-    It serves ``files``, and notes each request's range in ``requests``. Each of ``faults`` spoils one answer:
-    it is a status, or the number of bytes after which the connection drops.
+    A server serves ``files``, and notes each request's range in ``requests``. Each of ``faults``
+    spoils one answer: it is a status, or the number of bytes after which the connection drops.
     """
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    for name in ("XDG_CACHE_HOME", "AIRCOMP_MIRROR"):
+        monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(download, "PAUSES_SECONDS", (0, 0, 0, 0))
-    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+    monkeypatch.setattr(cifar10, "MIRRORS", ())
+    monkeypatch.setattr(mnist.MNIST, "mirrors", ())
+    monkeypatch.setattr(mnist.FASHION_MNIST, "mirrors", ())
+
+    def start(tls=None):
+        server = servers.enter_context(http.server.HTTPServer(("127.0.0.1", 0), Handler))
         server.files, server.faults, server.requests, server.knows = {}, [], [], {"range", "if-range", "etag"}
-        server.url = f"http://127.0.0.1:{server.server_port}/"
-        monkeypatch.setattr(cifar10, "URL", server.url + cifar10.ARCHIVE)
-        monkeypatch.setattr(mnist.MNIST, "url", server.url)
-        monkeypatch.setattr(mnist.FASHION_MNIST, "url", server.url)
+        server.url = f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}/"
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
-        yield server
-        server.shutdown()
+        servers.callback(server.shutdown)
+        return server
+
+    with contextlib.ExitStack() as servers:
+        yield start
+
+
+@pytest.fixture
+def site(new_site, monkeypatch):
+    """A server that stands in for the data sets' own sites."""
+    server = new_site()
+    monkeypatch.setattr(cifar10, "URL", server.url + cifar10.ARCHIVE)
+    monkeypatch.setattr(mnist.MNIST, "url", server.url)
+    monkeypatch.setattr(mnist.FASHION_MNIST, "url", server.url)
+    return server

@@ -2,9 +2,11 @@
 
 import hashlib
 import io
+import pickle
 import socket
 import tarfile
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ from aircomp_task.datasets import open_dataset
 
 RECORDS = 4
 FOLDER, ARCHIVE = "cifar-10-batches-bin", "cifar-10-binary.tar.gz"
+PYTHON_FOLDER, PYTHON_ARCHIVE = "cifar-10-batches-py", "cifar-10-python.tar.gz"
 
 
 def batch_file(seed):
@@ -40,6 +43,31 @@ def unpacked(parent):
     for name, content in FILES.items():
         (parent / FOLDER / name).write_bytes(content)
     return parent / FOLDER
+
+
+def as_python_2_did(content):
+    """A batch in the instructions of Python 2's cPickle, whose strings are bytes of no encoding."""
+    records = np.frombuffer(content, np.uint8).reshape(RECORDS, -1)
+    pixels, labels = records[:, 1:].tobytes(), [b"K" + label.tobytes() for label in records[:, 0]]
+    return (
+        b"\x80\x02}q\x01(U\x04dataq\x02cnumpy.core.multiarray\n_reconstruct\nq\x03cnumpy\nndarray\nq\x04K\x00\x85U\x01b"
+        b"\x87Rq\x05(K\x01K%cM\x00\x0c\x86cnumpy\ndtype\nq\x06U\x02u1K\x00K\x01\x87Rq\x07(K\x03U\x01|NNNJ\xff\xff\xff\xff"
+        b"J\xff\xff\xff\xffK\x00tb\x89T%b%btbU\x06labelsq\x08]q\t(%be(%beU\tfilenamesq\n]q\x0bU\x05a.pngau."
+    ) % (RECORDS, len(pixels).to_bytes(4, "little"), pixels, b"".join(labels[:2]), b"".join(labels[2:]))
+
+
+def pickled_anew(content, protocol):
+    records = np.frombuffer(content, np.uint8).reshape(RECORDS, -1)
+    return pickle.dumps({"labels": records[:, 0].tolist(), "data": records[:, 1:].copy()}, protocol)
+
+
+def python_version(root, batches):
+    """As torchvision leaves it: the archive, and beside it the unpacked folder."""
+    (root / PYTHON_FOLDER).mkdir(parents=True)
+    for name, content in batches.items():
+        (root / PYTHON_FOLDER / name).write_bytes(content)
+    (root / PYTHON_ARCHIVE).write_bytes(pack(batches, PYTHON_FOLDER))
+    return root
 
 
 def assert_usable(data_dir):
@@ -103,13 +131,29 @@ class TestFilesOnDisk:
             prepare_data("cifar10", tmp_path)
         assert (tmp_path / ARCHIVE).stat().st_size == 30_000
 
-    @pytest.mark.parametrize("place", ["", "cifar-10-batches-py", "cifar-10-python.tar.gz"])
-    def test_the_pickled_version_is_refused(self, tmp_path, place):
-        (tmp_path / "cifar-10-batches-py").mkdir()
-        (tmp_path / "cifar-10-batches-py" / "data_batch_1").touch()
-        (tmp_path / "cifar-10-python.tar.gz").write_bytes(pack({"data_batch_1": b""}, "cifar-10-batches-py"))
-        with pytest.raises(DataError, match=f"binary version is needed: get .*{ARCHIVE}"):
-            prepare_data("cifar10", tmp_path / place)
+    @pytest.mark.parametrize(
+        "pickled", [as_python_2_did, *(partial(pickled_anew, protocol=each) for each in (2, 4, 5))]
+    )
+    @pytest.mark.parametrize("place", ["", PYTHON_FOLDER, PYTHON_ARCHIVE])
+    def test_the_python_version_is_converted_once(self, tmp_path, site, place, pickled):
+        batches = {name.removesuffix(".bin"): pickled(content) for name, content in FILES.items()}
+        root = python_version(tmp_path / "data", batches)
+        before = set(root.rglob("*"))
+        assert_usable(root / place)
+        assert (site.requests, set(root.rglob("*"))) == ([], before)
+
+    @pytest.mark.parametrize("kind", ["cut off", "empty", "another batch", "a program"])
+    def test_a_bad_pickle_is_named_and_never_run(self, tmp_path, kind):
+        batches = {name.removesuffix(".bin"): as_python_2_did(content) for name, content in FILES.items()}
+        batches["data_batch_2"] = {
+            "cut off": batches["data_batch_2"][:-100],
+            "empty": b"",
+            "another batch": batches["test_batch"],
+            "a program": f"cos\nmkdir\n(V{tmp_path / 'ran'}\ntR.".encode(),
+        }[kind]
+        with pytest.raises(DataError, match=f"{PYTHON_FOLDER} has no intact data_batch_2; replace it"):
+            prepare_data("cifar10", python_version(tmp_path / "data", batches))
+        assert not (tmp_path / "ran").exists()
 
     def test_a_place_that_cannot_be_written_is_named(self, tmp_path):
         (tmp_path / "file").touch()
@@ -153,6 +197,32 @@ class TestDownload:
         assert sum("trying again" in line for line in lines) == 2
         assert lines[-1] == "downloading CIFAR-10: 0.1 of 0.1 MB (100%)"
         assert "Downloading" not in capsys.readouterr().err
+
+    def test_a_mirror_with_another_packing_stands_in(self, tmp_path, site, new_site, monkeypatch):
+        mirror, site.faults = new_site(), [10_000]
+        mirror.files[ARCHIVE] = pack({"._test_batch.bin": b"a Mac's"} | FILES)
+        monkeypatch.setattr(cifar10, "MIRRORS", [mirror.url])
+        assert_usable(tmp_path)
+        assert site.requests == mirror.requests == [None]
+
+    @pytest.mark.parametrize("address", ["{url}", "{url}some/folder", "{url}own.tgz", "{url}none.tgz, {url}own.tgz"])
+    @pytest.mark.parametrize("by_variable", [False, True])
+    def test_a_named_mirror_replaces_the_usual_sources(
+        self, tmp_path, site, new_site, monkeypatch, address, by_variable
+    ):
+        mirror = new_site()
+        mirror.files["own.tgz" if "own" in address else ARCHIVE] = pack(FILES)
+        address = address.format(url=mirror.url)
+        monkeypatch.setenv("AIRCOMP_MIRROR", address if by_variable else site.url)
+        prepare_data("cifar10", tmp_path, mirror="" if by_variable else address)
+        assert_usable(tmp_path)
+        assert not site.requests
+
+    @pytest.mark.parametrize("address", ["/my/data", "file:///my/data", "127.0.0.1/data", "http://me:word@127.0.0.1/"])
+    def test_a_mirror_that_is_no_web_address_is_named(self, tmp_path, address):
+        with pytest.raises(DataError, match="must be an http or https address") as caught:
+            prepare_data("cifar10", tmp_path, mirror=address)
+        assert "word" not in str(caught.value)
 
     def test_without_a_network_one_line_says_what_to_do(self, tmp_path, monkeypatch):
         with socket.socket() as deaf:

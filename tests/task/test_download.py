@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from aircomp_task import DataError
-from aircomp_task.download import download, installing
+from aircomp_task.download import installing
+from aircomp_task.mirrors import fetch as download
 
 OLD, NEW = (np.random.default_rng(seed).bytes(1000) for seed in (0, 1))
 
@@ -20,12 +21,12 @@ def fetch(site, tmp_path):
     def fetch():
         accepted = []
 
-        def unpack(path):
+        def unpack(path, origin):
             if path.read_bytes() != site.files["file"]:
                 raise DataError("wrong content")
             accepted.append(path.read_bytes())
 
-        download(site.url + "file", tmp_path, unpack, "the file", lambda line: None)
+        download([site.url + "file"], tmp_path, unpack, "the file", lambda line: None)
         assert list(tmp_path.iterdir()) == []
         return accepted[0]
 
@@ -86,11 +87,11 @@ def test_a_file_that_is_not_there_is_asked_for_once(site, fetch):
 
 
 def test_a_full_disk_is_named_and_costs_no_second_download(site, fetch, tmp_path):
-    def unpack(path):
+    def unpack(path, origin):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with pytest.raises(DataError, match=r"cannot be put there \(No space"), installing("it", tmp_path / "it"):
-        download(site.url + "file", tmp_path, unpack, "the file", None)
+        download([site.url + "file"], tmp_path, unpack, "the file", None)
     (tmp_path / "it.lock").unlink(missing_ok=True)
     assert fetch() == OLD
     assert site.requests == [None, "bytes=1000-"]

@@ -96,6 +96,13 @@ class TestMiniatures:
         assert site.requests == [None, "bytes=1000-", "bytes=2000-", None, None, None]
         assert {path.name for path in (tmp_path / "mnist").iterdir()} == set(FILES["mnist"])
 
+    def test_a_source_that_is_down_is_asked_for_the_first_file_only(self, tmp_path, site, new_site, monkeypatch):
+        mirror = new_site()
+        mirror.files = packed(FILES["mnist"])
+        monkeypatch.setattr(mnist.MNIST, "mirrors", [mirror.url])
+        assert_usable("mnist", tmp_path)
+        assert (len(site.requests), len(mirror.requests)) == (1, 4)
+
     @pytest.mark.parametrize("body", [b"<html>Please log in</html>", gzip.compress(b"other")], ids=["page", "other"])
     def test_a_wrong_download_is_not_kept_and_the_true_files_are(self, tmp_path, site, body):
         site.files = packed(FILES["mnist"]) | {"t10k-images-idx3-ubyte.gz": body}

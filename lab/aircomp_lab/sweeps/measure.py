@@ -83,7 +83,11 @@ def _measure_error_rate(settings: PointSettings, progress: Progress) -> Result:
 def _train(settings: RunSettings, folder: Path, progress: Progress) -> Result:
     logging.getLogger("flwr").setLevel(logging.ERROR)  # the summary has each device that dropped out
     own = dataclasses.replace(
-        cast(RunSettings, identity(settings)), data_dir=settings.data_dir, out=str(folder), resume=True
+        cast(RunSettings, identity(settings)),
+        data_dir=settings.data_dir,
+        data_mirror=settings.data_mirror,
+        out=str(folder),
+        resume=True,
     )
     grid = cast(Grid, LocalGrid(app, [{}]))
     with contextlib.redirect_stdout(WarningsKept(folder)):
