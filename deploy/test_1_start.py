@@ -104,3 +104,15 @@ def test_a_scenario_with_parts_of_its_own_gives_the_simulations_result(deploymen
         assert (entry["devices"], entry["dropped"]) == (simulated["devices"], [])
         # The image may have another build of torch, which rounds differently.
         assert (entry["loss"], entry["nmse"]) == pytest.approx((simulated["loss"], simulated["nmse"]), rel=1e-3)
+
+
+def test_a_scheme_that_remembers_on_both_sides_gives_the_simulations_result(deployment, first_run, tmp_path):
+    """Each message meets a new process, so the states must travel with the run."""
+    scenario = shutil.copytree(ROOT / "examples" / "planned_schemes", tmp_path / "copy")
+    settings = f"devices={deployment.devices} num-server-rounds=3"
+    deployment.compose("run", "--rm", "-T", "runner", SCENARIO_DIR=str(scenario), SETTINGS=settings)
+    expected = run_scenario(scenario, devices=deployment.devices, num_server_rounds=3, out=tmp_path / "simulated")
+    for entry, simulated in zip(deployment.summary("planned-schemes-001")["rounds"], expected["rounds"], strict=True):
+        assert (entry["devices"], entry["dropped"]) == (simulated["devices"], [])
+        found, wanted = ((each["loss"], each["nmse"], each["numbers"]["threshold"]) for each in (entry, simulated))
+        assert found == pytest.approx(wanted, rel=1e-2)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from aircomp_lab.bundled import bundled_scenarios, bundled_sweeps
 from aircomp_lab.cli import COMMANDS
+from aircomp_phy import Scheme, interface, schemes
 from aircomp_phy.support.schema import as_typed
 from aircomp_server.settings import RunSettings
 
@@ -30,7 +31,11 @@ INTERNAL = {
     "from_complex",
     "media",
     "map",
-    "of_cost",
+    "among",
+    "cross",
+    "nominal_seconds",
+    "seats",
+    "switched_off",
 }
 
 
@@ -71,6 +76,16 @@ def python_names():
                 yield from signature(full, value) if inspect.isfunction(value) else [full]
 
 
+def scheme_modules():
+    """The built-in schemes, and the names that they are written with."""
+    yield from (f"aircomp_phy.interface.{name}" for name in interface.__all__)
+    for name in schemes.__all__:
+        own = [member for member in vars(getattr(schemes, name)) if member[0] != "_" and not hasattr(Scheme, member)]
+        yield f"aircomp_phy.schemes.{name}"
+        for member in own:
+            yield from signature(f"aircomp_phy.schemes.{name}.{member}", getattr(getattr(schemes, name), member))
+
+
 def flags():
     yield "aircomp --version"
     for name in COMMANDS:
@@ -89,7 +104,7 @@ def run_config():
 
 
 def surface():
-    return list(dict.fromkeys([*python_names(), *flags(), *run_config()]))
+    return list(dict.fromkeys([*python_names(), *scheme_modules(), *flags(), *run_config()]))
 
 
 def test_the_public_surface_is_the_pinned_one():

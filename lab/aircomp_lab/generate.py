@@ -12,6 +12,7 @@ import tomli_w
 from aircomp_phy import LinkSettings
 from aircomp_phy.settings import MAX_VALUES
 from aircomp_phy.support.schema import Setting, Value, as_typed
+from aircomp_server.preparation import BUNDLED_SETTINGS
 from aircomp_server.settings import RunSettings
 
 from .bundled import PROJECT_FILE
@@ -21,6 +22,7 @@ from .nmse.measure import NmseSettings
 from .typed import MOST_POINTS
 
 _DEFAULTS_MARK = "# The remaining settings, at their defaults. In the repository, `make generate` writes them.\n"
+_GENERATED = "# Each bundled scenario's own settings. `make generate` copies them from scenarios/.\n\n"
 _INTRODUCTION = f"""\
 # Settings
 
@@ -45,13 +47,14 @@ with one line that names it. Beside the limits below, a model may have {MAX_VALU
 
 def generated_files(root: Path) -> dict[Path, str]:
     """The text that each generated file of the checkout at ``root`` should have."""
-    files, choices = {}, {}
+    files, choices, names = {}, {}, {}
     for path in sorted(root.glob(f"scenarios/*/{PROJECT_FILE}")):
         head = path.read_text(encoding="utf-8").partition(_DEFAULTS_MARK)[0].rstrip()
         own = tomllib.loads(head)["tool"]["flwr"]["app"]["config"]
         defaults = {key: value for key, value in RunSettings().to_config().items() if key not in own}
         files[path] = f"{head}\n\n{_DEFAULTS_MARK}{tomli_w.dumps(defaults)}"
-        choices[path.parent.name] = own
+        choices[path.parent.name] = names[tomllib.loads(head)["project"]["name"]] = own
+    files[root / "server" / "aircomp_server" / BUNDLED_SETTINGS.name] = _GENERATED + tomli_w.dumps(names)
     return files | {root / "docs" / "settings.md": _reference(choices)}
 
 
@@ -62,14 +65,15 @@ def _reference(scenarios: dict[str, dict[str, Value]]) -> str:
         for kind in (RunSettings, PointSettings, NmseSettings)
     )
     lines = [_INTRODUCTION]
+    parts = {f"### {str(part.__doc__).partition('.')[0]}": part.definitions() for part in LinkSettings.__bases__[::-1]}  # type: ignore[attr-defined]
     sections = {
-        "The run": run,
-        "The link": link,
-        "An error rate, in place of a run": point,
-        "An NMSE, in place of a run": nmse,
+        "## The run": run,
+        **{f"## The link\n\n{title}" if not place else title: parts[title] for place, title in enumerate(parts)},
+        "## An error rate, in place of a run": point,
+        "## An NMSE, in place of a run": nmse,
     }
     for title, definitions in sections.items():
-        lines += [f"## {title}", "", "| Key | Default | Values | Meaning |", "|---|---|---|---|"]
+        lines += [title, "", "| Key | Default | Values | Meaning |", "|---|---|---|---|"]
         lines += [
             f"| `{key}` | {as_typed(each.default)} | {_allowed(each)} | {each.meaning} |"
             for key, each in definitions.items()

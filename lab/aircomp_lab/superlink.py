@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import httpx
@@ -18,7 +18,7 @@ _LONGEST_TEMP_PATH = 16  # Ray adds 90 characters to make socket paths, of which
 
 
 @contextlib.contextmanager
-def private_superlink() -> Iterator[str]:
+def private_superlink(variables: Mapping[str, str] | None = None) -> Iterator[str]:
     """Start a simulation SuperLink, and yield its address. It and all it starts end with this process."""
     os.environ.update(loopback_without_proxy())
     short = tempfile.gettempdir() if len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH else "/tmp"
@@ -35,7 +35,7 @@ def private_superlink() -> Iterator[str]:
             stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,
-            env=environment,
+            env=environment | dict(variables or {}),
             start_new_session=True,
         ) as process,
     ):

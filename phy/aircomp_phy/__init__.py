@@ -8,9 +8,7 @@ from .compilation import warm_up
 from .decoders import FSJD, PSUD, RSJD, AutoDecoder, CodewordOptimal, Decoder, LDPCDecoder
 from .frame.trigger import Trigger
 from .frame.waveform import Transmission, Waveform
-from .interface.air import Air
-from .interface.device import Device
-from .interface.scheme import Scheme
+from .interface import Air, Device, Needs, Plan, PlanRequest, Received, Scheme, Sent, Update, reads
 from .receiver import Observation
 from .report import Aggregate, LinkReport
 from .settings import LinkSettings
@@ -37,14 +35,21 @@ __all__ = [
     "LDPCDecoder",
     "LinkReport",
     "LinkSettings",
+    "Needs",
     "Observation",
+    "Plan",
+    "PlanRequest",
+    "Received",
     "Scheme",
+    "Sent",
     "SettingError",
     "Transmission",
     "Trigger",
+    "Update",
     "Uplink",
     "Waveform",
     "encode",
+    "reads",
     "receive_total",
     "transmit",
     "warm_up",

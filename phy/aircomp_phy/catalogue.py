@@ -30,7 +30,7 @@ SCHEMES = {
     "digital": "aircomp_phy.schemes.digital:Digital",
     "analog": "aircomp_phy.schemes.analog:Analog",
     "analog-aligned": "aircomp_phy.schemes.analog:AlignedAnalog",
-    "orthogonal": "aircomp_phy.schemes.digital:TakingTurns",
+    "orthogonal": "aircomp_phy.schemes.digital:Orthogonal",
     "ideal": "aircomp_phy.schemes.ideal:Ideal",
     "inversion": "aircomp_phy.schemes.inversion:Inversion",
     "obda": "aircomp_phy.schemes.obda:OBDA",

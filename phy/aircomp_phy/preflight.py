@@ -1,20 +1,22 @@
-"""A short trial of a user's own channel, scheme and decoder, so that their faults show before any long work."""
+"""What is checked before any long work: the settings, and a short trial of a custom channel, scheme or decoder."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 
-from .catalogue import SCHEMES
 from .channel.checks import check_draws, check_gain
 from .channel.population import Population
-from .report import LinkReport
+from .round.local import send_values
+from .round.server import Server
 from .settings import LinkSettings
 from .support import parts
 from .support.arrays import Reals
+from .support.chunks import Chunks
 from .support.errors import SettingError
-from .uplink.link import AnyScheme, scheme_of
-from .uplink.transmit import transmit
+from .support.reading import watched, watching
+from .uplink.link import Link
 from .uplink.uplink import POWER_TOLERANCE, Uplink
+from .uplink.usage import changed_keys, unread_keys, warn_of_no_effect
 
 _MOST_DEVICES = 8
 _PRECODED_ROUNDS = 24
@@ -27,45 +29,76 @@ def check_link(settings: LinkSettings, scheme: str, devices: int) -> None:
         Uplink(settings, scheme, devices=devices, values=1)
 
 
-def check_weighting(settings: LinkSettings, scheme: AnyScheme) -> None:
+def check_weighting(link: Link) -> None:
     """Raise `SettingError` where devices cannot weight by their examples, which they do by scaling what they send."""
-    made = None if parts.is_own(scheme) else scheme_of(scheme)[1]
-    if (made._adapt(settings) if made else settings).payload == "model":
+    if link.settings.payload == "model":
         raise SettingError("weighting by examples needs payload=update")
-    if made and made._sends_signs(settings):
+    if link.needs.signs_only:
         raise SettingError("weighting by examples would be lost, since a sign has no size")
 
 
-def preflight(settings: LinkSettings, scheme: AnyScheme, devices: int, trained: Sequence[int] = ()) -> list[str]:
-    """Raise `SettingError` for a part that is at fault. Return warnings. Built-in parts need no trial.
+def check_training(link: Link, by_examples: bool) -> None:
+    """Raise `SettingError` for a link over which no model can be trained."""
+    if link.needs.updates_only and link.settings.payload == "model":
+        raise SettingError(f"strategy={link.name} finds the direction of a step, and so needs payload=update")
+    if by_examples:
+        check_weighting(link)
+
+
+def preflight(
+    link: Link, settings: LinkSettings, devices: int, trained: Sequence[int] = ()
+) -> tuple[set[str] | None, list[str]]:
+    """Raise `SettingError` for a part that is at fault. Return the keys that were seen being read, and warnings.
 
     ``devices`` transmit in a round. In a training run, ``trained`` names all the devices that are known to exist.
+    Built-in parts need no trial.
     """
-    name, made = scheme_of(scheme)
-    used = {key for key in ("channel", "decoder") if parts.is_own(getattr(settings, key))} - made._ignored(settings)
-    if name in SCHEMES and not used:
-        return []
-    trigger, _ = Uplink(settings, made, devices=devices, values=1).assignment(0)
-    frame, population = trigger.values_per_frame, Population(trained or range(devices), trigger.slots)
-    several = {"group": trigger.slots < devices, "round": bool(trained)}
-    warnings = check_gain(settings, population) if "channel" in used else []
-    devices = min(devices, _MOST_DEVICES, settings.group_size or devices)
-    uplink, random, spent = Uplink(settings, made, devices=devices, values=3 * frame), np.random.default_rng(0), []
-    for seed in range(_PRECODED_ROUNDS if made.precodes and name not in SCHEMES else 1):
-        values = typical_values(random, devices, 3 * frame)
-        sent = {place: transmit(own, *uplink.assignment(place)) for place, own in enumerate(values)}
-        report = uplink.aggregate(sent, seed=seed, device_ids=population.devices).report
-        budget = LinkReport.of_cost(uplink.assignment(0)[0], report.frames + report.frames_resent).energy
-        spent.append(report.energy / budget if budget else 0)
-    if len(spent) > 1 and np.mean(spent) - 3 * np.std(spent) / np.sqrt(len(spent)) > POWER_TOLERANCE:
-        raise SettingError(f"scheme {name} sends {np.mean(spent):.2f} times its power")
-    if "channel" in used:
-        repeats = report.frames_resent > 0 or trigger.frame_check == "resend"
-        occasions = [each for each, occurs in ({"repeat": repeats} | several).items() if occurs]
-        warnings += check_draws(settings, population, occasions)
-    return warnings
+    custom = {key for key in ("channel", "decoder") if parts.is_own(getattr(link.settings, key))}
+    if link.is_built_in and not (custom := custom - unread_keys(link, settings)):
+        return None, []
+    trigger, _ = Uplink(settings, link, devices=devices, values=1).assignment(0)
+    population = Population(trained or range(devices), trigger.slots)
+    warnings = check_gain(link.settings, population) if "channel" in custom else []
+    with watching() as seen:
+        link.call("declare_needs", watched(settings))
+        count = devices if link.plans else min(devices, _MOST_DEVICES, link.settings.group_size or devices)
+        resent = _try_rounds(link, population.devices, count, 3 * trigger.values_per_frame)
+    if "channel" in custom:
+        several = {
+            "repeat": resent or trigger.frame_check == "resend",
+            "group": trigger.slots < devices,
+            "round": trained,
+        }
+        warnings += check_draws(link.settings, population, [each for each, occurs in several.items() if occurs])
+    return seen, warnings
+
+
+def all_warnings(
+    link: Link, settings: LinkSettings, devices: int, trained: Sequence[int] = (), meant: Container = ()
+) -> list[str]:
+    """Those of `preflight`, after one on the `changed_keys` that have no effect."""
+    seen, warnings = preflight(link, settings, devices, trained)
+    return warn_of_no_effect(unread_keys(link, settings, seen) & changed_keys(settings, meant), link.name) + warnings
 
 
 def typical_values(random: np.random.Generator, devices: int, values: int) -> Reals:
-    """Stand-ins for the devices' updates, already divided by their range."""
+    """Stand-ins for the devices' updates, which fit a range of 1."""
     return random.normal(0, _TYPICAL_RMS, (devices, values)).clip(-1, 1).astype(np.float32)
+
+
+def _try_rounds(link: Link, existing: Sequence[int], devices: int, values: int) -> bool:
+    """Whether frames were sent more than once. A precoder's power needs many rounds, each on a new seed."""
+    known = len(existing) if isinstance(existing, range) else None
+    server, states = Server(link, population=known, chunks=Chunks(threads=1)), dict[int, Mapping]()
+    random, spent, resent = np.random.default_rng(0), [], False
+    rounds = 1 if link.is_built_in else _PRECODED_ROUNDS if link.scheme.precodes else 1 + link.has_steps
+    for server.seed in range(rounds):
+        outcome = send_values(
+            server, typical_values(random, devices, values), server.seed + 1, existing[:devices], states
+        )
+        if outcome.average and outcome.average.budget:
+            spent.append(outcome.report.link["energy"] / outcome.average.budget)
+            resent |= outcome.report.link["frames_resent"] > 0
+    if len(spent) > 2 and np.mean(spent) - 3 * np.std(spent) / np.sqrt(len(spent)) > POWER_TOLERANCE:
+        raise SettingError(f"scheme {link.name} sends {np.mean(spent):.2f} times its power")
+    return resent

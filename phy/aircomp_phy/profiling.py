@@ -7,10 +7,10 @@ from typing import TypeVar
 import numpy as np
 
 from .preflight import typical_values
-from .settings import LinkSettings
+from .round.local import send_values
+from .round.server import Server
 from .support.chunks import Chunks
-from .uplink.link import AnyScheme
-from .uplink.transmit import transmit
+from .uplink.link import Link
 from .uplink.uplink import Uplink
 
 T = TypeVar("T")
@@ -30,16 +30,12 @@ def sampled(work: Callable[[int], T], most: int = _SAMPLES[-1]) -> tuple[float, 
     return spent / frames, result
 
 
-def link_seconds(settings: LinkSettings, scheme: AnyScheme, devices: int, values: int) -> float:
-    """The time of one core for a round's uplink, from the transmitters to the total."""
-    trigger, _ = Uplink(settings, scheme, devices=devices, values=values).assignment(0)
-    alone = Chunks(threads=1)
+def link_seconds(link: Link, devices: int, values: int) -> float:
+    """The time of one core for a round, from the devices' updates to their mean."""
+    trigger, _ = Uplink(link.settings, link, devices=devices, values=values).assignment(0)
 
     def cross(frames: int) -> None:
-        size = frames * trigger.values_per_frame
-        uplink = Uplink(settings, scheme, devices=devices, values=size)
-        updates = enumerate(typical_values(np.random.default_rng(0), devices, size))
-        sent = {place: transmit(own, *uplink.assignment(place), chunks=alone) for place, own in updates}
-        uplink.aggregate(sent, seed=0, chunks=alone)
+        updates = typical_values(np.random.default_rng(0), devices, frames * trigger.values_per_frame)
+        send_values(Server(link, chunks=Chunks(threads=1)), updates)
 
     return trigger.frames * sampled(cross, trigger.frames)[0]

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from .frame import ofdm, reference
@@ -17,6 +17,7 @@ class LinkReport:
     ``energy`` is in seconds of one device at its nominal power. ``frames_missed`` were not detected, and
     ``frames_failed`` failed a check, both at their last attempt; ``frames_resent`` counts further attempts.
     ``sums``, ``sum_errors`` and ``frame_errors`` need the devices' true bits, so no real server has them.
+    A scheme's plan costs ``soundings`` of one device each, and bytes on the control channel in each direction.
     """
 
     airtime_seconds: float = 0.0
@@ -29,12 +30,10 @@ class LinkReport:
     sum_errors: int = 0
     frame_errors: int = 0
     decoders: Counter[str] = dataclasses.field(default_factory=Counter)
-
-    @classmethod
-    def of_cost(cls, trigger: Trigger, frames_sent: int) -> "LinkReport":
-        """A device is on during its own preamble and the data symbols, at the same mean power in both."""
-        seconds_on = (reference.PREAMBLE + trigger.symbols * ofdm.SYMBOL) / ofdm.SAMPLE_RATE_HZ
-        return cls(frames_sent * trigger.frame_seconds, frames_sent * len(trigger.active) * seconds_on)
+    _: KW_ONLY
+    soundings: int = 0
+    report_bytes: int = 0
+    broadcast_bytes: int = 0
 
     def __add__(self, other: "LinkReport") -> "LinkReport":
         return LinkReport(**{name: value + getattr(other, name) for name, value in vars(self).items()})
@@ -51,8 +50,18 @@ class LinkReport:
 
 @dataclass(frozen=True)
 class Aggregate:
-    """For each value, the ``total`` over the devices that were ``heard``, and their number."""
+    """For each value, the ``total`` over the devices that were ``heard``, and their number.
+
+    ``numbers`` are those of the scheme's own, as means over the frames.
+    """
 
     total: Reals
     heard: Integers
     report: LinkReport
+    _: KW_ONLY
+    numbers: dict[str, float] = dataclasses.field(default_factory=dict)
+
+
+def nominal_energy(trigger: Trigger) -> float:
+    """Of one device in one frame. It is on during its own preamble and the data symbols, at the same mean power."""
+    return (reference.PREAMBLE + trigger.symbols * ofdm.SYMBOL) / ofdm.SAMPLE_RATE_HZ

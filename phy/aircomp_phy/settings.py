@@ -1,8 +1,7 @@
-"""Every setting of the radio link."""
+"""Every setting of the radio link, grouped by the kind of part that reads it. A part says which ones it reads."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from .catalogue import CHANNELS, CODES, DECODERS, SCHEMES
 from .support.errors import SettingError
@@ -34,7 +33,7 @@ WEIGHTING = Setting(
 
 @dataclass(frozen=True, kw_only=True)
 class FormatSettings(Settings):
-    """How values become a waveform. Devices learn these from the trigger."""
+    """Digital frames. Devices learn these settings from the trigger."""
 
     bits: int = setting(13, "Bits for each value. One bit is the sign, under any bit-code.", low=1, high=16)
     bit_code: str = setting(
@@ -43,6 +42,7 @@ class FormatSettings(Settings):
         "device's decoded bits, or guessed from the sums of the bits (sign-magnitude-sums). Mid-rise adds as "
         "offset does, and has one more level in place of the zero: it is for few bits.",
         choices=("offset", "sign-magnitude", "sign-magnitude-sums", "mid-rise"),
+        when=lambda s: s.bits > 1,
     )
     rounding: str = setting(
         "nearest",
@@ -79,12 +79,8 @@ def lacks_zero(settings: FormatSettings) -> bool:
 
 
 @dataclass(frozen=True, kw_only=True)
-class LinkSettings(FormatSettings):
-    """The whole link: payload, format, channel and receiver.
-
-    >>> LinkSettings(snr_db=6, decoder="FSJD").to_config()["decoder"]
-    'fsjd'
-    """
+class PayloadSettings(Settings):
+    """What is sent."""
 
     payload: str = setting(
         "update",
@@ -97,15 +93,15 @@ class LinkSettings(FormatSettings):
         "the root mean square (rms); or 1 throughout (fixed, the paper's).",
         choices=("per-tensor", "rms", "fixed"),
     )
-    range_sigmas: float = setting(4.0, "With range=rms: the range in root mean squares.", low=0.5, high=100)
-    resends: int = setting(2, "With frame-check=resend: further tries before a frame is dropped.", low=1, high=16)
-    group_size: int = setting(
-        4,
-        "The most devices that transmit at once; 0 is all. It sets the noise for every scheme, also for those that "
-        "always send all at once.",
-        low=0,
-        high=MAX_DEVICES,
+    range_sigmas: float = setting(
+        4.0, "With range=rms: the range in root mean squares.", low=0.5, high=100, when=lambda s: s.range == "rms"
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class UncodedSettings(Settings):
+    """Uncoded schemes."""
+
     repeats: int = setting(
         0,
         "Uncoded schemes: transmissions of each frame. With 0, analog fills the digital airtime and the others "
@@ -132,6 +128,18 @@ class LinkSettings(FormatSettings):
     )
     vote_step: float = setting(0.5, "Votes: the step, in root mean squares of a tensor's updates.", low=0, high=100)
 
+
+@dataclass(frozen=True, kw_only=True)
+class AirSettings(Settings):
+    """The air and the radios."""
+
+    group_size: int = setting(
+        4,
+        "The most devices that transmit at once; 0 is all. It sets the noise for every scheme, also for those that "
+        "always send all at once.",
+        low=0,
+        high=MAX_DEVICES,
+    )
     channel: str = part_setting(
         "near-realistic",
         "Equal phases (bad), evenly spread phases (good), random phase, delay and carrier offset "
@@ -144,6 +152,19 @@ class LinkSettings(FormatSettings):
         low=-50,
         high=200,
     )
+    max_clock_ppm: float = setting(0.0, "The largest error of a device's sampling clock.", low=0, high=100)
+    phase_noise_hz: float = setting(
+        0.0, "The width of each device's carrier at half its power, as a free oscillator's.", low=0, high=100_000
+    )
+    backoff_db: float = setting(
+        math.inf, "A device's amplifier clips this far above its nominal mean power.", low=-10, high=math.inf
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChannelSettings(Settings):
+    """Channel models."""
+
     max_delay: int = setting(
         5, "Near-realistic, multipath and TGn: the latest arrival, in samples of 50 ns.", low=0, high=24
     )
@@ -157,13 +178,18 @@ class LinkSettings(FormatSettings):
     power_spread_db: float = setting(
         0.0, "Each device's received power is drawn evenly from a span this wide.", low=0, high=40
     )
-    max_clock_ppm: float = setting(0.0, "The largest error of a device's sampling clock.", low=0, high=100)
-    phase_noise_hz: float = setting(
-        0.0, "The width of each device's carrier at half its power, as a free oscillator's.", low=0, high=100_000
+    round_gap_seconds: float = setting(
+        1.0,
+        "The time from one round's last frame to the next one's first, for a channel that follows the clock.",
+        low=0,
+        high=1e6,
+        since=3,
     )
-    backoff_db: float = setting(
-        math.inf, "A device's amplifier clips this far above its nominal mean power.", low=-10, high=math.inf
-    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReceiverSettings(Settings):
+    """The receiver."""
 
     estimator: str = setting(
         "fitted",
@@ -171,6 +197,19 @@ class LinkSettings(FormatSettings):
         "as a bound (genie), or the fit with each device's clock and phase noise followed (tracking).",
         choices=("fitted", "ls", "genie", "tracking"),
     )
+    resends: int = setting(
+        2,
+        "With frame-check=resend: further tries before a frame is dropped.",
+        low=1,
+        high=16,
+        when=lambda s: s.frame_check == "resend",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecoderSettings(Settings):
+    """Decoders."""
+
     decoder: str = part_setting(
         "rsjd",
         "Reduced-state or full-state joint decoder, parallel single-user decoders, or the faster joint "
@@ -186,14 +225,17 @@ class LinkSettings(FormatSettings):
     )
 
 
-IDEAL_RADIOS: dict[str, Any] = {"max_clock_ppm": 0.0, "phase_noise_hz": 0.0, "backoff_db": math.inf}
-CHANNEL_KEYS = (
-    *("channel", "max-delay", "fractional-delays", "max-cfo-hz", "delay-spread-ns", "power-spread-db"),
-    *("max-clock-ppm", "phase-noise-hz", "backoff-db"),
-)
-"""The settings that shape the channel, beside the noise."""
+@dataclass(frozen=True, kw_only=True)
+class LinkSettings(
+    DecoderSettings, ReceiverSettings, ChannelSettings, AirSettings, UncodedSettings, PayloadSettings, FormatSettings
+):
+    """The whole link: the settings of all its parts, under flat keys.
+
+    >>> LinkSettings(snr_db=6, decoder="FSJD").to_config()["decoder"]
+    'fsjd'
+    """
 
 
-def has_ideal_radios(settings: LinkSettings) -> bool:
+def has_ideal_radios(settings: AirSettings) -> bool:
     """Whether the devices' clocks, oscillators and amplifiers are perfect."""
-    return all(getattr(settings, name) == value for name, value in IDEAL_RADIOS.items())
+    return not (settings.max_clock_ppm or settings.phase_noise_hz or math.isfinite(settings.backoff_db))

@@ -1,6 +1,7 @@
 """The server's side: strategies for any Flower ServerApp. The scenarios' own is in ``aircomp_server.app``."""
 
-from .average import RoundReport
+from aircomp_phy.round.outcome import RoundReport
+
 from .strategies import AirComp, AnalogAirComp, DigitalAirComp
 
 __all__ = ["AirComp", "AnalogAirComp", "DigitalAirComp", "RoundReport"]

@@ -1,5 +1,6 @@
 """The scenarios' ServerApp."""
 
+import os
 import sys
 
 from flwr.app import Context
@@ -11,6 +12,7 @@ from aircomp_task import DataError
 
 from .blas import one_blas_thread
 from .console import ERROR, say
+from .preparation import PREPARED
 from .run_folder import RunFolderError
 from .settings import RunSettings
 from .training import run
@@ -23,7 +25,12 @@ def main(grid: Grid, context: Context) -> None:
     """Check the run config, then train. What a user can mend ends the run with one line, or their traceback."""
     try:
         with one_blas_thread():
-            run(grid, RunSettings.from_config(context.run_config), scenario=grid.run.fab_id.rpartition("/")[2])
+            run(
+                grid,
+                RunSettings.from_config(context.run_config),
+                scenario=grid.run.fab_id.rpartition("/")[2],
+                prepared=PREPARED in os.environ,
+            )
     except Exception as error:
         if traceback := users_traceback(error):
             *steps, cause = traceback.splitlines()

@@ -1,62 +1,113 @@
-"""One exchange with a round's devices: orders go out, and the replies are matched to them and checked."""
+"""A round over Flower: its requests go out in training messages, and the replies are matched to them."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+import io
+import math
+import uuid
+from collections.abc import Callable, Iterable, Mapping
 
+import numpy as np
 from flwr.app import Array, ArrayRecord, ConfigRecord, Message, RecordDict
 
-from aircomp_phy import Uplink
-from aircomp_phy.update.payload import Payload
-from aircomp_phy.update.protocol import BUNDLE, RECORD, TEXT, Order, bundle
+from aircomp_phy.round.local import States, emulated_round
+from aircomp_phy.round.outcome import Outcome
+from aircomp_phy.round.protocol import ARRAYS, BUNDLE, ENVELOPE, RECORD, TEXT, Envelope, Reply, Request, Step, bundle
+from aircomp_phy.round.replies import Replies, Requests
+from aircomp_phy.round.server import Server
+from aircomp_phy.round.steps import run_round
+from aircomp_phy.support.arrays import Arrays
 
-from .replies import Answer, read_reply
+NO_TRANSMISSION = "the reply holds no transmission"
+
+_REASON_LENGTH = 300
 
 
 class Exchange:
-    """Adds an order to each training message, and later matches the replies to those orders.
+    """One round with the devices that ``invitations`` holds plain training messages for.
 
-    ``invitations`` holds plain training messages by device, and ``devices`` lists all that were drawn, by their
-    position in the round. ``order`` is what all orders have in common. A survey has no ``uplink``.
+    The caller sends the first ``messages``, and `finish` sends any others. Where nodes stand in for devices and can
+    keep nothing for them, ``states`` does. ``records`` has the app's own part of each device's reply, such as metrics.
     """
 
     def __init__(
         self,
+        server: Server,
+        number: int,
+        model: Arrays,
         invitations: Mapping[int, Message],
-        devices: list[int],
-        order: Order,
-        payload: Payload,
-        uplink: Uplink | None,
+        envelope: Envelope,
+        states: States | None = None,
     ) -> None:
-        self.devices, self.order, self.payload, self.uplink = devices, order, payload, uplink
-        self.messages: dict[int, Message] = {}
-        self._orders: dict[int, Order] = {}
-        bundled = {order.arrays_key: ArrayRecord({BUNDLE: Array(bundle(payload.model))})} if order.bundled else {}
-        for device, invitation in invitations.items():
-            own = dataclasses.replace(order, position=devices.index(device), device=device)
-            if uplink:
-                trigger, slot = uplink.assignment(own.position)
-                own = dataclasses.replace(own, trigger=trigger.to_json(), slot=slot)
-            content = RecordDict({**invitation.content, **bundled, RECORD: ConfigRecord({TEXT: own.to_json()})})
-            address = invitation.metadata
-            self._orders[device] = own
-            self.messages[device] = Message(
-                content, address.dst_node_id, address.message_type, ttl=address.ttl, group_id=address.group_id
-            )
+        link, payload, devices = server.link, server.payload(model), list(invitations)
+        if link.needs.on_device and link.recipe and not (states is not None and link.has_steps):
+            self._steps = run_round(server, number, payload, devices)
+        else:
+            self._steps = emulated_round(server, number, payload, devices, states)
+        self._invitations, self._envelope = invitations, dataclasses.replace(envelope, token=uuid.uuid4().hex)
+        self._bundled = {envelope.arrays_key: ArrayRecord({BUNDLE: Array(bundle(model))})} if envelope.bundled else {}
+        self.records: dict[int, RecordDict] = {}
+        self.messages = self._messages(next(self._steps))
 
-    def collect(self, replies: Iterable[Message]) -> tuple[list[Answer], dict[int, str]]:
-        """The sound replies, in the order of their slots, and for each other device why it has none."""
-        replies = list(replies)
-        answers, dropped = [], {}
+    def finish(self, replies: Iterable[Message], send: Callable[[list[Message]], Iterable[Message]]) -> Outcome:
+        """Take the round on from the replies to the first messages. ``send`` returns the replies to others."""
+        self._envelope = dataclasses.replace(self._envelope, trains=False)
+        while True:
+            try:
+                self.messages |= (messages := self._messages(self._steps.send(self.read(replies))))
+            except StopIteration as end:
+                return end.value
+            replies = send(list(messages.values()))
+
+    def read(self, replies: Iterable[Message]) -> Replies:
+        """Each device's reply to its latest message, or the reason why it has none."""
+        replies, found = list(replies), dict[int, Reply | str]()
         for device, message in self.messages.items():
             reply = next((reply for reply in replies if _answers(reply, message)), None)
-            if reply is None:
-                dropped[device] = "no reply in time"
-                continue
             try:
-                answers.append(read_reply(reply, self._orders[device], self.payload))
+                found[device] = self._open(device, reply) if reply else "no reply in time"
             except ValueError as error:
-                dropped[device] = str(error)
-        return answers, dropped
+                found[device] = str(error)
+        return found
+
+    def _messages(self, requests: Requests) -> dict[int, Message]:
+        return {device: self._message(self._invitations[device], request) for device, request in requests.items()}
+
+    def _message(self, invitation: Message, request: Request) -> Message:
+        notice = ConfigRecord({TEXT: request.to_json(), ENVELOPE: self._envelope.to_json()})
+        if request.arrays:
+            notice[ARRAYS] = bundle(request.arrays).tobytes()
+        content = {} if request.step == Step.KEEP else {**invitation.content, **self._bundled}
+        address = invitation.metadata
+        return Message(
+            RecordDict({**content, RECORD: notice}),
+            address.dst_node_id,
+            address.message_type,
+            ttl=address.ttl,
+            group_id=address.group_id,
+        )
+
+    def _open(self, device: int, message: Message) -> Reply:
+        if message.has_error():
+            raise ValueError(describe_error(message))
+        content = message.content
+        if RECORD not in content.config_records or len(content.array_records) != 1:
+            raise ValueError(NO_TRANSMISSION)
+        [(key, record)] = content.array_records.items()
+        reply = Reply.from_json(
+            content[RECORD].get(TEXT), arrays={name: _view(name, each) for name, each in record.items()}
+        )
+        if not reply.arrays and device in self.records:  # it has only taken its state
+            return reply
+        self.records[device] = RecordDict(
+            {name: record for name, record in content.items() if name not in (key, RECORD)}
+        )
+        return dataclasses.replace(reply, examples=_examples(content, self._envelope.examples_key))
+
+
+def describe_error(reply: Message) -> str:
+    """An error reply's cause in one line: the last, where the reason is a traceback."""
+    lines = [line.strip() for line in (reply.error.reason or "").splitlines() if line.strip()]
+    return f"error {reply.error.code}: {''.join(lines[-1:])[:_REASON_LENGTH]}"
 
 
 def _answers(reply: Message, message: Message) -> bool:
@@ -68,3 +119,22 @@ def _answers(reply: Message, message: Message) -> bool:
     if not message.metadata.message_id:
         return from_its_node
     return reply.metadata.reply_to_message_id == message.metadata.message_id and (reply.has_error() or from_its_node)
+
+
+def _view(name: str, array: Array) -> np.ndarray:
+    """`Array.numpy` without its copy, which would double a waveform's memory. The result is read-only."""
+    stream = io.BytesIO(array.data)
+    try:
+        np.lib.format.read_magic(stream)
+        shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(stream)
+        flat = np.frombuffer(array.data, dtype, offset=stream.tell())
+        return flat.reshape(shape, order="F" if fortran_order else "C")
+    except ValueError:
+        raise ValueError(f"{name} is not a whole NumPy array") from None
+
+
+def _examples(content: RecordDict, key: str) -> float:
+    counts = [metrics.get(key) for metrics in content.metric_records.values()]
+    if len(counts) != 1 or not isinstance(counts[0], int | float) or not 0 <= counts[0] < math.inf:
+        raise ValueError(f"the reply needs one MetricRecord with the count {key!r}, as for FedAvg")
+    return counts[0]

@@ -1,15 +1,15 @@
 """Flower's strategies, wrappers and mods around ours: which cannot work, and what they know and do not pass on."""
 
-import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
+import flwr
 from flwr.app import Message
 from flwr.serverapp import strategy as flower
 from flwr.serverapp.exception import AggregationError
 
-from aircomp_phy.update.protocol import MOD_ORDER
+from aircomp_phy.round.protocol import MOD_ORDER
+from aircomp_phy.support.call_stack import calls_under_way
 
 _NEED_EACH_MODEL = (
     flower.Bulyan,
@@ -51,24 +51,21 @@ class Caller:
     Flower hands none of them to a strategy's methods, so they are read from the call stack.
     """
 
-    timeout: float = inspect.signature(flower.Strategy.start).parameters["timeout"].default
+    timeout: float = 3600  # Flower's own default
     num_rounds: int | None = None
     train_replies: list[Message] = field(default_factory=list)
 
     @classmethod
     def find(cls) -> "Caller":
         """The defaults, where a loop of the user's own runs the rounds. Refuses a wrapper that clips each model."""
-        for function, names in _strategies_on_the_stack():
-            if isinstance(wrapper := names["self"], _CLIP_EACH_MODEL):
+        if missing := cls.__dataclass_fields__.keys() - flower.Strategy.start.__code__.co_varnames:
+            raise RuntimeError(
+                f"flwr-aircomp does not know Flower {flwr.__version__}, whose Strategy.start has no {min(missing)}: "
+                "install the version of flwr that it requires"
+            )
+        for function, names in calls_under_way("start", "configure_train"):
+            if isinstance(wrapper := names.get("self"), _CLIP_EACH_MODEL):
                 raise AggregationError(f"{type(wrapper).__name__} {_ONLY_THE_SUM}: use its client-side form.")
-            if function == "start":
+            if function == "start" and isinstance(wrapper, flower.Strategy):
                 return cls(**{key: names[key] for key in cls.__dataclass_fields__ if key in names})
         return cls()
-
-
-def _strategies_on_the_stack() -> Iterator[tuple[str, Mapping[str, Any]]]:
-    frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
-        name = frame.f_code.co_name
-        if name in ("start", "configure_train") and isinstance(frame.f_locals.get("self"), flower.Strategy):
-            yield name, frame.f_locals

@@ -1,26 +1,49 @@
 """All that can be checked or fetched before a run's first round."""
 
+import tomllib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-from aircomp_phy.preflight import preflight
-from aircomp_phy.support.parts import is_own
+from aircomp_phy.preflight import all_warnings, check_training
+from aircomp_phy.support.parts import Value, is_own
+from aircomp_phy.uplink.link import link_of
 from aircomp_task import Task, prepare_data
 from aircomp_task.parts import SUPPLIED
 from aircomp_task.task import task_of_config
 
 from .settings import RunSettings
 
+PREPARED = "AIRCOMP_PREPARED"
+"""Set in the environment of a ServerApp whose launcher has called `prepare`."""
+BUNDLED_SETTINGS = Path(__file__).with_name("bundled_settings.toml")
 
-def prepare(settings: RunSettings, progress: Callable[[str], object] | None = None) -> tuple[Task, list[str]]:
+Progress = Callable[[str], object] | None
+
+
+def prepare(settings: RunSettings, scenario: str = "", progress: Progress = None) -> tuple[Task, list[str]]:
     """Try the user's own parts, fetch the data if need be, and split it. Also return warnings.
 
     What the user can mend raises ValueError or OSError with one line. ``progress`` is told of a download.
     """
-    warnings = preflight(settings.link, settings.part("strategy"), settings.devices_per_round, range(settings.devices))
+    check_training(link := link_of(settings), settings.weighting == "examples")
+    warnings = all_warnings(link, settings, settings.devices_per_round, range(settings.devices), brought_by(scenario))
+    task = load_task(settings, progress)
+    return task, warnings + check_task(task, settings)
+
+
+def load_task(settings: RunSettings, progress: Progress = None) -> Task:
+    """Fetch the data if need be, and split it."""
     config: dict[str, Any] = settings.to_config() | {kind: settings.part(kind) for kind in SUPPLIED}
     prepare_data(config["dataset"], settings.data_dir, mirror=settings.data_mirror, progress=progress)
-    task = task_of_config(config, settings.data_dir)
-    if is_own(settings.model) or is_own(settings.dataset):
-        warnings = [*warnings, *task.check()]
-    return task, warnings
+    return task_of_config(config, settings.data_dir)
+
+
+def check_task(task: Task, settings: RunSettings) -> list[str]:
+    """Try a custom model or data set, and return warnings."""
+    return list(task.check()) if is_own(settings.model) or is_own(settings.dataset) else []
+
+
+def brought_by(scenario: str) -> set[tuple[str, Value]]:
+    """The keys and values of the bundled scenario with this name. Some serve other schemes, so none is warned of."""
+    return set(tomllib.loads(BUNDLED_SETTINGS.read_text(encoding="utf-8")).get(scenario, {}).items())

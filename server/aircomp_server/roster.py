@@ -2,7 +2,6 @@
 
 import itertools
 import time
-from collections.abc import Iterable, Sequence
 from logging import WARNING
 
 import numpy as np
@@ -10,8 +9,8 @@ from flwr.app import ConfigRecord, Message, MessageType, RecordDict
 from flwr.common import log
 from flwr.serverapp import Grid
 
+from .exchange import describe_error
 from .mailbox import Mailbox, wait_until
-from .replies import describe_error
 
 _DRAW_STREAM = 201  # apart from the streams that the link and the task take from the same seed
 _ASK_AGAIN_SECONDS = 15
@@ -22,14 +21,10 @@ class Roster:
     """Maps devices to nodes. Each node is asked once which device it holds.
 
     Where nodes name a device, a device runs on that node only. Where none does, as in a simulation, devices
-    are logical: any node runs any of them. ``timeout`` is how long a round waits for a device, and ``examples``
-    how many each device holds.
+    are logical: any node runs any of them. ``timeout`` is how long a round waits for a device.
     """
 
-    def __init__(
-        self, grid: Grid, *, devices: int, per_round: int, seed: int, timeout: float, examples: Sequence[int] = ()
-    ) -> None:
-        self._examples = examples
+    def __init__(self, grid: Grid, *, devices: int, per_round: int, seed: int, timeout: float) -> None:
         self.per_round = per_round
         self._grid = grid
         self.devices = devices
@@ -78,10 +73,6 @@ class Roster:
             own = RecordDict({**content, config_key: config})
             messages[device] = Message(own, node, MessageType.TRAIN, ttl=self._timeout + _GRACE_SECONDS)
         return messages
-
-    def most_examples(self, devices: Iterable[int]) -> int:
-        """Among these devices."""
-        return max(self._examples[device] for device in devices)
 
     @property
     def _is_declared(self) -> bool:

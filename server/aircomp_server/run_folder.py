@@ -14,19 +14,23 @@ from typing import IO, Any
 import numpy as np
 from filelock import FileLock, Timeout
 
+from aircomp_phy.round.protocol import bundle, unbundle
+from aircomp_phy.support.arrays import Arrays
 from aircomp_phy.support.parts import SOURCE
 from aircomp_phy.support.schema import from_stored, storable
+from aircomp_phy.uplink.returns import named_arrays
 
 from .plot import plot_rounds
 from .settings import RunSettings
 
-FORMAT = 2
+FORMAT = 3
 
 SUMMARY = "summary.json"
 _CHECKPOINT = "checkpoint.npz"
 _MODEL = "model.npz"
 _PLOT = "rounds.png"
-_STATE = "state.json"  # the checkpoint's one entry that is no array of the model
+_STATE, _SCHEME = "state.json", "scheme.npz"  # the checkpoint's entries that are no arrays of the model
+_SERVER = "server"
 _LOCK_WAIT_SECONDS = 3  # the processes of a run that was just killed take a moment to end
 _CORRECTED = {"paper": {"fractional-delays": False, "rate-floor": 0.0}}
 """What a bundled scenario set before it was corrected. A run that began so goes on so."""
@@ -44,6 +48,8 @@ class Progress:
     range_levels: dict[str, float] = field(default_factory=dict)
     rounds: list[dict[str, Any]] = field(default_factory=list)
     missing_devices: list[int] = field(default_factory=list)
+    server_state: Arrays = field(default_factory=dict)
+    device_states: dict[int, Arrays] = field(default_factory=dict)
 
 
 def choose_folder(settings: RunSettings, scenario: str) -> Path:
@@ -119,7 +125,11 @@ class RunFolder:
             "missing_devices": progress.missing_devices,
             "rounds": progress.rounds,
         }
-        self._write_arrays(_CHECKPOINT, {_STATE: np.frombuffer(_to_json(state), np.uint8), **progress.model})
+        arrays = {_STATE: np.frombuffer(_to_json(state), np.uint8), **progress.model}
+        owners = {_SERVER: progress.server_state} | {str(device): own for device, own in progress.device_states.items()}
+        if kept := {f"{owner}/{name}": array for owner, own in owners.items() for name, array in own.items()}:
+            arrays[_SCHEME] = bundle(kept)
+        self._write_arrays(_CHECKPOINT, arrays)
         self._write_summary(progress, finished=False)
 
     def finish(self, progress: Progress) -> None:
@@ -136,6 +146,11 @@ class RunFolder:
                 model = dict(np.load(file, allow_pickle=False))
             state = json.loads(model.pop(_STATE).tobytes())
             if (version := state.pop("format")) in range(1, FORMAT + 1):
+                owners: dict[str, dict[str, np.ndarray]] = {}
+                for key, array in (unbundle(model.pop(_SCHEME)) if _SCHEME in model else {}).items():
+                    owners.setdefault(key.partition("/")[0], {})[key.partition("/")[2]] = array
+                state["server_state"] = named_arrays("state", owners.pop(_SERVER, {}))
+                state["device_states"] = {int(device): own for device, own in owners.items()}
                 return from_stored(RunSettings, state.pop("settings")), Progress(model, **state)
         except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile):
             raise RunFolderError(f"cannot resume: {path} is missing or damaged") from None

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from aircomp_phy import LinkSettings, SettingError
 from aircomp_phy.preflight import check_link, check_weighting
 from aircomp_phy.settings import MAX_DEVICES, SEED, STRATEGY, WEIGHTING
-from aircomp_phy.support.parts import Value
+from aircomp_phy.support.parts import Value, is_own
 from aircomp_phy.support.schema import field_of, part_setting, setting, with_text_of
-from aircomp_phy.uplink.link import ignored_keys
+from aircomp_phy.uplink.link import link_of
+from aircomp_phy.uplink.usage import ignored_keys
 from aircomp_task import DATASETS, MODELS, SPLITS
 from aircomp_task.recipe import MOMENTUM, WEIGHT_DECAY
 from aircomp_task.split import DIRICHLET_ALPHA, SHARDS_PER_DEVICE, SPLIT
@@ -26,10 +27,18 @@ class RunSettings(LinkSettings):
     model: str = part_setting("shufflenet", "ShuffleNet V2, or four convolutions.", MODELS)
     split: str = part_setting(SPLIT, "How the training set is dealt out to the devices.", SPLITS)
     dirichlet_alpha: float = setting(
-        DIRICHLET_ALPHA, "With split=dirichlet: the smaller, the fewer classes a device has.", low=1e-3, high=1e6
+        DIRICHLET_ALPHA,
+        "With split=dirichlet: the smaller, the fewer classes a device has.",
+        low=1e-3,
+        high=1e6,
+        when=lambda s: s.split == "dirichlet",
     )
     shards_per_device: int = setting(
-        SHARDS_PER_DEVICE, "With split=shards: a device's runs of the sorted examples.", low=1, high=1000
+        SHARDS_PER_DEVICE,
+        "With split=shards: a device's runs of the sorted examples.",
+        low=1,
+        high=1000,
+        when=lambda s: s.split == "shards",
     )
     devices: int = setting(40, "Devices that share the training set.", low=1, high=25_000)
     devices_per_round: int = setting(2, "Devices drawn in each round. See group-size.", low=1, high=MAX_DEVICES)
@@ -41,7 +50,11 @@ class RunSettings(LinkSettings):
     learning_rate: float = setting(0.05, "SGD's rate in the first round.", low=0, high=100)
     rate_decay: float = setting(0.0, "The share by which the rate falls each round. 0: a cosine.", low=0, high=0.99)
     rate_floor: float = setting(
-        0.0, "The rate never falls below this share of learning-rate. 1: a steady rate.", low=0, high=1
+        0.0,
+        "The cosine stops at this share of learning-rate. 1: a steady rate.",
+        low=0,
+        high=1,
+        when=lambda s: not s.rate_decay,
     )
     server_rate: float = setting(
         1.0, "The server's step, in mean updates. Above 1, it makes up for a mean that arrives short.", low=0, high=100
@@ -71,8 +84,8 @@ class RunSettings(LinkSettings):
             raise SettingError(
                 f"devices-per-round must be at most devices ({self.devices}), not {self.devices_per_round}"
             )
-        if self.weighting == "examples":
-            check_weighting(self.link, self.strategy)
+        if self.weighting == "examples" and not is_own(self.strategy):
+            check_weighting(link_of(self))
         check_link(self, self.strategy, self.devices_per_round)
 
     @property

@@ -6,6 +6,7 @@ from aircomp_phy import LinkSettings, SettingError
 from aircomp_phy.profiling import link_seconds
 from aircomp_phy.support.parts import Value
 from aircomp_phy.support.schema import as_typed
+from aircomp_phy.uplink.link import link_of
 
 from .settings import RunSettings
 
@@ -30,16 +31,16 @@ def warn_of_slow_link(settings: RunSettings, values: int, rounds: int) -> list[s
     longer_lists = max(settings.states / LinkSettings.states, 1)
     if "decoder" in idle or rounds * devices * values * settings.bits * longer_lists * _SLOWEST_BIT < _SLOW_SECONDS:
         return []
-    scheme, link = settings.part("strategy"), settings.link
-    now = link_seconds(link, scheme, devices, values)
+    config = settings.to_config()
+    now = link_seconds(link_of(settings), devices, values)
     if rounds * now < _SLOW_SECONDS:
         return []
     others = {}
     for key, value in _REMEDIES.items():
-        if key not in idle and value != link.to_config()[key]:
+        if key not in idle and value != config[key]:
             with contextlib.suppress(SettingError):
-                changed = LinkSettings.merged(link.to_config(), {key: value})
-                others[f"{key}={as_typed(value)}"] = link_seconds(changed, scheme, devices, values)
+                changed = link_of(settings.merged(config, {key: value}))
+                others[f"{key}={as_typed(value)}"] = link_seconds(changed, devices, values)
     fastest_first = sorted(others.items(), key=lambda remedy: remedy[1])
     helps = ", or ".join(f"{then:.0f} s with {name}" for name, then in fastest_first if then * _WORTHWHILE <= now)
     return [f"a round's link will take about {now:.0f} s of one core; it would take {helps}"] if helps else []

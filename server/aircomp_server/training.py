@@ -1,39 +1,40 @@
 """A scenario's run: rounds of training, each evaluated on the server and followed by a checkpoint."""
 
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
-from flwr.app import Array, ArrayRecord, ConfigRecord
 from flwr.serverapp import Grid
 
-from aircomp_phy.support.parts import TRACEBACK, PartError
+from aircomp_phy.round.outcome import Outcome, RoundReport
 from aircomp_phy.support.schema import as_typed
-from aircomp_phy.uplink.link import warn_of_ignored
 from aircomp_task import Task
 
-from .average import step_towards
 from .console import describe_round, say
-from .diagnostics import commonest_cause
-from .mailbox import exchange
-from .preparation import prepare
+from .preparation import load_task, prepare
 from .roster import Roster
+from .rounds import Rounds
 from .run_folder import Progress, RunFolder, choose_folder
 from .settings import RunSettings
 from .slow_link import warn_of_slow_link
-from .strategies import AirComp
 
 
 def run(
-    grid: Grid, settings: RunSettings, scenario: str, after_round: Callable[[int], object] = lambda number: None
+    grid: Grid,
+    settings: RunSettings,
+    scenario: str,
+    after_round: Callable[[int], object] = lambda number: None,
+    *,
+    prepared: bool = False,
 ) -> Path:
-    """Train to the last round, from the start or from the run folder's checkpoint. Return that folder."""
-    task, warnings = prepare(settings, progress=say)
+    """Train to the last round, from the start or from the run folder's checkpoint. Return that folder.
+
+    A caller that has ``prepared`` the run has also shown the warnings of that.
+    """
+    task, warnings = (load_task(settings, say), []) if prepared else prepare(settings, scenario, say)
     with RunFolder(choose_folder(settings, scenario), settings, scenario) as folder:
         progress = folder.load()
         say(f"results go to {folder.path}")
-        for line in [*warn_of_ignored(settings.strategy, settings), *warnings]:
+        for line in warnings:
             say(f"warning: {line}")
         if progress is None:
             progress = Progress(task.initial_arrays())
@@ -49,7 +50,8 @@ def run(
             for number in _train(grid, folder.settings, task, folder, progress):
                 after_round(number)
         if not any(entry["devices"] for entry in progress.rounds):
-            cause = commonest_cause({drop["device"]: drop["reason"] for drop in progress.rounds[-1]["dropped"]})
+            dropped = {drop["device"]: drop["reason"] for drop in progress.rounds[-1]["dropped"]}
+            cause = Outcome(RoundReport([], dropped, left_out=progress.rounds[-1].get("left_out", []))).cause
             raise ConnectionError(f"no round had a usable reply: {cause}")
         if not folder.is_finished():
             folder.finish(progress)
@@ -70,24 +72,17 @@ def _train(grid: Grid, settings: RunSettings, task: Task, folder: RunFolder, pro
         per_round=settings.devices_per_round,
         seed=settings.seed,
         timeout=settings.round_timeout,
-        examples=task.examples,
     )
     progress.missing_devices = _await_devices(roster, settings)
-    options = {"link": settings.link, "seed": settings.seed, "weighting": settings.weighting}
-    strategy = AirComp(scheme=settings.part("strategy"), survey=False, _roster=roster, **options)  # type: ignore[arg-type]
-    warned = set()
-    strategy.range_rule.levels = progress.range_levels
+    rounds, warned = Rounds(grid, settings, task, roster, progress), set[str]()
     while len(progress.rounds) < settings.num_server_rounds:
-        entry = _train_round(grid, settings, task, strategy, progress)
-        progress.rounds.append(entry)
-        progress.range_levels = strategy.range_rule.levels
+        entry, warnings = rounds.play()
         folder.save(progress)
         for drop in entry["dropped"]:
             say(f"device {drop['device']} dropped out of round {entry['round']}: {drop['reason']}")
-        for line in strategy.reports.pop(entry["round"]).warnings:
-            if (kind := line.partition(":")[2]) not in warned:
-                warned.add(kind)
-                say(f"warning, in round {entry['round']} and perhaps later: {line}")
+        for kind in sorted(warnings.keys() - warned):
+            say(f"warning, in round {entry['round']} and perhaps later: {warnings[kind]}")
+        warned |= warnings.keys()
         say(describe_round(progress.rounds, settings.num_server_rounds))
         yield entry["round"]
 
@@ -102,50 +97,3 @@ def _await_devices(roster: Roster, settings: RunSettings) -> list[int]:
     if nodes := roster.shared_nodes:
         say(f"{nodes} Flower node{'s' * (nodes > 1)} will train whichever of the {settings.devices} devices are drawn")
     return missing
-
-
-def _train_round(
-    grid: Grid, settings: RunSettings, task: Task, strategy: AirComp, progress: Progress
-) -> dict[str, Any]:
-    """Advance ``progress.model`` by one round, and return the round's entry for the summary."""
-    number = len(progress.rounds) + 1
-    started = time.perf_counter()
-    arrays = ArrayRecord({name: Array(array) for name, array in progress.model.items()})
-    messages = strategy.configure_train(number, arrays, ConfigRecord({**settings.to_config()}), grid)
-    replies = exchange(grid, messages, settings.round_timeout)
-    for reply in replies:
-        if reply.has_error() and (reply.error.reason or "").startswith(TRACEBACK):
-            raise PartError(reply.error.reason)
-    replied = time.perf_counter()
-    averaged, metrics = strategy.aggregate_train(number, replies)
-    del replies  # the waveforms are by far the largest thing in memory
-    if averaged is not None:
-        mean = {name: array.numpy() for name, array in averaged.items()}
-        progress.model = step_towards(progress.model, mean, settings.server_rate)
-    aggregated = time.perf_counter()
-    is_due = number % settings.evaluate_every == 0 or number == settings.num_server_rounds
-    loss, accuracy = task.evaluate(progress.model) if is_due else (None, None)
-    ended = time.perf_counter()
-
-    report = strategy.reports[number]
-    return {
-        "round": number,
-        "devices": report.devices,
-        "dropped": [{"device": device, "reason": reason} for device, reason in report.dropped.items()],
-        "accuracy": accuracy,
-        "loss": loss,
-        "train_loss": metrics.get("train-loss") if metrics else None,
-        "sum_ber": report.link.get("sum_ber"),
-        "nmse": report.nmse,
-        "airtime_seconds": report.link.get("airtime_seconds", 0.0),
-        "energy": report.link.get("energy", 0.0),
-        "clipped_share": report.clipped_share,
-        "clipped_energy_share": report.clipped_energy_share,
-        "side_information_bytes": report.side_information_bytes,
-        "seconds": ended - started,
-        "train_seconds": replied - started,
-        "transmit_seconds": report.transmit_seconds,
-        "link_seconds": aggregated - replied,
-        "evaluate_seconds": ended - aggregated,
-        "link": report.link,
-    }

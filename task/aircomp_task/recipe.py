@@ -19,9 +19,7 @@ class Recipe:
 
 
 def rate_in_round(first_rate: float, round: int, rounds: int, decay: float, floor: float) -> float:
-    """The rate falls by the share ``decay`` each round or, if that is 0, along half a cosine.
-
-    It stops at ``floor`` times the first rate.
-    """
-    share = (1 - decay) ** (round - 1) if decay else (1 + math.cos(math.pi * (round - 1) / rounds)) / 2
-    return first_rate * max(share, floor)
+    """The rate falls by the share ``decay`` each round or, if that is 0, along half a cosine down to ``floor``."""
+    if decay:
+        return first_rate * (1 - decay) ** (round - 1)
+    return first_rate * max((1 + math.cos(math.pi * (round - 1) / rounds)) / 2, floor)

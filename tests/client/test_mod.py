@@ -61,9 +61,11 @@ def test_an_unsound_model_is_refused_on_the_device(local_grid, arrays, cause):
     assert cause in reply.error.reason
 
 
-def test_without_the_strategy_it_says_what_to_add(local_grid):
-    reply = first_reply(local_grid(app_that_returns([np.zeros(150)]), [{}, {}]), FedAvg())
-    assert "DigitalAirComp" in reply.error.reason
+def test_under_fedavg_the_reply_passes_and_each_node_says_so_once(local_grid, caplog):
+    grid = local_grid(app_that_returns([np.full(150, 0.1)]), [{}, {}])
+    for _ in range(3):
+        assert first_reply(grid, FedAvg()).content["weights"]["0"].numpy().tolist() == [0.1] * 150
+    assert caplog.text.count("do not cross the air") == 2
 
 
 def test_other_messages_pass_untouched(local_grid):

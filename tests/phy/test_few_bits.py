@@ -9,7 +9,6 @@ from aircomp_phy.coding.soft_values import expected_values
 from aircomp_phy.frame.framing import quantiser_of
 from aircomp_phy.receiver import receive
 from aircomp_phy.support.seeds import Draws
-from aircomp_phy.uplink.link import warn_of_ignored
 
 LDPC = {"code": "ldpc", "signatures": True}
 
@@ -138,8 +137,3 @@ def test_the_parity_checks_say_which_frames_to_drop_or_resend():
 def test_what_is_not_offered_is_refused_by_name(settings, devices, cause):
     with pytest.raises(SettingError, match=cause):
         Uplink(LinkSettings(**settings), devices=devices, values=1)
-
-
-def test_settings_without_effect_are_named():
-    assert warn_of_ignored("digital", LinkSettings(**LDPC, states=64))[0].startswith("states can have no effect")
-    assert warn_of_ignored("obda", LinkSettings(code="ldpc", spreading=2))[0].startswith("code, spreading can")

@@ -4,10 +4,10 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from aircomp_phy.schemes import Analog
 from aircomp_server import DigitalAirComp, app
 
 FORKS_DURING_LINEAR_ALGEBRA = """
@@ -54,9 +54,10 @@ def test_a_scenario_runs_on_one_blas_thread(seen, monkeypatch):
 
 
 def test_a_strategy_tries_a_users_part_on_one_blas_thread(seen):
-    def channel(request):
-        seen.update(seen or blas_threads())
-        return request.arriving(np.exp(1j * request.phases)[..., None])
+    class Mine(Analog):
+        def receive(self, air):
+            seen.update(seen or blas_threads())
+            return super().receive(air)
 
-    DigitalAirComp(channel=channel)
+    DigitalAirComp(scheme=Mine)
     assert seen == {1}

@@ -11,7 +11,7 @@ from flwr.serverapp.strategy import FedAvg
 
 from aircomp_client import over_the_air
 from aircomp_phy import LinkSettings, SettingError
-from aircomp_phy.update.protocol import Receipt
+from aircomp_phy.round.protocol import Reply
 from aircomp_server import AirComp, AnalogAirComp, DigitalAirComp
 
 CLEAN = LinkSettings(channel="good", snr_db=60, bits=16, signatures=True)
@@ -91,7 +91,7 @@ def test_the_range_of_a_model_that_training_shrinks_follows_the_devices(local_gr
     grid = local_grid(stepping_app(), [node | {"step": -node["step"]} for node in PAIR])
     strategy = DigitalAirComp(link=CLEAN, payload="model")
     np.testing.assert_allclose(train(strategy, grid, {"w": np.full(5, 0.3)})["w"], 0.1, atol=1e-4)
-    assert strategy.range_rule.levels == {"w": pytest.approx(0.2)}
+    assert strategy._server.range_rule.levels == {"w": pytest.approx(0.2)}
 
 
 def test_any_arrays_come_back_as_they_were(local_grid):
@@ -129,7 +129,7 @@ def test_channel_errors_leave_the_ranges_alone(local_grid):
     strategy = DigitalAirComp(snr_db=0, states=16)
     model = train(strategy, local_grid(stepping_app(), PAIR), rounds=4)
     assert np.abs(model["w"] - MODEL["w"] - 0.8).max() > 0.1
-    assert strategy.range_rule.levels == {"w": pytest.approx(0.3, rel=1e-5)}
+    assert strategy._server.range_rule.levels == {"w": pytest.approx(0.3, rel=1e-5)}
 
 
 def uneven_app():
@@ -228,7 +228,7 @@ def change_array(name, change):
 
 def change_receipt(**fields):
     def spoil(message, reply):
-        receipt = Receipt.from_json(reply.content["aircomp"]["json"])
+        receipt = Reply.from_json(reply.content["aircomp"]["json"])
         reply.content["aircomp"]["json"] = dataclasses.replace(receipt, **fields).to_json()
         return reply
 
@@ -254,7 +254,7 @@ FAULTS = {
     "gains holds NaN": change_array("gains", lambda gains: gains * np.nan),
     "for round 2, not 1": change_receipt(round=2),
     "for slot 0, not 1": change_receipt(position=0),
-    "unreadable receipt": change_record("aircomp", ConfigRecord({"json": "[]"})),
+    "unreadable reply": change_record("aircomp", ConfigRecord({"json": "[]"})),
     "protocol format 1": change_record("aircomp", ConfigRecord({"json": '{"format": 1}'})),
     "magnitudes must be finite": change_array("magnitudes", lambda magnitudes: magnitudes * np.nan),
     "magnitudes must be 1 float64": change_array("magnitudes", lambda magnitudes: magnitudes.repeat(2)),
@@ -276,7 +276,7 @@ def test_a_faulty_device_is_dropped_and_the_other_counts_in_full(local_grid, rea
     report = strategy.reports[1]
     assert (report.devices, list(report.dropped)) == ([100], [101])
     assert reason in report.dropped[101]
-    assert strategy.range_rule.levels == {"w": pytest.approx(0.1, rel=1e-5)}
+    assert strategy._server.range_rule.levels == {"w": pytest.approx(0.1, rel=1e-5)}
 
 
 def test_odd_metrics_do_not_cost_the_round(local_grid):

@@ -72,7 +72,7 @@ def interrupt():
 def test_the_run_folder(unbroken):
     folder, summary = unbroken
     assert {"summary.json", "model.npz", "checkpoint.npz", "rounds.png"} <= set(files_in(folder))
-    assert (summary["format"], summary["finished"]) == (2, True)
+    assert (summary["format"], summary["finished"]) == (3, True)
     assert summary["settings"] == storable(RunSettings.from_config(SHORT | {"bits": 6, "out": str(folder)}).to_config())
     assert [entry["round"] for entry in summary["rounds"]] == [1, 2, 3]
     assert summary["accuracy"] == summary["rounds"][-1]["accuracy"]
@@ -248,3 +248,18 @@ def test_evaluating_less_often_changes_nothing_but_the_record(run_in, unbroken, 
     assert late.of(Result.of_run(whole).values) == pytest.approx((first + second + third) / 3)
     assert main(["plot", str(tmp_path), "--out", str(tmp_path / "plot")]) == 0
     assert [row.split(",")[-2] for row in (tmp_path / "plot.csv").read_text().splitlines()[1:]] == ["2", "3"]
+
+
+@pytest.mark.parametrize("strategy", ["digital", "inversion", "ideal"])
+def test_a_round_goes_on_with_the_devices_that_are_still_online(local_grid, tmp_path, capsys, strategy):
+    config = SHORT | {"devices": 5, "devices-per-round": 5, "num-server-rounds": 4, "strategy": strategy}
+    settings = RunSettings.from_config(
+        config | {"snr-db": 30, "signatures": strategy == "digital", "out": str(tmp_path)}
+    )
+    grid = local_grid(app, [{"device": device} for device in range(5)])
+    leaving = {1: [100], 2: [102, 103, 104]}
+    run(grid, settings, "test", lambda number: [grid.nodes.pop(node) for node in leaving.get(number, [])])
+    rounds = json.loads((tmp_path / "summary.json").read_text())["rounds"]
+    assert [entry["devices"] for entry in rounds] == [[0, 1, 2, 3, 4], [1, 2, 3, 4], [1], [1]]
+    assert max(entry["nmse"] for entry in rounds) < 0.1
+    assert "round 2 and perhaps later: only 4 of the round's 5 devices are online" in capsys.readouterr().out

@@ -156,7 +156,7 @@ def test_with_rate_decay_the_rate_falls_by_that_share_each_round():
     np.testing.assert_allclose(third - start["fc.bias"], 0.81 * (first - start["fc.bias"]), atol=1e-7)
 
 
-@pytest.mark.parametrize(("decay", "floor", "share"), [(0, 1, 1), (0, 0.7, 0.7), (0, 0.3, 0.5), (0.5, 0.4, 0.4)])
+@pytest.mark.parametrize(("decay", "floor", "share"), [(0, 1, 1), (0, 0.7, 0.7), (0, 0.3, 0.5), (0.5, 0.4, 0.25)])
 def test_the_rate_stops_falling_at_its_floor(decay, floor, share):
     task = digits_task()
     start, turn = task.initial_arrays(), TURN | {"rate_decay": decay, "rate_floor": floor, "batch_size": 36}

@@ -5,13 +5,16 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from aircomp_phy import LinkSettings, Trigger, Uplink, transmit
+from aircomp_phy import LinkSettings, Trigger, Uplink
 from aircomp_phy.access.decoding import decode_frames
 from aircomp_phy.frame import framing
 from aircomp_phy.frame.transmitter import send_bits
 from aircomp_phy.receiver import receive
+from aircomp_phy.round.local import send_values
+from aircomp_phy.round.server import Server
 from aircomp_phy.support.chunks import Chunks, chunks_of
 from aircomp_phy.support.seeds import Draws
+from aircomp_phy.uplink.link import Link
 
 from .timing import Figure, median_seconds, thread_counts
 from .yardsticks import STEPS_A_FRAME, beside_yardsticks
@@ -77,12 +80,7 @@ def whole_round(frames: int) -> Iterator[Figure]:
     yield Figure("whole link over airtime", spent / airtime, "times", thread_counts()[-1])
 
 
-def _crossing(devices: int, values: int, threads: int | None = None) -> Callable[[], np.ndarray]:
-    updates, uplink = laplacian_updates(values, devices), Uplink(LinkSettings(), devices=devices, values=values)
-    chunks = chunks_of(devices * uplink.assignment(0)[0].period, threads)
-
-    def cross() -> np.ndarray:
-        sent = {place: transmit(own, *uplink.assignment(place), chunks=chunks) for place, own in enumerate(updates)}
-        return uplink.aggregate(sent, seed=0, chunks=chunks).total / devices
-
-    return cross
+def _crossing(devices: int, values: int, threads: int | None = None) -> Callable[[], object]:
+    link = Link.of("digital", LinkSettings(range="fixed"))
+    server = Server(link, survey=False, chunks=chunks_of(devices * link.trigger(devices, values).period, threads))
+    return functools.partial(send_values, server, laplacian_updates(values, devices))

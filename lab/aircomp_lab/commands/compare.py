@@ -9,6 +9,7 @@ from typing import cast
 from aircomp_phy import SettingError
 from aircomp_phy.settings import STRATEGY
 from aircomp_phy.support.schema import canonical
+from aircomp_phy.uplink.link import link_of
 from aircomp_server.settings import RunSettings
 
 from ..compare.budget import fit, model_size, planned_airtime, spending_key
@@ -76,7 +77,7 @@ def _sweep(arguments: argparse.Namespace) -> Sweep:
 def _fitted(points: list[RunSettings], airtime: str, changes: dict[str, str]) -> list[RunSettings]:
     """The scheme that sets the budget, if one does, stays as it is."""
     seconds, pacers = _budget(points, airtime)
-    others = [point for point in points if point not in pacers and point.strategy != "ideal"]
+    others = [point for point in points if point not in pacers and not link_of(point).needs.exact]
     for point in others:
         key = spending_key(point)
         if key in changes and not (pacers and spending_key(pacers[0]) == key):

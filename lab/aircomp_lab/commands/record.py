@@ -10,10 +10,11 @@ from aircomp_phy import SettingError
 from aircomp_phy.coding.code import code_named
 from aircomp_phy.frame import framing
 from aircomp_phy.frame.transmitter import send_bits
-from aircomp_phy.settings import CHANNEL_KEYS, FormatSettings
+from aircomp_phy.settings import AirSettings, ChannelSettings, FormatSettings
 from aircomp_phy.support.arrays import Bits, Complexes
 from aircomp_phy.support.chunks import Chunks
 from aircomp_phy.support.seeds import Draws
+from aircomp_phy.uplink.link import needs_of
 
 from ..error_rates.measure import PointSettings
 from ..flags import add_setting_flags, given_settings
@@ -36,8 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Values from -1 to 1, a row for each device; sets --devices and --frames. Default: random ones.",
     )
     parser.add_argument("--datatype", type=str.lower, choices=DATATYPES, default="cf32_le")
+    keys = [key for part in (FormatSettings, AirSettings, ChannelSettings) for key in part.definitions()]
     add_setting_flags(
-        parser, PointSettings, [*FormatSettings.definitions(), *CHANNEL_KEYS, "snr-db", "devices", "frames", "seed"]
+        parser, PointSettings, [key for key in keys if key != "group-size"] + ["devices", "frames", "seed"]
     )
 
 
@@ -46,7 +48,7 @@ def execute(arguments: argparse.Namespace) -> int:
     name, slot, given = arguments.name, arguments.slot, given_settings(arguments)
     values = read_table(arguments.values) if arguments.values else None
     settings = PointSettings.from_config(given if values is None else given | {"devices": len(values)})
-    if settings.devices > (most := code_named(settings.code).max_slots) or settings.strategy != "digital":
+    if settings.devices > (most := code_named(settings.code).max_slots) or needs_of(settings).tdma:
         raise SettingError(f"a recording holds one digital group: devices must be from 1 to {most}")
     settings = dataclasses.replace(settings, group_size=most)
     if settings.frames > _MOST_FRAMES:

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Everything that can be refused is refused here, before Flower starts."""
-    from aircomp_server.preparation import prepare
+    from aircomp_server.preparation import PREPARED, prepare
     from aircomp_server.run_folder import RunFolder, choose_folder
 
     from ..scenario import Scenario
@@ -41,7 +41,7 @@ def execute(arguments: argparse.Namespace) -> int:
     # The run has a home of its own, so it is given absolute paths.
     if data_dir := settings.data_dir or os.environ.get("AIRCOMP_DATA"):
         settings = dataclasses.replace(settings, data_dir=os.path.abspath(os.path.expanduser(data_dir)))
-    prepare(settings)
+    _, warnings = prepare(settings, scenario.name)
     with RunFolder(choose_folder(settings, scenario.name), settings, scenario.name) as folder:
         folder.load()
         if folder.is_finished():
@@ -49,9 +49,11 @@ def execute(arguments: argparse.Namespace) -> int:
             return 0
     bundle = scenario.bundle(dataclasses.replace(settings, out=str(folder.path)))
 
+    for line in warnings:
+        print(f"warning: {line}")
     print(f"starting Flower for {scenario.name}", flush=True)
     try:
-        with private_superlink() as address:
+        with private_superlink({PREPARED: "1"}) as address:
             outcome = submit(bundle, address, simulation=_simulation(settings))
     except KeyboardInterrupt:
         print(f"\nto continue, repeat the command with --resume --out {shlex.quote(str(folder.path))}")

@@ -5,24 +5,27 @@ import functools
 
 import numpy as np
 
-from aircomp_phy import SettingError, Uplink, transmit
+from aircomp_phy import SettingError, Uplink
+from aircomp_phy.preflight import typical_values
+from aircomp_phy.round.local import send_values
+from aircomp_phy.round.server import Server
 from aircomp_phy.support.schema import as_typed
 from aircomp_phy.update.payload import Payload
-from aircomp_server.preparation import prepare
+from aircomp_phy.uplink.link import link_of
+from aircomp_server.preparation import load_task
 from aircomp_server.settings import RunSettings
 
 _ROUNDING = 1 + 1e-9
-_TYPICAL_RMS = 0.25  # of values that were divided by their range
 
 
 def model_size(settings: RunSettings) -> int:
     """How many values cross the air in a round. The data set is fetched, since the model's shape follows it."""
-    return Payload(prepare(settings)[0].initial_arrays(), settings.payload).size
+    return Payload(load_task(settings).initial_arrays(), settings.payload).size
 
 
 def spending_key(settings: RunSettings) -> str:
     """The setting by which this run's scheme spends airtime."""
-    return "repeats" if _uplink(settings, 1).assignment(0)[0].analog else "bits"
+    return "bits" if link_of(settings).needs.coded else "repeats"
 
 
 def planned_airtime(settings: RunSettings, values: int) -> float:
@@ -60,7 +63,7 @@ def fit(settings: RunSettings, values: int, seconds: float) -> RunSettings:
 
 
 def _uplink(settings: RunSettings, values: int) -> Uplink:
-    return Uplink(settings.link, settings.part("strategy"), devices=settings.devices_per_round, values=values)
+    return Uplink(settings, link_of(settings), devices=settings.devices_per_round, values=values)
 
 
 def _seconds_once(uplink: Uplink, settings: RunSettings) -> float:
@@ -71,9 +74,6 @@ def _seconds_once(uplink: Uplink, settings: RunSettings) -> float:
 @functools.cache
 def _transmissions(settings: RunSettings, values: int) -> float:
     """How often an uncoded scheme has each frame sent. Only it knows, so it is tried on random values."""
-    uplink, random = _uplink(settings, values), np.random.default_rng(0)
-    sent = {
-        place: transmit(random.normal(0, _TYPICAL_RMS, values).astype(np.float32), *uplink.assignment(place))
-        for place in range(settings.devices_per_round)
-    }
-    return uplink.aggregate(sent, seed=0).report.airtime_seconds / _seconds_once(uplink, settings)
+    updates = typical_values(np.random.default_rng(0), settings.devices_per_round, values)
+    report = send_values(Server(link_of(settings), population=settings.devices), updates).report
+    return float(report.link.get("airtime_seconds", 0)) / _seconds_once(_uplink(settings, values), settings)

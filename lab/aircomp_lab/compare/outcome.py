@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from aircomp_phy.uplink.link import given_for_free
+from aircomp_phy.uplink.link import link_of
 from aircomp_server.settings import RunSettings
 
 from ..figures.layout import Panel, panels_of_sweep
@@ -42,9 +42,9 @@ def table(sweep: Sweep, results: Results) -> tuple[str, list[dict[str, Any]]]:
             first = curve.points[0]
             assert isinstance(first, RunSettings)
             marks = {y: mark_of([results[point].values for point in curve.points], BY_CURVE, y) for y in _HEADINGS}
-            if first.strategy == "ideal":
+            if (link := link_of(first)).needs.exact:
                 marks["nmse"] = None
-            given, sends = "; ".join(given_for_free(first.part("strategy"), first.link)), _sends(first)
+            given, sends = "; ".join(link.given()), _sends(first)
             name = ", ".join(words for words in curve.label.split(", ") if words != sends) or curve.method.name
             lines.append([name, sends or "-", *(_cell(y, mark) for y, mark in marks.items()), given or "nothing"])
             numbers = {key: value for mark in marks.values() if mark for key, value in mark.row.items()}

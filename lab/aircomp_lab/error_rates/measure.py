@@ -4,27 +4,26 @@ import contextlib
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from aircomp_phy import LinkSettings, Uplink
-from aircomp_phy.access.decoding import deliver
+from aircomp_phy.access.burst import Burst
 from aircomp_phy.access.medium import Medium
 from aircomp_phy.catalogue import OWN_DECODERS
 from aircomp_phy.coding import crc
 from aircomp_phy.frame import framing
 from aircomp_phy.frame.transmitter import send_bits
 from aircomp_phy.frame.waveform import Waveform
-from aircomp_phy.interface.air import air_of
 from aircomp_phy.preflight import check_link
-from aircomp_phy.settings import SEED
+from aircomp_phy.settings import SEED, PayloadSettings
 from aircomp_phy.support.arrays import Bits, Integers
 from aircomp_phy.support.chunks import Chunks
 from aircomp_phy.support.schema import field_of, setting, storable
 from aircomp_phy.support.seeds import Draws, Stream
-from aircomp_phy.uplink.link import ignored_keys
+from aircomp_phy.uplink.usage import ignored_keys
 
 from .intervals import burst_interval, proportion_interval
 
@@ -47,6 +46,8 @@ class PointSettings(LinkSettings):
     frame_errors: int = setting(0, "Stop a point at this many wrong frames. 0 never stops early.", low=0, high=1e7)
     seed: int = field_of(SEED)
 
+    _never_read = frozenset({*PayloadSettings.definitions(), "bits", "bit-code", "rounding"})  # its bits are random
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_link(self, self.strategy, self.devices)
@@ -58,12 +59,12 @@ class PointSettings(LinkSettings):
 
     def idle_keys(self) -> set[str]:
         """The settings that cannot change this point's result."""
-        return ignored_keys(self.strategy, self)
+        return {*ignored_keys(self.strategy, self)}
 
     def media(self) -> list[Medium]:
         """The medium of each group."""
         uplink = Uplink(self, self.strategy, devices=self.devices, values=1)
-        return [medium for medium, _ in uplink.media(self.seed, range(self.devices))]
+        return [replace(medium, frames=self.frames) for medium, _ in uplink.media(self.seed, range(self.devices))]
 
 
 def random_frames(medium: Medium, numbers: Integers) -> tuple[Bits, dict[int, Waveform]]:
@@ -91,13 +92,13 @@ def measure_point(
         counts, decoders = np.zeros(len(numbers), _COUNTS), Counter[str]()
         for medium in media:
             bits, waveforms = random_frames(medium, numbers)
-            delivery = deliver(air_of(medium, waveforms, numbers))
-            counts["errors"] += framing.sum_errors(delivery.bits, bits)
-            counts["missed"] += ~delivery.detected
-            counts["failed"] += delivery.failed
-            counts["unusable"] += ~delivery.usable(medium.trigger)
-            counts["resent"] += delivery.attempts - 1
-            decoders += delivery.decoders
+            decoded = Burst.of_waveforms(medium, numbers, waveforms).decode()
+            counts["errors"] += framing.sum_errors(decoded.bits, bits)
+            counts["missed"] += ~decoded.detected
+            counts["failed"] += decoded.failed
+            counts["unusable"] += ~decoded.usable(medium.trigger)
+            counts["resent"] += decoded.attempts - 1
+            decoders += decoded.decoders
         return counts, decoders
 
     parts, decoders, done, errors_left = [], Counter[str](), 0, settings.frame_errors or math.inf

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from .measure import Point
 
-FORMAT = 2
+FORMAT = 3
 JSON_NAME = "ber.json"
 
 

@@ -49,7 +49,7 @@ def draw_lines(axes: Axes, panel: Panel, styles: dict[str, Style]) -> None:
                 axes.relim(visible_only=True)
                 line.set_visible(True)
     x_words = QUANTITIES[panel.x].words if panel.x in QUANTITIES else axis_words(panel.x)
-    axes.set(xlabel=plain(x_words), ylabel=QUANTITIES[panel.y].words)
+    axes.set(xlabel=plain(x_words), ylabel=plain(QUANTITIES[panel.y].words))
     if QUANTITIES[panel.y].logarithmic:
         axes.set_yscale("log")
     if not numeric:

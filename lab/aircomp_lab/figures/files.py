@@ -8,6 +8,8 @@ from typing import Any
 
 import matplotlib
 
+from aircomp_phy.uplink.link import needs_of
+
 from ..sweeps.plan import Sweep
 from ..sweeps.points import identity
 from ..sweeps.results import Results
@@ -47,7 +49,7 @@ def save_sweep(sweep: Sweep, results: Results, name: Path) -> str:
     found = {point for point in wanted if point in results and results[point].is_finished}
     if not found:
         return f"{sweep.name} has no finished point to draw"
-    if found != wanted and all(point.strategy == "ideal" for point in found):  # other sweeps share these
+    if found != wanted and all(needs_of(point).exact for point in found):  # other sweeps share these
         return f"{sweep.name} has no finished point to draw beside the ideal runs"
     if not (panels := panels_of_sweep(sweep, results)):
         return f"{sweep.name} has no point that records what its axes ask for"

@@ -4,9 +4,10 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
 from aircomp_phy.support.parts import SOURCE, Value
+from aircomp_phy.uplink.link import needs_of
 
 from ..sweeps.points import AnySettings, describe, kind_of, varied_keys
-from .methods import METHOD_KEYS, Method, is_genie_aided, method_of
+from .methods import METHOD_KEYS, Method, decodes_jointly, is_genie_aided, method_of
 from .words import phrase, sentence
 
 _EFFORT = ("frames", "frame-errors")
@@ -22,7 +23,7 @@ class Namer:
     """Names the curves of one figure, which has these ``points``."""
 
     def __init__(self, points: Sequence[AnySettings]) -> None:
-        digital = [point for point in points if point.strategy == "digital"]
+        digital = [point for point in points if decodes_jointly(point)]
         self._by_decoder = len({method_of(point, by_decoder=True).name for point in digital}) > 1
         self._all_digital = len(digital) == len(points)
 
@@ -85,7 +86,7 @@ def shared_words(points: Sequence[AnySettings]) -> str:
                 unusual.append(key)
     stated = [key for key in dict.fromkeys([*_HEADLINES, *unusual]) if len(seen[key]) == 1]
     unsaid = {*_NOT_IN_CAPTIONS, *(["range"] if "range-sigmas" in stated and seen["range"] == {"rms"} else [])}
-    several = len({point.strategy for point in points} - {"ideal"}) > 1
+    several = len({point.strategy for point in points if not needs_of(point).exact}) > 1
     parts: dict[str, list[str]] = {"": []}
     for key in (key for key in stated if key not in unsaid and not key.endswith(f"-{SOURCE}")):
         whose = f"{min(heeders[key])}: " if several and len(heeders[key]) == 1 else ""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from aircomp_phy.support.parts import SOURCE, Value
+from aircomp_phy.uplink.link import needs_of
 
 from ..nmse.measure import NmseSettings
 from ..sweeps.noise import device_snr_db, meets_noise, unequal_noise
@@ -77,7 +78,7 @@ def _panels(groups: Sequence[Group], results: Results, view: View) -> list[Panel
 
 
 def _usual_axis(points: Sequence[AnySettings]) -> str:
-    few_snrs = len({point.snr_db for point in points if point.strategy != "ideal"}) < _FEWEST_SNRS_ON_AN_AXIS
+    few_snrs = len({point.snr_db for point in points if not needs_of(point).exact}) < _FEWEST_SNRS_ON_AN_AXIS
     return BY_ROUND if few_snrs and kind_of(points[0]) == "learning" else "snr-db"
 
 
@@ -110,7 +111,7 @@ def _filled(empty: Panel, members: Members, results: Results, namer: Namer, alon
         Curve(label, namer.method(own[0], along), _marks(empty, own, results, along, places), own)
         for label, own in grouped(told_apart(list(dict.fromkeys(named)), along)).items()
     ]
-    left_out = tuple(curve.label for curve in curves if not curve.marks and curve.points[0].strategy != "ideal")
+    left_out = tuple(curve.label for curve in curves if not curve.marks and not needs_of(curve.points[0]).exact)
     return dataclasses.replace(empty, curves=[curve for curve in curves if curve.marks], left_out=left_out)
 
 
@@ -120,7 +121,7 @@ def _marks(
     """A point on which ``x`` has no effect stands at all of the panel's ``places``."""
     x, y, seeds = panel.x, panel.y, defaultdict(list)
     for point in points:
-        if not (point.strategy == "ideal" and "nmse" in (x, y)):  # no error at all has no place in decibels
+        if not (needs_of(point).exact and "nmse" in (x, y)):  # no error at all has no place in decibels
             seeds[tuple(point.to_config().get(key) for key in along)].append(point)
     marks: list[Mark] = []
     for alike in seeds.values():

@@ -3,6 +3,8 @@
 import dataclasses
 from dataclasses import dataclass
 
+from aircomp_phy.uplink.link import needs_of
+
 from ..sweeps.points import AnySettings
 from .words import sentence, value_words
 
@@ -45,7 +47,7 @@ _SHORT_LISTS = {
 
 def method_of(settings: AnySettings, *, by_decoder: bool = False) -> Method:
     """A point is known by its strategy or, in a figure that compares decoders, a digital one by its decoder."""
-    if settings.strategy != "digital" or not by_decoder:
+    if not (by_decoder and decodes_jointly(settings)):
         method = _STRATEGIES.get(settings.strategy, Method(sentence(settings.strategy.replace("-", " "))))
         if "combining" in method.keys and settings.combining != "best":
             return dataclasses.replace(method, name=f"{method.name}, {value_words(settings.combining)}")
@@ -59,6 +61,11 @@ def method_of(settings: AnySettings, *, by_decoder: bool = False) -> Method:
     return dataclasses.replace(look, keys=("strategy", "decoder") if settings.decoder == "auto" else METHOD_KEYS)
 
 
+def decodes_jointly(settings: AnySettings) -> bool:
+    """Whether coded frames collide, so that a figure may tell points apart by their decoders."""
+    return needs_of(settings).coded and not needs_of(settings).tdma
+
+
 def is_genie_aided(settings: AnySettings) -> bool:
-    """Whether a genie picks among analog repeats, as in the paper."""
-    return "combining" in method_of(settings).keys and settings.combining == "best" and settings.repeats != 1
+    """Whether a genie helps a link that has errors, as in the paper's analog baseline."""
+    return bool(needs_of(settings).genie) and not needs_of(settings).exact

@@ -11,7 +11,7 @@ from aircomp_phy.support.errors import suggest
 from aircomp_phy.support.schema import Setting, canonical
 
 from ..sweeps.points import KINDS, AnySettings, kind_of
-from ..sweeps.quantities import QUANTITIES
+from ..sweeps.quantities import NUMBERS, QUANTITIES
 from ..typed import expand
 
 BY_ROUND, BY_CURVE = "round", "curve"
@@ -37,7 +37,7 @@ SIZES = {
 _SIZE = Setting("screen", "For a screen, or as wide as one or two columns of a paper.", choices=tuple(SIZES))
 _FLAGS = {
     "x": ("KEY", "A setting, a quantity, round, or curve for bars."),
-    "y": ("QUANTITY", f"One of {', '.join(QUANTITIES)}."),
+    "y": ("QUANTITY", f"One of {', '.join(QUANTITIES)}, or {NUMBERS}NAME for a number that a scheme records."),
     "along": ("KEY,KEY", "With a quantity as x: the settings that change along a curve, or round."),
     "size": ("|".join(SIZES), _SIZE.meaning),
 }
@@ -89,6 +89,7 @@ def _checked(field: str, given: object, points: Collection[AnySettings]) -> str:
     word = canonical(str(given))
     for kind in sorted({kind_of(point) for point in points}) if word else ():
         quantities = [name for name, quantity in QUANTITIES.items() if kind in quantity.kinds]
+        quantities += [word] * (word.startswith(NUMBERS) and kind in QUANTITIES[word].kinds)
         rounds = [BY_ROUND] * (kind == "learning")
         others = {"x": [*quantities, *rounds, BY_CURVE], "y": quantities, "along": rounds}[field]
         settings = [] if field == "y" else list(KINDS[kind].definitions())

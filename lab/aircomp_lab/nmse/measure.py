@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import scipy.special
 
-from aircomp_phy import LinkSettings, Uplink, transmit
+from aircomp_phy import LinkSettings
 from aircomp_phy.preflight import check_link
+from aircomp_phy.round.local import send_values
+from aircomp_phy.round.server import Server
 from aircomp_phy.settings import MAX_DEVICES, SEED, STRATEGY
+from aircomp_phy.support.errors import SettingError
 from aircomp_phy.support.schema import field_of, setting, storable
-from aircomp_phy.update.payload import Payload
-from aircomp_phy.update.ranges import RangeRule, is_clipped, magnitudes
-from aircomp_phy.uplink.link import given_for_free, ignored_keys, scheme_of
+from aircomp_phy.uplink.link import link_of
+from aircomp_phy.uplink.usage import ignored_keys
 
 _RMS = 0.2  # so that a fixed range of 1 holds five of them
 _FLOOR_DB = -300.0
@@ -28,37 +30,31 @@ class NmseSettings(LinkSettings):
     values: int = setting(264_000, "Values that each device sends.", low=1, high=50_000_000)
     seed: int = field_of(SEED)
 
+    _never_read = frozenset({"payload"})
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_link(self, self.strategy, self.devices)
 
     def idle_keys(self) -> set[str]:
         """The settings that cannot change this point's result."""
-        return {"payload", *ignored_keys(self.strategy, self)}
+        return {*ignored_keys(self.strategy, self)}
 
 
 def measure_nmse(settings: NmseSettings) -> dict[str, Any]:
     """``nmse`` is the squared error of the mean that the server would use, over the squared true mean."""
-    _, scheme = scheme_of(settings.part("strategy"))
-    link = scheme._adapt(LinkSettings.taken_from(settings))
-    uplink = Uplink(link, scheme, devices=settings.devices, values=settings.values)
+    server = Server(link_of(settings), settings.seed, seed_of_round_1=0)
     values = (
         np.random.default_rng(settings.seed).standard_normal((settings.devices, settings.values), np.float32) * _RMS
     )
-    payload, rule = Payload({"values": np.zeros(settings.values, np.float32)}, "update"), RangeRule(link)
-    rule.observe(payload, list(magnitudes(values, link.range)[:, None]))
-    (limit,) = rule.ranges(payload)
+    outcome = send_values(server, values)
+    if not (average := outcome.average):
+        raise SettingError(f"scheme {server.link.name} gave no mean: {outcome.cause}")
 
-    sent = {}
-    for place, own in enumerate(values):
-        trigger, slot = uplink.assignment(place)
-        scaled = np.clip(own / limit, -1, 1) if is_clipped(link.range, trigger.analog) else own / limit
-        sent[place] = transmit(scaled, trigger, slot, seed=(settings.seed, place))
-    result = uplink.confine(uplink.aggregate(sent, seed=settings.seed), np.abs(values).max(axis=1).sum() / limit)
-
-    true_total = values.sum(axis=0, dtype=np.float64)
-    starts = np.arange(0, settings.values, trigger.values_per_frame)
-    errors, energies = (np.add.reduceat(each**2, starts) for each in (result.total * limit - true_total, true_total))
+    total = average.total * average.ranges[0] * (settings.devices / average.divisor)
+    true_total, report = values.sum(axis=0, dtype=np.float64), outcome.report
+    starts = np.arange(0, settings.values, server.link.trigger(1, 1).values_per_frame)
+    errors, energies = (np.add.reduceat(each**2, starts) for each in (total - true_total, true_total))
     nmse, low, high = _ratio_with_interval(errors, energies)
     return {
         "strategy": settings.strategy,
@@ -67,10 +63,9 @@ def measure_nmse(settings: NmseSettings) -> dict[str, Any]:
         "nmse_low": low,
         "nmse_high": high,
         "nmse_db": decibels(nmse),
-        "airtime_seconds": result.report.airtime_seconds,
-        "energy": result.report.energy,
-        "sum_ber": result.report.sum_ber,
-        "given": given_for_free(scheme, link),
+        **{key: report.link[key] for key in ("airtime_seconds", "energy", "sum_ber")},
+        **({"numbers": report.numbers} if report.numbers else {}),
+        "given": server.link.given(),
         "settings": storable(settings.to_config()),
     }
 

@@ -1,38 +1,41 @@
 """What would fail a point, found before the first one starts."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
-from aircomp_phy import LinkSettings
-from aircomp_phy.preflight import preflight
-from aircomp_phy.support.parts import is_own
-from aircomp_phy.uplink.link import warn_of_ignored
-from aircomp_server.preparation import prepare
+from aircomp_phy.preflight import check_training, preflight
+from aircomp_phy.support.parts import Value, is_own
+from aircomp_phy.uplink.link import link_of
+from aircomp_phy.uplink.usage import changed_keys, unread_keys, warn_of_no_effect
+from aircomp_server.preparation import check_task, load_task
 from aircomp_server.settings import RunSettings
 
 from .points import AnySettings, devices_in_a_round
 
 
-def check_points(points: Sequence[AnySettings], finished: Sequence[AnySettings] = ()) -> list[str]:
+def check_points(
+    points: Sequence[AnySettings], finished: Sequence[AnySettings] = (), meant: Container[tuple[str, Value]] = ()
+) -> list[str]:
     """Fetch the data, and try each combination of parts once. Raises as the point would, and returns warnings.
 
     Points that are ``finished`` need no data, but their results deserve the link's warnings as much as new ones.
+    A setting that only some points ignore is meant for the others, and so are the keys and values in ``meant``.
     """
-    warnings = _ignored_by_all([*finished, *points])
-    waiting = {_parts_of(point): point for point in points}
+    warnings, seen, waiting = list[str](), {}, {_parts_of(point): point for point in points}
+    for run in (point for point in points if isinstance(point, RunSettings)):
+        check_training(link_of(run), run.weighting == "examples")
     for parts, point in ({_parts_of(point): point for point in finished} | waiting).items():
+        trained = range(point.devices if isinstance(point, RunSettings) else 0)
+        seen[parts], lines = preflight(link_of(point), point, devices_in_a_round(point), trained)
+        warnings += lines
         if isinstance(point, RunSettings) and parts in waiting:
-            warnings += prepare(point)[1]
-        else:
-            trained = range(point.devices if isinstance(point, RunSettings) else 0)
-            link = LinkSettings.taken_from(point)
-            warnings += preflight(link, point.part("strategy"), devices_in_a_round(point), trained)
-    return list(dict.fromkeys(warnings))
-
-
-def _ignored_by_all(points: Sequence[AnySettings]) -> list[str]:
-    """A setting that only some points ignore is meant for the others."""
-    lines = [warn_of_ignored(point.strategy, point) for point in points]
-    return [line for own in lines for line in own] if all(lines) else []
+            warnings += check_task(load_task(point), point)
+    heeded, ignored = set[str](), dict[str, set[str]]()
+    for point in [*finished, *points]:
+        changed, unread = changed_keys(point, meant), unread_keys(link_of(point), point, seen[_parts_of(point)])
+        heeded |= changed - unread
+        ignored.setdefault(point.strategy, set()).update(changed & unread)
+    idle = [line for scheme, keys in ignored.items() for line in warn_of_no_effect(keys - heeded, scheme)]
+    return list(dict.fromkeys(idle + warnings))
 
 
 def _parts_of(point: AnySettings) -> tuple[object, ...]:

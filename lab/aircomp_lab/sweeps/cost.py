@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from aircomp_phy import LinkSettings, Trigger
 from aircomp_phy.profiling import link_seconds, sampled
 from aircomp_phy.support.chunks import Chunks
+from aircomp_phy.uplink.link import Link
 from aircomp_server.settings import RunSettings
 
 from ..error_rates.measure import PointSettings, measure_point
@@ -71,13 +72,17 @@ def _frame_seconds(point: AnySettings) -> float:
         if isinstance(point, PointSettings):
             seconds = _error_rate(dataclasses.replace(point, seed=0))
         else:
-            link = LinkSettings.taken_from(point)
-            seconds = _rounds(point) * _uplink(link, point.part("strategy"), devices_in_a_round(point), _values(point))
+            scheme = tuple(each for each in point.to_config().items() if each[0].startswith("strategy"))
+            seconds = _rounds(point) * _uplink(
+                LinkSettings.taken_from(point), scheme, devices_in_a_round(point), _values(point)
+            )
         return seconds / _frames(point) / devices_in_a_round(point)
     return _DEVICES_FRAME
 
 
-_uplink = functools.lru_cache(_MOST_TIMED)(link_seconds)
+@functools.lru_cache(_MOST_TIMED)
+def _uplink(settings: LinkSettings, scheme: tuple, devices: int, values: int) -> float:
+    return link_seconds(Link.named_in(dict(scheme), settings), devices, values)
 
 
 @functools.lru_cache(_MOST_TIMED)

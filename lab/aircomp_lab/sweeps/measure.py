@@ -91,6 +91,6 @@ def _train(settings: RunSettings, folder: Path, progress: Progress) -> Result:
     )
     grid = cast(Grid, LocalGrid(app, [{}]))
     with contextlib.redirect_stdout(WarningsKept(folder)):
-        run(grid, own, folder.name, lambda rounds: progress(rounds / settings.num_server_rounds))
+        run(grid, own, folder.name, lambda rounds: progress(rounds / settings.num_server_rounds), prepared=True)
     result = Result.of_run(json.loads((folder / SUMMARY).read_bytes()))
     return Result(result.settings, result.values | {"warnings": kept_in(folder)})

@@ -9,8 +9,10 @@ from typing import Any
 
 from aircomp_phy import SettingError
 from aircomp_phy.support.errors import suggest
+from aircomp_phy.support.parts import Value
 from aircomp_phy.support.schema import canonical, canonical_keys
 from aircomp_phy.support.sources import look_in
+from aircomp_server.preparation import brought_by
 from aircomp_server.settings import RunSettings
 
 from ..bundled import PROJECT_FILE, bundled_sweeps, pick
@@ -46,11 +48,12 @@ class Group:
 
 @dataclass(frozen=True)
 class Sweep:
-    """A sweep with every point checked."""
+    """A sweep with every point checked. ``meant`` has the keys and values that its bundled scenarios bring."""
 
     name: str
     view: View
     groups: list[Group]
+    meant: frozenset[tuple[str, Value]] = frozenset()
 
     @classmethod
     def find(cls, name: str, changes: Mapping[str, Any] | None = None) -> "Sweep":
@@ -89,12 +92,13 @@ class Sweep:
             view.changed({"x": x}, points)
         if view.bounds and ((view.x, view.y) != ("airtime", "nmse") or not isinstance(points[0], NmseSettings)):
             raise ValueError('bounds needs x = "airtime" and y = "nmse", and no scenario')
-        return cls(path.stem, view, groups)
+        names = {scenario(name).name for _, lists in grids for name in lists.get("scenario", ())}
+        return cls(path.stem, view, groups, frozenset().union(*map(brought_by, names)))
 
     def viewed(self, changes: Mapping[str, Any]) -> "Sweep":
         """The same points, with these fields of the view changed. A new ``x`` holds for every panel."""
         groups = [dataclasses.replace(group, x="") for group in self.groups] if "x" in changes else self.groups
-        return Sweep(self.name, self.view.changed(changes, self.points), groups)
+        return dataclasses.replace(self, view=self.view.changed(changes, self.points), groups=groups)
 
     @property
     def points(self) -> list[AnySettings]:

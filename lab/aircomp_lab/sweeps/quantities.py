@@ -63,18 +63,36 @@ def _percent(share: float) -> float:
 
 _WHOLE_UPLINK = ("learning", "nmse")
 
-QUANTITIES = {
-    "accuracy": Quantity("Test accuracy (%)", "accuracy", shown=_percent, digits=".1f"),
-    "late-accuracy": Quantity("Test accuracy, last ten rounds (%)", "late_accuracy", shown=_percent, digits=".1f"),
-    "loss": Quantity("Test loss", "loss"),
-    "nmse": Quantity("NMSE (dB)", "nmse", _WHOLE_UPLINK, shown=decibels, digits=".1f"),
-    "sum-ber": Quantity("SUM BER", "sum_ber", tuple(KINDS), digits=".1e", logarithmic=True),
-    "frame-error-rate": Quantity(
-        "Frame error rate", "frame_error_rate", ("error-rates",), digits=".1e", logarithmic=True
-    ),
-    "airtime": Quantity("Airtime (s)", "airtime_seconds", _WHOLE_UPLINK, adds_up=True),
-    "energy": Quantity("Energy (s of one device's power)", "energy", _WHOLE_UPLINK, adds_up=True),
-}
+NUMBERS = "numbers."
+"""Starts the name of a number that a scheme has recorded."""
+
+
+class _Quantities(dict[str, Quantity]):
+    """Beside those that it lists, it has one for each name that starts with `NUMBERS`."""
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or str(name).startswith(NUMBERS)
+
+    def __missing__(self, name: str) -> Quantity:
+        if name not in self:
+            raise KeyError(name)
+        return Quantity(name.removeprefix(NUMBERS), name, _WHOLE_UPLINK)
+
+
+QUANTITIES = _Quantities(
+    {
+        "accuracy": Quantity("Test accuracy (%)", "accuracy", shown=_percent, digits=".1f"),
+        "late-accuracy": Quantity("Test accuracy, last ten rounds (%)", "late_accuracy", shown=_percent, digits=".1f"),
+        "loss": Quantity("Test loss", "loss"),
+        "nmse": Quantity("NMSE (dB)", "nmse", _WHOLE_UPLINK, shown=decibels, digits=".1f"),
+        "sum-ber": Quantity("SUM BER", "sum_ber", tuple(KINDS), digits=".1e", logarithmic=True),
+        "frame-error-rate": Quantity(
+            "Frame error rate", "frame_error_rate", ("error-rates",), digits=".1e", logarithmic=True
+        ),
+        "airtime": Quantity("Airtime (s)", "airtime_seconds", _WHOLE_UPLINK, adds_up=True),
+        "energy": Quantity("Energy (s of one device's power)", "energy", _WHOLE_UPLINK, adds_up=True),
+    }
+)
 
 USUAL_QUANTITY = {"error-rates": "sum-ber", "nmse": "nmse", "learning": "accuracy"}
 """What each kind of result is drawn by, unless ``y`` says otherwise."""

@@ -8,15 +8,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from aircomp_phy.support.schema import from_stored, storable
+from aircomp_phy.support.schema import canonical, from_stored, storable
 from aircomp_server.run_folder import SUMMARY
 from aircomp_server.settings import RunSettings
 
 from ..error_rates.measure import PointSettings
 from ..nmse.measure import NmseSettings
 from .points import KINDS, AnySettings, identity, kind_of, stored_as
+from .quantities import NUMBERS
 
-FORMAT = 2
+FORMAT = 3
 
 _NEEDED = {
     "error-rates": ("sum_ber", "sum_ber_low", "sum_ber_high", "sums", "frames", "frame_errors"),
@@ -41,18 +42,20 @@ class Result:
     def of_point(cls, point: Mapping[str, Any]) -> "Result":
         """From a point of ``aircomp ber`` or ``aircomp nmse``."""
         values = {key: point[key] for key in point if key not in ("settings", "decoder", "strategy", "snr_db")}
+        values |= _named(values.pop("numbers", {}))
         kind = NmseSettings if "nmse" in point else PointSettings
         return cls(identity(from_stored(kind, point["settings"])), values)
 
     @classmethod
     def of_run(cls, summary: Mapping[str, Any]) -> "Result":
         """From a run's summary."""
-        rounds = summary["rounds"]
+        rounds = [entry | _named(entry.get("numbers", {})) for entry in summary["rounds"]]
+        numbers = sorted({key for entry in rounds for key in entry if key.startswith(NUMBERS)})
         values = {
             **{key: summary[key] for key in ("accuracy", "airtime_seconds", "energy", "seconds")},
-            **{key: _mean([entry.get(key) for entry in rounds]) for key in ("sum_ber", "nmse")},
+            **{key: _mean([entry.get(key) for entry in rounds]) for key in ("sum_ber", "nmse", *numbers)},
             "accuracy_by_round": [entry["accuracy"] for entry in rounds],
-            **{f"{key}_by_round": [_short(entry.get(key)) for entry in rounds] for key in _ALSO_BY_ROUND},
+            **{f"{key}_by_round": [_short(entry.get(key)) for entry in rounds] for key in (*_ALSO_BY_ROUND, *numbers)},
         }
         return cls(identity(from_stored(RunSettings, summary["settings"])), values)
 
@@ -95,6 +98,10 @@ class Journal:
             file.write(json.dumps(line, separators=(",", ":"), allow_nan=False) + "\n")
             file.flush()
             os.fsync(file.fileno())
+
+
+def _named(numbers: Mapping[str, float]) -> dict[str, float]:
+    return {NUMBERS + canonical(name): number for name, number in numbers.items()}
 
 
 def _mean(numbers: list[float | None]) -> float | None:

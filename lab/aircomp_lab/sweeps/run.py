@@ -94,6 +94,7 @@ class Batch:
     def __init__(self, sweeps: Sequence[Sweep], folder: Path, jobs: int, workers: Workers | None = None) -> None:
         self.folder, self._jobs, self._workers = folder, jobs, workers or ThisMachine()
         self._names = {point: name for sweep in sweeps for point, name in _named_points(sweep)}
+        self._meant = {each for sweep in sweeps for each in sweep.meant}
         distinct = {identity(point): point for point in self._names}
         known = read_results([folder] if folder.is_dir() else [], distinct)
         self._total = len(distinct)
@@ -149,7 +150,7 @@ class Batch:
 
     def _prepare(self) -> WarningsShown:
         """Refuse now what would fail every point, and show the warnings that are known by now."""
-        warnings = WarningsShown(check_points(self._waiting, list(self._finished)))
+        warnings = WarningsShown(check_points(self._waiting, list(self._finished), self._meant))
         stored = [warnings.news(self._names[point], stored_with(result)) for point, result in self._finished.items()]
         for line in itertools.chain(warnings.general, *stored):
             print(line, flush=True)

@@ -1,8 +1,8 @@
-"""Digital frames at the server: decode, check, and perhaps ask again."""
+"""Digital frames at the server: decoded, and checked."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -48,10 +48,25 @@ class DecodedFrames:
         """The ``(frames, values)`` sums over the devices: 0 in a frame that is not `usable`."""
         return self.estimate(trigger) * self.usable(trigger)[:, None]
 
-    def report(self) -> LinkReport:
-        """What went wrong, as far as the server itself can count it."""
+    def replace(self, rows: Integers, retry: "DecodedFrames") -> None:
+        """Take in a further attempt at these frames."""
+        self.bits[:, rows], self.detected[rows], self.failed[rows] = retry.bits, retry.detected, retry.failed
+        if self.doubtful is not None and self.confidence is not None:
+            self.doubtful[:, rows], self.confidence[:, rows] = retry.doubtful, retry.confidence
+        self.attempts[rows] += 1
+        self.decoders += retry.decoders
+
+    def report(self, truths: Sequence[Bits] | None = None) -> LinkReport:
+        """What went wrong, as far as the server can count it. Each device's packed true bits show the wrong sums."""
         missed, failed = int((~self.detected).sum()), int(self.failed.sum())
-        return LinkReport(frames_missed=missed, frames_failed=failed, decoders=self.decoders)
+        counts = LinkReport(frames_missed=missed, frames_failed=failed, decoders=self.decoders)
+        if truths is None:
+            return counts
+        sent = np.unpackbits(np.array(truths, np.uint8), axis=-1, count=self.bits.shape[-1])
+        errors = framing.sum_errors(self.bits, sent)
+        return counts + LinkReport(
+            sums=sent[0].size, sum_errors=int(errors.sum()), frame_errors=int(np.count_nonzero(errors))
+        )
 
 
 def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSettings) -> DecodedFrames:
@@ -77,21 +92,3 @@ def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSett
     return DecodedFrames(
         bits, detected.copy(), failed, attempts, decoded.frames_by_decoder, decoded.failed, decoded.confidence
     )
-
-
-def deliver(air: Any) -> DecodedFrames:
-    """Have the frames sent, and again, on fresh channels, those that the server asks for."""
-    trigger, settings = air.trigger, air.settings
-    delivery = decode_frames(air.observe(), trigger, settings)
-    for _ in range(settings.resends * (trigger.frame_check == "resend")):
-        again = np.flatnonzero(~delivery.usable(trigger))
-        if not len(again):
-            break
-        retry = decode_frames(air.observe(again), trigger, settings)
-        delivery.bits[:, again] = retry.bits
-        delivery.detected[again], delivery.failed[again] = retry.detected, retry.failed
-        if delivery.doubtful is not None and delivery.confidence is not None:
-            delivery.doubtful[:, again], delivery.confidence[:, again] = retry.doubtful, retry.confidence
-        delivery.attempts[again] += 1
-        delivery.decoders += retry.decoders
-    return delivery

@@ -1,10 +1,10 @@
 """One group's way through the air: the only place where the emulator's side meets the receiver's."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
-from ..channel.channels import Channels
+from ..channel.channels import Channels, side_by_side
 from ..channel.drawing import draw_channels
 from ..channel.emulator import superimpose
 from ..channel.impairments import impair
@@ -13,13 +13,18 @@ from ..frame.trigger import Trigger
 from ..frame.waveform import Waveform
 from ..receiver import Observation, receive, receive_with_genie
 from ..settings import LinkSettings
-from ..support.arrays import Complexes, Integers
+from ..support.arrays import Arrays, Complexes, Integers
 from ..support.seeds import Draws, Seed
 
 
 @dataclass(frozen=True)
 class Medium:
-    """Channels and noise depend on the seed, the group, a frame's number, the attempt and the slots' ``devices``."""
+    """Channels and noise depend on the seed, the group, a frame's number, the attempt and the slots' ``devices``.
+
+    The group's first frame starts at ``start_seconds``, and each attempt is a whole pass over ``frames`` frames, by
+    default the trigger's. Devices that a plan has regrouped keep the channels of their ``origins``: for each slot,
+    the number and the devices of the group that it was sounded in, and its slot there.
+    """
 
     settings: LinkSettings
     trigger: Trigger
@@ -28,6 +33,16 @@ class Medium:
     group: int
     devices: tuple[int, ...]
     population: Population
+    start_seconds: float = 0.0
+    frames: int | None = None
+    origins: tuple[tuple[int, tuple[int, ...], int], ...] = ()
+
+    def of_slots(self, slots: Container[int]) -> "Medium":
+        """The medium in which only these slots transmit."""
+        silent = sum(1 << slot for slot in range(self.trigger.slots) if slot not in slots)
+        if silent == self.trigger.silent:
+            return self
+        return dataclasses.replace(self, trigger=dataclasses.replace(self.trigger, silent=silent))
 
     @property
     def is_told_channels(self) -> bool:
@@ -38,9 +53,20 @@ class Medium:
         """The random numbers of one attempt at these frames."""
         return Draws(self.seed, numbers, (self.group, attempt))
 
-    def channels(self, numbers: Integers, attempt: int = 0) -> Channels:
-        """What these frames meet."""
-        return draw_channels(self.settings, self.devices, self.draws(numbers, attempt))
+    def channels(self, numbers: Integers, attempt: int = 0, plan: Arrays | None = None) -> Channels:
+        """What these frames meet, under the channel's part of a plan."""
+        seconds = (
+            self.start_seconds + (attempt * (self.frames or self.trigger.frames) + numbers) * self.trigger.frame_seconds
+        )
+        drawn = {
+            group: draw_channels(self.settings, devices, Draws(self.seed, numbers, (group, attempt)), seconds, plan)
+            for group, devices in {origin[:2] for origin in self.origins} or [(self.group, self.devices)]
+        }
+        return (
+            side_by_side([(drawn[group], slot) for group, _, slot in self.origins])
+            if self.origins
+            else drawn[self.group]
+        )
 
     def carry(
         self, waveforms: Mapping[int, Waveform], numbers: Integers, attempt: int = 0, channels: Channels | None = None

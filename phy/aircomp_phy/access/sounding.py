@@ -21,9 +21,11 @@ from ..receiver.estimators import fit_response
 from ..settings import LinkSettings
 from ..support.arrays import Complexes, Integers, Reals, power
 from ..support.parts import is_own
+from ..support.reading import note_read
 from ..support.seeds import Draws, Stream
 
 _BUILT_IN_DEVICES, _BUILT_IN_FRAMES, _QUANTILES = 256, 32, 8192
+_ESTIMATE = ("estimator", "residual-timing")
 _LATER = ("repeats", "cutoff", "vote_step", "residual_carrier")
 """Settings that act only after the estimate, so that a sweep over them draws its typical gains once."""
 
@@ -42,6 +44,7 @@ class Sounding:
 
     def estimate(self, slot: int) -> Complexes:
         """``(frames, 52)``. It lacks the share ``residual-timing`` of the delay."""
+        note_read("snr-db", *_ESTIMATE)
         settings, channels = self.settings, self.channels
         missed = settings.residual_timing * channels.delays[:, slot]
         response = response_of(np.ascontiguousarray(channels.taps[:, slot])) * ofdm.delay_ramp(-missed)
@@ -57,6 +60,7 @@ class Sounding:
 
 def typical_gains(settings: LinkSettings, population: Population) -> Reals:
     """Quantiles of the estimated power gains of many devices and frames. They are the same for every seed."""
+    note_read(*_ESTIMATE)
     return _typical_gains(_until_estimate(settings), population if is_own(settings.channel) else None)
 
 

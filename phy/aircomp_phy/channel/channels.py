@@ -1,6 +1,7 @@
 """What a channel model returns: for each frame and slot, an impulse response and a carrier offset (equation 2)."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numba
@@ -86,6 +87,14 @@ def _responses_to_taps() -> Complexes:
     spread = np.maximum(0.3**outside, 1e-3)
     transform = np.exp(-2j * np.pi / ofdm.FFT_SIZE * np.outer(_TAP_DELAYS, np.sort(ofdm.USED)))
     return np.linalg.pinv(spread[:, None] * transform) * spread
+
+
+def side_by_side(chosen: Sequence[tuple[Channels, int]]) -> Channels:
+    """Channels whose slots are these slots of others."""
+    length = max(each.taps.shape[-1] for each, _ in chosen)
+    taps = [np.pad(each.taps[:, slot], ((0, 0), (0, length - each.taps.shape[-1]))) for each, slot in chosen]
+    delays, cfo_hz = zip(*((each.delays[:, slot], each.cfo_hz[:, slot]) for each, slot in chosen), strict=True)
+    return Channels(np.stack(taps, axis=1), np.stack(delays, axis=1), np.stack(cfo_hz, axis=1))
 
 
 def pulses_of(delays: Reals) -> Reals:

@@ -8,19 +8,24 @@ import numpy as np
 from ..catalogue import CHANNELS
 from ..settings import LinkSettings
 from ..support import parts
-from ..support.errors import SettingError
+from ..support.arrays import Arrays, Reals
+from ..support.errors import SettingError, blaming
 from ..support.seeds import Draws
 from .channels import Channels
 from .request import ChannelRequest
 
 
-def draw_channels(settings: LinkSettings, devices: Sequence[int], draws: Draws) -> Channels:
-    """Each frame's channels, with these devices in the slots."""
-    request, model = ChannelRequest(settings, devices, draws), _model(settings)
-    try:
+def draw_channels(
+    settings: LinkSettings,
+    devices: Sequence[int],
+    draws: Draws,
+    seconds: Reals | None = None,
+    plan: Arrays | None = None,
+) -> Channels:
+    """Each frame's channels, with these devices in the slots. ``seconds`` and ``plan`` are the request's."""
+    request, model = ChannelRequest(settings, devices, draws, seconds, plan), _model(settings)
+    with blaming("channel", settings.channel):
         return _checked(model(request), (request.frames, request.slots))
-    except SettingError as error:
-        raise SettingError(f"channel {settings.channel}: {error}") from None
 
 
 @functools.lru_cache(maxsize=16)

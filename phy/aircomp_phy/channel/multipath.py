@@ -4,8 +4,9 @@ import numpy as np
 
 from ..frame.ofdm import SAMPLE_RATE_HZ
 from ..support.arrays import Reals
+from ..support.reading import reads
 from .channels import Channels
-from .request import ChannelRequest
+from .request import ARRIVAL, ChannelRequest
 
 _WEAKEST_TAP = 1e-4
 
@@ -20,6 +21,7 @@ def delay_profile(delay_spread_ns: float) -> Reals:
     return profile / profile.sum()
 
 
+@reads("delay-spread-ns", *ARRIVAL)
 def multipath(request: ChannelRequest) -> Channels:
     """Independent circular Gaussian paths, 50 ns apart, whose power falls by the same factor from each to the next."""
     profile = delay_profile(request.settings.delay_spread_ns)

@@ -10,12 +10,18 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..frame.trigger import Trigger
 from ..settings import LinkSettings
-from ..support.arrays import Complexes, Integers, Reals
+from ..support.arrays import Arrays, Complexes, Integers, Reals
 from ..support.errors import SettingError
+from ..support.reading import note_read, watched
 from ..support.seeds import Draws, Stream
 from .channels import Channels
 
+ARRIVAL = ("max-delay", "fractional-delays", "max-cfo-hz", "power-spread-db")
+"""The settings that `ChannelRequest.arriving` reads."""
+
+_AN_HOUR = 3600
 _GOLDEN_SHARE = (math.sqrt(5) - 1) / 2
 """Steps of this share of a circle stay far from each other, however many there are."""
 
@@ -26,15 +32,34 @@ class ChannelRequest:
     Its mean power gain should be 1, so that ``snr-db`` holds. It takes all its randomness from here: the result then
     depends on the seed, and not on chunks or threads. ``devices`` names the device in each slot. ``numbers`` counts
     the frames within the round, and is the same in every repeat, group and round: index a trace by `entries`.
+    ``plan`` holds the arrays of `Plan.channel`. It is empty before a plan, and in samples for the channel's statistics.
     """
 
-    def __init__(self, settings: LinkSettings, devices: Sequence[int], _draws: Draws) -> None:
-        self.settings = settings
-        self.devices = tuple(devices)
-        self.numbers = _draws.numbers
+    def __init__(
+        self,
+        settings: LinkSettings,
+        devices: Sequence[int],
+        _draws: Draws,
+        _seconds: Reals | None = None,
+        _plan: Arrays | None = None,
+    ) -> None:
+        self.settings, self.devices, self.numbers, self.plan = (
+            watched(settings),
+            tuple(devices),
+            _draws.numbers,
+            _plan or {},
+        )
         self.frames, self.slots = len(self.numbers), len(self.devices)
-        self._draws = _draws
-        self._calls = Counter[Stream]()
+        self._draws, self._seconds, self._calls = _draws, _seconds, Counter[Stream]()
+
+    @property
+    def seconds(self) -> Reals:
+        """When each frame starts on the run's timetable. A sample for the channel's statistics has a random moment."""
+        note_read("round-gap-seconds")
+        if self._seconds is not None:
+            return self._seconds
+        moment = dataclasses.replace(self._draws, numbers=np.zeros(1, int)).uniform(Stream.PLAN, 1).item()
+        return _AN_HOUR * moment + self.numbers * Trigger().frame_seconds
 
     def uniform(self, count: int = 1, *, lasting: bool = False) -> Reals:
         """``(frames, slots, count)`` new numbers from 0 up to 1. ``lasting`` ones stay with a device for the run."""

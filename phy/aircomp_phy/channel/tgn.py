@@ -4,8 +4,9 @@ import numpy as np
 
 from ..frame.ofdm import SAMPLE_RATE_HZ
 from ..support.arrays import Reals
+from ..support.reading import reads
 from .channels import Channels, pulses_of
-from .request import ChannelRequest
+from .request import ARRIVAL, ChannelRequest
 
 _PROFILES = {
     "b": (
@@ -43,21 +44,25 @@ def _fading(request: ChannelRequest, model: str) -> Channels:
     return Channels((gains[..., None] * pulses).sum(axis=2).astype(np.complex64), request.delays, request.cfo_hz)
 
 
+@reads(*ARRIVAL)
 def tgn_b(request: ChannelRequest) -> Channels:
     """Model B, with an RMS delay spread of 16 ns."""
     return _fading(request, "b")
 
 
+@reads(*ARRIVAL)
 def tgn_c(request: ChannelRequest) -> Channels:
     """Model C, with an RMS delay spread of 33 ns."""
     return _fading(request, "c")
 
 
+@reads(*ARRIVAL)
 def tgn_d(request: ChannelRequest) -> Channels:
     """Model D, with an RMS delay spread of 50 ns."""
     return _fading(request, "d")
 
 
+@reads(*ARRIVAL)
 def tgn_e(request: ChannelRequest) -> Channels:
     """Model E, with an RMS delay spread of 99 ns."""
     return _fading(request, "e")

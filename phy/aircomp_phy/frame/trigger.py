@@ -5,9 +5,9 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from ..coding import crc
 from ..coding.code import Code, code_named
@@ -46,6 +46,7 @@ class Trigger(FormatSettings):
     values_per_point: float = setting(2.0, "Uncoded frames: values on each subcarrier.", low=1e-3, high=1000)
     shared_preamble: bool = setting(False, "All slots send one preamble together, and the same pilots.")
     deferred: bool = setting(False, "A device hands over its values, and makes its samples once it meets its channel.")
+    _link: Any = field(default=None, compare=False, repr=False)  # the `Link` whose scheme answers it, if it has one
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -126,6 +127,8 @@ class Trigger(FormatSettings):
 
     def to_json(self) -> str:
         """The trigger as it travels in a message or a recording, in the oldest format that holds it."""
+        if self._link and not (self._link.is_built_in or self.deferred):
+            raise ValueError(f"JSON would lose scheme {self._link.name}, which makes this trigger's waveforms")
         config, known = self.to_config(), self.definitions()
         config = {
             key: value for key, value in config.items() if key in _KEYS_OF_FORMAT_1 or value != known[key].default

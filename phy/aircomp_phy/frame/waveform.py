@@ -78,7 +78,8 @@ class Transmission:
 
     ``truth`` holds each frame's packed source bits, or its analog values. It reaches measurements and
     genies, never a receiver. ``clipped`` counts the values beyond the range. ``rms`` is the root mean square of an
-    uncoded device's points, which it reports over the control channel.
+    uncoded device's points, which it reports over the control channel. ``energies`` are measured for each frame,
+    unless the frames are the trigger's own, whose power is nominal.
 
     Under a deferred trigger the waveform is empty: the scheme's `send` makes it from ``truth``, frame by frame.
     """
@@ -87,6 +88,7 @@ class Transmission:
     truth: Bits | Reals | None = None
     clipped: int = 0
     rms: float | None = None
+    energies: Reals | None = dataclasses.field(default=None, kw_only=True)
 
     def without_truth(self) -> Self:
         """Only what a real radio would send."""
@@ -99,6 +101,8 @@ class Transmission:
             arrays["truth"] = self.truth
         if self.rms is not None:
             arrays["rms"] = np.array([self.rms], np.float32)
+        if self.energies is not None:
+            arrays["energies"] = self.energies
         return arrays
 
     @classmethod
@@ -111,14 +115,16 @@ class Transmission:
         if not ((gains > 0) & (gains <= largest)).all():
             raise ValueError("gains holds an amplitude that no transmitter gives")
         truth = rms = None
-        if trigger.analog:
+        if trigger.analog or trigger.deferred:
             truth = _expect(arrays, "truth", (frames, trigger.values_per_frame), np.float32)
+        elif "truth" in arrays:
+            truth = _expect(arrays, "truth", (frames, trigger.source_bytes), np.uint8)
+        if trigger.analog:
             rms = float(_expect(arrays, "rms", (1,), np.float32)[0])
             if rms <= 0:
                 raise ValueError("rms must be above zero")
-        elif "truth" in arrays:
-            truth = _expect(arrays, "truth", (frames, trigger.source_bytes), np.uint8)
-        return cls(Waveform(samples, gains), truth, rms=rms)
+        energies = _expect(arrays, "energies", (frames,), np.float64) if "energies" in arrays else None
+        return cls(Waveform(samples, gains), truth, rms=rms, energies=energies)
 
 
 def _expect(arrays: Mapping[str, NDArray], name: str, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:

@@ -1,1 +1,33 @@
-"""All that a scheme is written with."""
+"""All that a scheme is written with. The built-in schemes use nothing else."""
+
+from ..frame.ofdm import DATA as DATA_SUBCARRIERS
+from ..receiver import Observation
+from ..settings import LinkSettings
+from ..support.arrays import Complexes, Reals, phasor, power
+from ..support.errors import SettingError
+from ..support.reading import reads
+from .air import Air
+from .device import Device
+from .plan import Plan, PlanRequest
+from .scheme import Needs, Received, Scheme, Sent, Update
+
+__all__ = [
+    "DATA_SUBCARRIERS",
+    "Air",
+    "Complexes",
+    "Device",
+    "LinkSettings",
+    "Needs",
+    "Observation",
+    "Plan",
+    "PlanRequest",
+    "Reals",
+    "Received",
+    "Scheme",
+    "Sent",
+    "SettingError",
+    "Update",
+    "phasor",
+    "power",
+    "reads",
+]

@@ -1,30 +1,93 @@
-"""What a scheme is: a device's half, a server's half, and what it asks of the link."""
+"""What a scheme is: a device's half, a server's half, and what it needs of the link."""
 
-import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from ..frame.trigger import Trigger
-from ..report import Aggregate
 from ..settings import LinkSettings
-from ..support.arrays import Complexes, Reals
+from ..support.arrays import Arrays, Complexes, Reals
+from ..support.parts import Value
 from .air import Air
 from .device import Device
+from .plan import Plan, PlanRequest
 
-CODING_KEYS = frozenset({"bit-code", "rounding", "signatures", "scrambler", "resends", "decoder", "states", "margin"})
-FRAME_KEYS = frozenset({"bits", "code", "code-rate", "spreading", "modulation", "frame-check", "frame-numbers"})
-"""The settings of digital frames: those that leave their number and length alone, and those that set them."""
-UNCODED_KEYS = frozenset({"repeats", "combining", "cutoff", "residual-timing", "residual-carrier", "vote-step"})
-"""The settings of one uncoded scheme or another."""
+
+@dataclass(frozen=True, kw_only=True)
+class Needs:
+    """What a scheme asks of the link, beyond its class attributes."""
+
+    fixed: Mapping[str, Value] = field(default_factory=dict)
+    """Settings, by key, that hold whatever the user sets."""
+    coded: bool = False
+    """Its frames are the digital ones that the settings describe, which `Air.decode` takes."""
+    on_device: bool = False
+    """A device makes its waveform once, before it meets its channel. Otherwise `Scheme.send` runs in the emulator."""
+    tdma: bool = False
+    """One device transmits at a time."""
+    fills_airtime: bool = False
+    """With ``repeats=0``, `Air.repeats` fills the airtime of digital frames."""
+    sounds: bool = False
+    """Its plan may ask for `PlanRequest.csi`."""
+    burst_frames: int = 0
+    """`Scheme.plan_round` runs before each burst of so many frames. With 0, it runs once a round."""
+    signs_only: bool = False
+    """A value's size leaves no trace in what is sent, so devices cannot be weighted."""
+    updates_only: bool = False
+    """Its total is a step, which means nothing as a model."""
+    exact: bool = False
+    """It stands for a link without errors: nothing is transmitted, and totals have double precision."""
+    genie: str = ""
+    """What it takes from `Air.true_total`, in words. Without them, it cannot ask."""
+    given: tuple[str, ...] = ()
+    """What else it has for free, in words."""
+
+
+@dataclass(frozen=True)
+class Update:
+    """One device's flat ``values`` in a ``round``, in the model's own units: not weighted, scaled or clipped.
+
+    ``sections`` gives the sizes of the tensors among them, and ``state`` what the device last remembered.
+    """
+
+    values: Reals
+    _: KW_ONLY
+    round: int
+    sections: list[int]
+    state: Arrays
+
+
+@dataclass(frozen=True)
+class Sent:
+    """What `Scheme.send` may return: the ``samples``, and the values that they have ``represented``, in their shape."""
+
+    samples: Complexes
+    represented: Reals
+
+
+@dataclass(frozen=True)
+class Received:
+    """What `Scheme.receive` may return: the ``total``, and more.
+
+    ``heard`` says whose values are in it, as ``(devices,)`` or ``(devices, frames)`` flags. Each of the ``numbers``
+    is one number, or one for each frame. Its mean over the round's frames is recorded.
+    """
+
+    total: Reals
+    _: KW_ONLY
+    heard: ArrayLike | None = None
+    numbers: Mapping[str, ArrayLike] = field(default_factory=dict)
 
 
 class Scheme(ABC):
     """A way to add the devices' values in the air. Write `send` and `receive`; the link measures all else.
 
-    Both work on a few frames at a time, on several threads, so they keep no state. The class attributes say what
-    the scheme needs, and what it is given for free is stated beside its results:
+    The other methods are optional, and stand here in the order of a round. No method may change the object: `send`
+    and `receive` work on a few frames at a time, on several threads. What lasts is returned by the last two.
+
+    The class attributes say what the scheme needs, and what it is given for free is stated beside its results:
 
     ``values_per_point``
         A frame has 2,640 data subcarriers, and carries this many values on each.
@@ -45,58 +108,37 @@ class Scheme(ABC):
     uses_levels: ClassVar[bool] = False
     uses_genie: ClassVar[bool] = False
 
-    _total_type: ClassVar[type[np.floating]] = np.float32
+    def declare_needs(self, settings: LinkSettings) -> Needs:
+        """What the scheme asks of the link under these settings."""
+        return Needs()
+
+    def prepare_update(self, update: Update) -> Reals:
+        """On a device: the values to send in place of the update's, such as those plus an error memory."""
+        return update.values
+
+    def report_update(self, update: Update) -> Mapping[str, ArrayLike]:
+        """On a device: named numbers about its prepared update, for the plan."""
+        return {}
+
+    def plan_round(self, request: PlanRequest) -> Plan:
+        """On the server: who sends, and what the devices, the receiver and the channel are told."""
+        return Plan()
 
     @abstractmethod
-    def send(self, values: Reals, device: Device) -> Complexes:
+    def send(self, values: Reals, device: Device) -> Complexes | Sent:
         """A device's ``(frames, period)`` samples for ``(frames, values_per_frame)`` float32 values.
 
         The devices' mean power must be at most that of points of power 1 in `Device.modulate`.
         """
 
     @abstractmethod
-    def receive(self, air: Air) -> Reals:
+    def receive(self, air: Air) -> Reals | Received:
         """The server's ``(frames, values_per_frame)`` estimate of the sum of the devices' values."""
 
-    # What the link asks of a scheme. Only built-in ones answer differently.
+    def remember_on_device(self, update: Update, sent: Reals) -> Mapping[str, ArrayLike]:
+        """A device's next state. ``sent`` is what it really sent of its prepared update, in the same units."""
+        return update.state
 
-    def _adapt(self, settings: LinkSettings) -> LinkSettings:
-        """The settings under which the link runs."""
-        return settings
-
-    def _ignored(self, settings: LinkSettings) -> frozenset[str]:
-        """The settings that cannot change the result."""
-        return frozenset()
-
-    def _given(self, settings: LinkSettings) -> list[str]:
-        """What it has for free, in words."""
-        told = settings.estimator == "genie"
-        gifts = {
-            "the true total (a genie)": self.uses_genie,
-            "each device's true channel": told and self.precodes,
-            "each device's estimate of its channel, and its statistics": not told and self.precodes,
-            "the true channels, at the server": told and not self.shared_preamble,
-            "each tensor's RMS": self.uses_levels,
-        }
-        return [gift for gift, given in gifts.items() if given]
-
-    def _sends_signs(self, settings: LinkSettings) -> bool:
-        """Whether a value's size leaves no trace in what is sent."""
-        return False
-
-    def _groups(self, colliding: list[list[int]]) -> list[list[int]]:
-        """Who transmits together, given the groups that ``group-size`` makes."""
-        return [[position for group in colliding for position in group]] if self.shared_preamble else colliding
-
-    def _trigger(self, settings: LinkSettings, slots: int, values: int) -> Trigger:
-        """The frame of one group. Raises `SettingError` if the scheme cannot serve it."""
-        layout = {"values_per_point": self.values_per_point, "shared_preamble": self.shared_preamble}
-        return Trigger(slots=slots, values=values, analog=True, deferred=True, **layout)  # type: ignore[arg-type]
-
-    def _repeats(self, settings: LinkSettings, trigger: Trigger) -> int:
-        """`Air.repeats`."""
-        return settings.repeats or 1
-
-    def _confine(self, aggregate: Aggregate, bounds: Reals, trigger: Trigger) -> Aggregate:
-        """No true total exceeds its value of ``bounds``. A noisy one beyond it is near the truth, and is clipped."""
-        return dataclasses.replace(aggregate, total=np.clip(aggregate.total, -bounds, bounds))
+    def remember_on_server(self, request: PlanRequest, plan: Plan, mean: Reals) -> Mapping[str, ArrayLike]:
+        """The server's next state. ``mean`` is its flat estimate of the senders' mean, in the model's own units."""
+        return request.state

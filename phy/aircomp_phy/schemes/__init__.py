@@ -1,1 +1,11 @@
-"""The ways to add values in the air, one file each."""
+"""The built-in schemes. Each is written as a user's is, and can be derived from or copied."""
+
+from .analog import AlignedAnalog, Analog
+from .digital import Digital, Orthogonal
+from .fsk_vote import FSKVote
+from .ideal import Ideal
+from .inversion import Inversion
+from .obda import OBDA
+from .votes import Vote
+
+__all__ = ["OBDA", "AlignedAnalog", "Analog", "Digital", "FSKVote", "Ideal", "Inversion", "Orthogonal", "Vote"]

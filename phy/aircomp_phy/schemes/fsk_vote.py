@@ -2,18 +2,14 @@
 
 import numpy as np
 
-from ..frame import ofdm
-from ..interface.air import Air
-from ..interface.device import Device
-from ..interface.scheme import CODING_KEYS, FRAME_KEYS, UNCODED_KEYS
-from ..settings import LinkSettings
-from ..support.arrays import Complexes, Reals, phasor, power
-from .votes import Vote
+from aircomp_phy.interface import DATA_SUBCARRIERS, Air, Complexes, Device, Reals, phasor, power, reads
+from aircomp_phy.schemes.votes import Vote
 
-_AGAINST, _FOR = np.argsort(ofdm.DATA).reshape(-1, 2).T
+_AGAINST, _FOR = np.argsort(DATA_SUBCARRIERS).reshape(-1, 2).T
 """A symbol's points, as pairs of neighbours in frequency, which fade alike."""
 
 
+@reads("repeats")
 class FSKVote(Vote):
     """A value has two subcarriers. A device sends a random QPSK point of power 2 on the one for its sign.
 
@@ -27,15 +23,12 @@ class FSKVote(Vote):
         quarter_turns = np.floor(4 * device.uniform(values.shape[1])) + 0.5
         tones = (np.float32(np.sqrt(2)) * phasor(np.pi / 2 * quarter_turns)).reshape(device.frames, -1, len(_FOR))
         votes = values.reshape(tones.shape)
-        points = np.empty((*tones.shape[:2], len(ofdm.DATA)), np.complex64)
+        points = np.empty((*tones.shape[:2], len(DATA_SUBCARRIERS)), np.complex64)
         points[..., _FOR], points[..., _AGAINST] = tones * (votes > 0), tones * (votes < 0)
         return device.modulate(points.reshape(device.frames, -1))
 
     def receive(self, air: Air) -> Reals:
         energies = np.sum([power(air.points()) for _ in range(air.repeats)], axis=0).reshape(
-            air.frames, -1, len(ofdm.DATA)
+            air.frames, -1, len(DATA_SUBCARRIERS)
         )
-        return self._total((energies[..., _FOR] - energies[..., _AGAINST]).reshape(air.frames, -1), air)
-
-    def _ignored(self, settings: LinkSettings) -> frozenset[str]:
-        return CODING_KEYS | FRAME_KEYS | (UNCODED_KEYS - {"repeats", "vote-step"}) | {"estimator"}
+        return self.step((energies[..., _FOR] - energies[..., _AGAINST]).reshape(air.frames, -1), air)

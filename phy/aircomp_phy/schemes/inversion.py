@@ -1,15 +1,8 @@
 """Analog AirComp with truncated channel inversion."""
 
-from typing import ClassVar
-
 import numpy as np
 
-from ..interface.air import Air
-from ..interface.device import Device
-from ..interface.scheme import CODING_KEYS, FRAME_KEYS, Scheme
-from ..settings import LinkSettings
-from ..support.arrays import Complexes, Reals, phasor, power
-from ..support.errors import SettingError
+from aircomp_phy.interface import Air, Complexes, Device, Reals, Scheme, SettingError, phasor, power, reads
 
 
 def threshold(side: Device | Air) -> float:
@@ -29,6 +22,7 @@ def arriving_power(side: Device | Air) -> tuple[float, float]:
     return len(typical_gains) / float(np.reciprocal(used).sum(dtype=np.float64)), len(used) / len(typical_gains)
 
 
+@reads("repeats", "cutoff", "estimator", "residual-timing")
 class Inversion(Scheme):
     """A device sends ``sqrt(rho) x / h`` on each subcarrier, and nothing where ``|h|^2`` is below `threshold`.
 
@@ -38,30 +32,27 @@ class Inversion(Scheme):
 
     shared_preamble = True
     precodes = True
-    _unread: ClassVar[frozenset[str]] = frozenset({"combining", "vote-step"})
 
     def send(self, values: Reals, device: Device) -> Complexes:
-        return self._invert((values / device.scale).view(np.complex64), device)
+        return self.invert((values / device.scale).view(np.complex64), device)
 
     def receive(self, air: Air) -> Reals:
         rho, share = arriving_power(air)
         # A device's gain, as a mean over the repeats, has the mean `share` and this mean square.
         square = share**2 + share * (1 - share) / air.repeats
         factor = np.sqrt(rho) * share / (rho * square + air.noise_power / (air.devices * air.repeats))
-        return self._gather(air) * np.float32(factor * air.scale)
+        return self.gather(air) * np.float32(factor * air.scale)
 
-    def _invert(self, points: Complexes, device: Device) -> Complexes:
+    def invert(self, points: Complexes, device: Device) -> Complexes:
+        """The frames of these points, precoded."""
         cutoff, channel = threshold(device), device.channel()
         rho, gains = arriving_power(device)[0], power(channel)
         return device.modulate(points, np.sqrt(rho) * (gains >= cutoff) * channel.conj() / np.maximum(gains, cutoff))
 
-    def _gather(self, air: Air) -> Reals:
+    def gather(self, air: Air) -> Reals:
         """The mean over the repeats of what arrived on I and Q."""
         total = np.zeros((air.frames, air.trigger.points), np.complex64)
         for _ in range(air.repeats):
             seen = air.observe()
             total += seen.y * phasor(-np.angle(seen.h[0]))
         return total.view(np.float32) / air.repeats
-
-    def _ignored(self, settings: LinkSettings) -> frozenset[str]:
-        return CODING_KEYS | FRAME_KEYS | self._unread

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from ..interface.air import Air
-from ..interface.device import Device
-from ..support.arrays import Complexes, Reals
-from .inversion import Inversion
-from .votes import Vote
+from aircomp_phy.interface import Air, Complexes, Device, Reals
+from aircomp_phy.schemes.inversion import Inversion
+from aircomp_phy.schemes.votes import Vote
 
 
 class OBDA(Vote, Inversion):
@@ -15,10 +13,8 @@ class OBDA(Vote, Inversion):
     Zhu, Du, Gündüz and Huang, arXiv:2001.05713.
     """
 
-    _unread = frozenset({"combining"})
-
     def send(self, values: Reals, device: Device) -> Complexes:
-        return self._invert((np.sign(values) * np.float32(np.sqrt(0.5))).view(np.complex64), device)
+        return self.invert((np.sign(values) * np.float32(np.sqrt(0.5))).view(np.complex64), device)
 
     def receive(self, air: Air) -> Reals:
-        return self._total(self._gather(air), air)
+        return self.step(self.gather(air), air)

@@ -2,20 +2,18 @@
 
 import numpy as np
 
-from ..interface.air import Air
-from ..interface.scheme import Scheme
-from ..settings import LinkSettings
-from ..support.arrays import Reals
+from aircomp_phy.interface import Air, LinkSettings, Needs, Reals, Scheme, reads
 
 
+@reads("vote-step")
 class Vote(Scheme):
     """Devices send the signs of their values."""
 
     uses_levels = True
 
-    def _total(self, majorities: Reals, air: Air) -> Reals:
+    def declare_needs(self, settings: LinkSettings) -> Needs:
+        return Needs(signs_only=True, updates_only=True)
+
+    def step(self, majorities: Reals, air: Air) -> Reals:
         """A vote has no size, so the mean moves by ``vote-step`` times its tensor's root mean square."""
         return np.sign(majorities) * air.levels() * np.float32(air.settings.vote_step * air.devices)
-
-    def _sends_signs(self, settings: LinkSettings) -> bool:
-        return True

@@ -1,5 +1,7 @@
 """The array types that pass between the link's stages, and small operations on them."""
 
+from collections.abc import Mapping
+
 import numba
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +13,7 @@ Flags = NDArray[np.bool_]
 Integers = NDArray[np.integer]
 Reals = NDArray[np.floating]
 Complexes = NDArray[np.complexfloating]
+Arrays = Mapping[str, np.ndarray]
 
 
 def power(signal: Complexes) -> Reals:

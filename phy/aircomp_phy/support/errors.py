@@ -1,11 +1,27 @@
 """The error that a user can mend, and the words that help with it."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class SettingError(ValueError):
     """A setting is unknown, has the wrong type or is impossible. The message is one line that names it."""
+
+
+class PartSettingError(SettingError):
+    """Its message names the part that is at fault."""
+
+
+@contextlib.contextmanager
+def blaming(kind: str, name: str) -> Iterator[None]:
+    """Lay a `SettingError` from within to this part, unless it names another already."""
+    try:
+        yield
+    except PartSettingError:
+        raise
+    except SettingError as error:
+        raise PartSettingError(f"{kind} {name}: {error}") from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

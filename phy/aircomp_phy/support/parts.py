@@ -16,7 +16,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from .errors import SettingError, suggest
+from .errors import PartSettingError, SettingError, suggest
 from .keywords import keyword_of
 from .sources import Source, digest_of, imported_files
 from .values import ANY_TYPE, plain
@@ -46,9 +46,14 @@ def is_own(name: object) -> bool:
     return isinstance(name, str) and bool(_NAME.fullmatch(name))
 
 
+def is_in_memory(name: object) -> bool:
+    """Whether this names an object that only this process has."""
+    return name in _IN_MEMORY
+
+
 def title(part: object) -> str:
     """``module:name`` of a function or a class, or of an object's class."""
-    part = _unbound(part)
+    part = unbound(part)
     named: Any = part if hasattr(part, "__qualname__") else type(part)
     return re.sub(r"[^\w.:]", "", f"{named.__module__}:{named.__name__}")
 
@@ -128,11 +133,11 @@ def files_to_carry(config: Mapping[str, Any]) -> dict[str, Path]:
 
 def instance(kind: str, name: str, part: Any) -> Any:
     """An object of the class that `load` gave. Anything else is the object already."""
-    made = _unbound(part)
+    made = unbound(part)
     if not isinstance(made, type):
         return part
     if inspect.isabstract(made):
-        raise SettingError(f"{kind} {name} lacks the method {min(vars(made)['__abstractmethods__'])}")
+        raise PartSettingError(f"{kind} {name} lacks the method {min(vars(made)['__abstractmethods__'])}")
     check_call(kind, name, part)
     return part()
 
@@ -142,7 +147,7 @@ def check_call(kind: str, name: str, part: Any, *arguments: str) -> None:
     try:
         inspect.signature(part).bind(*arguments)
     except TypeError as error:
-        raise SettingError(f"{kind} {name} cannot be called with ({', '.join(arguments)}): {error}") from None
+        raise PartSettingError(f"{kind} {name} cannot be called with ({', '.join(arguments)}): {error}") from None
 
 
 def users_traceback(error: BaseException) -> str | None:
@@ -157,34 +162,35 @@ def users_traceback(error: BaseException) -> str | None:
     return TRACEBACK + "".join(traceback.format_exception(type(error), error, step)).rstrip() if step else None
 
 
-def _unbound(part: Any) -> Any:
+def unbound(part: Any) -> Any:
+    """The function or class behind what `load` gave."""
     return part.func if isinstance(part, functools.partial) else part
 
 
 def _sources(kind: str, name: str) -> list[Source]:
     module = name.partition(":")[0]
     if "#" in name:
-        raise SettingError(f"{kind} {name} was an object in another process; name it as module:name")
+        raise PartSettingError(f"{kind} {name} was an object in another process; name it as module:name")
     if sources := list(Source.candidates(module)):
         return sources
     file = f"{module.replace('.', '/')}.py"
-    raise SettingError(f"{kind} {name} cannot be imported: found no {file}, here or beside the scenario or sweep")
+    raise PartSettingError(f"{kind} {name} cannot be imported: found no {file}, here or beside the scenario or sweep")
 
 
 def _import(kind: str, name: str, wanted: Value | None) -> Any:
     source = next((each for each in _sources(kind, name) if wanted in (None, each.digest)), None)
     if source is None:
-        raise SettingError(f"{kind} {name} has changed since these settings were made; start again")
+        raise PartSettingError(f"{kind} {name} has changed since these settings were made; start again")
     try:
         found: Any = source.load()
     except Exception as error:
         lines = [each for each in traceback.extract_tb(error.__traceback__) if Path(each.filename) in imported_files()]
         where = f" ({Path(lines[-1].filename).name}, line {lines[-1].lineno})" if lines else ""
         cause = " ".join(f"{type(error).__name__}: {error}".splitlines())
-        raise SettingError(f"{kind} {name} cannot be imported: {cause}{where}") from error
+        raise PartSettingError(f"{kind} {name} cannot be imported: {cause}{where}") from error
     for attribute in name.partition(":")[2].split("."):
         if not hasattr(found, attribute):
-            raise SettingError(
+            raise PartSettingError(
                 f"{kind} {name} cannot be imported: there is no {attribute}{suggest(attribute, dir(found))}"
             )
         found = getattr(found, attribute)
@@ -193,7 +199,7 @@ def _import(kind: str, name: str, wanted: Value | None) -> Any:
 
 def _digest_in_memory(part: Any) -> str:
     """Of its module's file or, in a notebook, of its compiled code."""
-    part = _unbound(part)
+    part = unbound(part)
     file = getattr(sys.modules.get(part.__module__), "__file__", None)
     if file and Path(file).is_file():
         return digest_of(Path(file).read_bytes())

@@ -6,9 +6,9 @@ import math
 import numbers
 import pkgutil
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar, cast
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 from . import parts
 from .errors import SettingError, suggest
@@ -56,7 +56,8 @@ def storable(config: Mapping[str, Value]) -> dict[str, Value]:
 class Setting:
     """One setting's definition. Its type is that of its default; ``low`` and ``high`` are inclusive.
 
-    A setting that ``names_a_part`` also takes ``module:name``.
+    A setting that ``names_a_part`` also takes ``module:name``. One with a ``when`` has an effect only under settings
+    for which that is true. ``since`` is the first format of stored runs that has it, if that is later than 2.
     """
 
     default: Value
@@ -65,6 +66,8 @@ class Setting:
     low: float = -math.inf
     high: float = math.inf
     names_a_part: bool = False
+    when: Callable[[Any], bool] | None = None
+    since: int = 2
 
     def check(self, key: str, value: object) -> Value:
         """Return ``value`` in the setting's own type. Text is read as people type it."""
@@ -104,11 +107,9 @@ class Setting:
         return int(number) if whole else float(number)  # type: ignore[call-overload]
 
 
-def setting(
-    default: T, meaning: str, *, choices: tuple[str, ...] = (), low: float = -math.inf, high: float = math.inf
-) -> T:
-    """Declare a field of a `Settings` dataclass."""
-    return cast(T, field_of(Setting(default, meaning, choices, low, high)))
+def setting(default: T, meaning: str, **limits: Any) -> T:
+    """Declare a field of a `Settings` dataclass, with the keywords of `Setting`."""
+    return cast(T, field_of(Setting(default, meaning, **limits)))
 
 
 def part_setting(default: str, meaning: str, built_in: Iterable[str]) -> Any:
@@ -130,6 +131,7 @@ class Settings:
     """
 
     _own: tuple[tuple[str, str, Value], ...] = dataclasses.field(default=(), repr=False)  # part's name, key, value
+    _never_read: ClassVar[frozenset[str]] = frozenset()  # inherited keys that this kind of measurement has no use for
 
     def __post_init__(self) -> None:
         own: dict[tuple[str, str], Value] = {}
@@ -201,9 +203,18 @@ class Settings:
         )
 
     def part(self, key: str, built_in: Mapping[str, str] | None = None) -> Any:
-        """Import what a setting names, with its own settings bound. Without a table, a built-in name stays a name."""
-        part = parts.named_in(self.to_config(), key)
+        """Import what a setting names, with its own settings bound. Without a table, a built-in name stays a name.
+
+        A built-in setting whose key starts with the part's is among them only where it is not at its default.
+        """
+        known, config = self.definitions(), self.to_config()
+        given = {each: config[each] for each in config if each not in known or config[each] != known[each].default}
+        part = parts.named_in(given | {key: config[key]}, key)
         return pkgutil.resolve_name(built_in[part]) if built_in and isinstance(part, str) else part
+
+    def switched_off(self) -> set[str]:
+        """The settings that others leave without an effect."""
+        return {key for key, each in self.definitions().items() if each.when and not each.when(self)}
 
     def unowned_keys(self) -> set[str]:
         """Settings that are meant for a user's part, where a built-in one is chosen."""

@@ -34,6 +34,7 @@ class Stream(IntEnum):
     CLOCKS = 9
     PHASE_NOISE = 10
     TRACE = 11
+    PLAN = 12
 
 
 @dataclass(frozen=True)

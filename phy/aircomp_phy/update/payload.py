@@ -5,11 +5,12 @@ infinity, such as masks, cross the control channel as side information.
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-Arrays = Mapping[str, np.ndarray]
+from ..support.arrays import Arrays
+
 Layout = list[tuple[str, tuple[int, ...], str]]
 """The name, shape and type of each array."""
 
@@ -80,7 +81,7 @@ class Payload:
         self, model: Arrays, kind: str, side_pattern: str = STATISTICS_PATTERN, layout: Layout | None = None
     ) -> None:
         self.model = model = model if layout is None else _starting_point(model, layout)
-        self.kind = kind
+        self.kind, self._side_pattern = kind, side_pattern
         self.tensors = sorted(
             name
             for name, array in model.items()
@@ -92,6 +93,10 @@ class Payload:
         self.side = sorted(set(model) - set(self.tensors))
         self.sizes = [model[name].size * (2 if model[name].dtype.kind == "c" else 1) for name in self.tensors]
         self.size = sum(self.sizes)
+
+    def laid_out(self, layout: Layout | None) -> "Payload":
+        """The payload for trained models of this layout, if it differs from the global model's."""
+        return self if layout is None else Payload(self.model, self.kind, self._side_pattern, layout)
 
     def check(self, local: Arrays) -> None:
         """Raise ValueError unless a trained model has these names and shapes, and is finite where it was."""
@@ -112,6 +117,23 @@ class Payload:
             if (kind or self.kind) == "update":
                 values -= _reals(self.model[name], self.model[name])
             yield values
+
+    def flat(self, local: Arrays) -> np.ndarray:
+        """All its `values` in one new vector."""
+        return np.concatenate([np.empty(0), *self.values(local)])
+
+    def with_values(self, local: Arrays, flat: np.ndarray) -> Arrays:
+        """The trained model that would have these `flat` values, in double precision."""
+        tensors = {}
+        for name, span in zip(self.tensors, self.spans(), strict=True):
+            old = self.model[name]
+            new = flat[span] + _reals(old, old) * (self.kind == "update")
+            tensors[name] = (new.view(np.complex128) if old.dtype.kind == "c" else new).reshape(old.shape)
+        return {**local, **tensors}
+
+    def rescaled(self, vector: np.ndarray, ranges: Sequence[float]) -> np.ndarray:
+        """A vector as from `pack`, in the values' own units again."""
+        return vector * np.repeat(ranges, self.sizes)
 
     def pack(self, local: Arrays, ranges: Sequence[float], weight: float = 1.0) -> np.ndarray:
         """The float32 vector for the air, weighted, in units of each tensor's range."""
@@ -137,8 +159,9 @@ class Payload:
                 lost += float(np.sum(whole**2 - np.maximum(whole - excess, 0) ** 2))
         return lost
 
-    def spread(self, levels: np.ndarray, ranges: Sequence[float]) -> np.ndarray:
-        """A vector as from `pack`, in which each tensor's values all stand at its level."""
+    def bounds(self, peaks: Sequence[np.ndarray], weights: Sequence[float], ranges: Sequence[float]) -> np.ndarray:
+        """The largest magnitudes that the sum of the devices' `pack` can have, given each one's peak in each tensor."""
+        levels = np.dot(weights, peaks)
         scaled = np.divide(levels, ranges, out=np.zeros(len(ranges)), where=np.not_equal(ranges, 0))
         return np.minimum(scaled, _FAR_OUT).astype(np.float32).repeat(self.sizes)
 

@@ -1,46 +1,164 @@
-"""The scheme that a name or an object stands for, and what can be said of it."""
+"""A scheme under the settings that it runs with, and all that follows from the two."""
 
+import dataclasses
+import functools
 import pkgutil
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, Self
 
 from ..catalogue import SCHEMES
-from ..interface.scheme import Scheme
+from ..coding.code import code_named
+from ..decoders.choice import decoder_for
+from ..frame.trigger import Trigger
+from ..interface import Needs, Scheme
 from ..settings import STRATEGY, LinkSettings
 from ..support import parts
-from ..support.errors import SettingError
+from ..support.errors import SettingError, blaming
+from ..support.parts import Value
+from ..support.reading import reads
 
 AnyScheme = str | Scheme | type[Scheme]
 """A built-in name, ``module:name``, a class or an object."""
 
-
-def scheme_of(scheme: AnyScheme) -> tuple[str, Scheme]:
-    """Its name for messages, and the object."""
-    if isinstance(scheme, str):
-        name = str(STRATEGY.check("scheme", scheme))
-        part = parts.load("scheme", name, {}) if parts.is_own(name) else pkgutil.resolve_name(SCHEMES[name])
-    else:
-        name, part = parts.title(scheme), scheme
-        name = next((short for short, full in SCHEMES.items() if full == name), name)
-    if not isinstance(made := parts.instance("scheme", name, part), Scheme):
-        raise SettingError(f"scheme {name} must be a subclass of aircomp_phy.Scheme")
-    return name, made
+_BUILT_IN = {path: name for name, path in SCHEMES.items()}
 
 
-def given_for_free(scheme: AnyScheme, settings: LinkSettings) -> list[str]:
-    """What the scheme has beside the samples, the trigger and the ranges, in words."""
-    return scheme_of(scheme)[1]._given(settings)
+@dataclass(frozen=True)
+class Link:
+    """``settings`` hold what the scheme's ``needs`` fix. Another process finds the scheme by ``recipe``, if any."""
+
+    name: str
+    scheme: Scheme
+    needs: Needs
+    settings: LinkSettings
+    recipe: dict[str, Value] | None
+
+    @classmethod
+    def of(cls, scheme: AnyScheme, settings: LinkSettings) -> Self:
+        """For a scheme in any form."""
+        if isinstance(scheme, str):
+            return cls.named_in({"strategy": STRATEGY.check("scheme", scheme)}, settings)
+        name = _BUILT_IN.get(parts.title(scheme), parts.title(scheme))
+        return cls._of_part(name, scheme, settings, {"strategy": name} if name in SCHEMES else None)
+
+    @classmethod
+    def named_in(cls, config: Mapping[str, Value], settings: LinkSettings) -> Self:
+        """For the scheme that a run config names as its ``strategy``, with that scheme's own settings."""
+        recipe, name = {key: config[key] for key in config if key.partition("-")[0] == "strategy"}, config["strategy"]
+        if not parts.is_own(name):
+            return cls._of_part(str(name), pkgutil.resolve_name(SCHEMES[str(name)]), settings, recipe)
+        part = parts.named_in(recipe, "strategy")
+        return cls.of(part, settings) if parts.is_in_memory(name) else cls._of_part(str(name), part, settings, recipe)
+
+    @classmethod
+    def _of_part(cls, name: str, part: Any, settings: LinkSettings, recipe: dict[str, Value] | None) -> Self:
+        if not isinstance(scheme := parts.instance("scheme", name, part), Scheme):
+            raise SettingError(f"scheme {name} must be a subclass of aircomp_phy.Scheme")
+        settings = settings if type(settings) is LinkSettings else LinkSettings.taken_from(settings)
+        with blaming("scheme", name):
+            if not isinstance(needs := _method(scheme, "declare_needs")(settings), Needs):
+                raise SettingError(f"declare_needs returned {type(needs).__name__}, not Needs")
+            if needs.coded and scheme.shared_preamble:
+                raise SettingError("coded frames need a preamble for each device, so shared_preamble must be False")
+            if needs.fixed:
+                settings = LinkSettings.merged(settings.to_config(), needs.fixed)
+        if scheme.uses_genie and not needs.genie:
+            needs = dataclasses.replace(needs, genie="the true total")
+        if scheme.precodes or needs.burst_frames:  # its samples depend on the channel that they meet
+            needs = dataclasses.replace(needs, on_device=False)
+        return cls(name, scheme, needs, settings, recipe)
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.name in SCHEMES
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        """Call one of the scheme's optional methods."""
+        return _method(self.scheme, method)(*arguments)
+
+    def overrides(self, *methods: str) -> bool:
+        """Whether the scheme has its own form of any of these optional methods."""
+        return any(getattr(_method(self.scheme, name), "__func__", None) is not vars(Scheme)[name] for name in methods)
+
+    @property
+    def plans(self) -> bool:
+        """Whether the server must hear from the devices before they can send."""
+        return self.overrides("report_update", "plan_round")
+
+    @property
+    def remembers(self) -> bool:
+        """Whether its devices keep a state."""
+        return self.overrides("remember_on_device")
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether the scheme takes part in more of a round than `send` and `receive`."""
+        return self.plans or self.remembers or self.overrides("prepare_update", "remember_on_server")
+
+    def blamed(self) -> AbstractContextManager[None]:
+        """Within this, a `SettingError` that names no part is laid to the scheme."""
+        return blaming("scheme", self.name)
+
+    def given(self) -> list[str]:
+        """What the scheme has for free beside the samples, the trigger and the ranges, in words."""
+        scheme, needs = self.scheme, self.needs
+        told = self.settings.estimator == "genie" and "estimator" not in needs.fixed
+        gifts = {
+            f"{needs.genie} (a genie)": bool(needs.genie),
+            "each device's true channel": told and scheme.precodes,
+            "each device's estimate of its channel, and its statistics": not told and scheme.precodes,
+            "the true channels, at the server": told and (needs.sounds or not scheme.shared_preamble),
+            "a sounding of each device's channel": not told and needs.sounds,
+            "each tensor's RMS": scheme.uses_levels,
+            "its reports and its plan": self.plans,
+        }
+        return ["everything"] if needs.exact else [*(gift for gift, given in gifts.items() if given), *needs.given]
+
+    def trigger(self, slots: int, values: int) -> Trigger:
+        """The frame of one group. Raises `SettingError` if the link cannot serve it."""
+        settings, scheme, deferred = self.settings, self.scheme, not self.needs.on_device
+        if not self.needs.coded:
+            layout = {"values_per_point": scheme.values_per_point, "shared_preamble": scheme.shared_preamble}
+            trigger = Trigger(slots=slots, values=values, analog=True, deferred=deferred, **layout)  # type: ignore[arg-type]
+            self.repeats(trigger)  # refuses a digital format that has no airtime to fill
+        elif slots > (most := code_named(settings.code).max_slots):
+            raise SettingError(
+                f"group-size must be from 1 to {most} for digital frames with code={settings.code}: "
+                f"{slots} would collide"
+            )
+        else:
+            trigger = Trigger.taken_from(settings, slots=slots, values=values, deferred=deferred)
+            decoder_for(settings, trigger)
+        return dataclasses.replace(trigger, _link=self)
+
+    def repeats(self, trigger: Trigger) -> int:
+        """`Air.repeats`."""
+        return self.settings.repeats or (
+            repeats_in_digital_airtime(self.settings, trigger) if self.needs.fills_airtime else 1
+        )
 
 
-def ignored_keys(scheme: str, settings: LinkSettings) -> set[str]:
-    """The keys that cannot change the result under the scheme of this name. A user's is not imported to ask."""
-    ignored = set() if parts.is_own(scheme) else set(scheme_of(scheme)[1]._ignored(settings))
-    return (
-        ignored | settings.unowned_keys() | {key for key in settings.to_config() if settings.owner_of(key) in ignored}
-    )
+@reads("bits", "code", "code-rate", "spreading", "modulation", "frame-check", "frame-numbers")
+def repeats_in_digital_airtime(settings: LinkSettings, trigger: Trigger) -> int:
+    """How often uncoded frames fit into the airtime of one digital group."""
+    slots = min(trigger.slots, code_named(settings.code).max_slots)
+    digital = Trigger.taken_from(settings, slots=slots, values=trigger.values)
+    return max(digital.frames * digital.period // max(trigger.frames * trigger.period, 1), 1)
 
 
-def warn_of_ignored(scheme: str, settings: LinkSettings) -> list[str]:
-    """One line on the settings that were changed to no effect, if any were."""
-    config, known = settings.to_config(), settings.definitions()
-    keys = [key for key in sorted(ignored_keys(scheme, settings)) if not key.endswith(f"-{parts.SOURCE}")]
-    changed = [key for key in keys if key not in known or config[key] != known[key].default]
-    return [f"{', '.join(changed)} can have no effect with strategy={scheme} and these settings"] if changed else []
+def link_of(settings: Any) -> Link:
+    """The link of any settings that have a ``strategy``. This imports a custom scheme."""
+    return Link.named_in(settings.to_config(), settings)
+
+
+@functools.lru_cache(maxsize=4096)
+def needs_of(settings: Any) -> Needs:
+    """The needs of the ``strategy`` in any settings. A custom scheme is not imported to ask, and has none."""
+    return Needs() if parts.is_own(settings.strategy) else link_of(settings).needs
+
+
+def _method(scheme: Scheme, name: str) -> Callable[..., Any]:
+    """A scheme may be older than an optional method, and have a field of that name."""
+    return found if callable(found := getattr(scheme, name)) else vars(Scheme)[name].__get__(scheme)

@@ -7,7 +7,7 @@ from ..access.decoding import decode_frames
 from ..decoders.choice import at_any_snr
 from ..frame.trigger import Trigger
 from ..receiver import receive
-from ..report import Aggregate, LinkReport
+from ..report import Aggregate, LinkReport, nominal_energy
 from ..settings import LinkSettings
 from ..support.chunks import chunks_of
 from ..support.errors import SettingError
@@ -37,12 +37,13 @@ def receive_total(samples: ArrayLike, trigger: Trigger, settings: LinkSettings |
     def work(chunk: slice) -> LinkReport:
         if not np.isfinite(samples[chunk]).all():
             raise ValueError("samples holds NaN or infinity")
-        delivery = decode_frames(receive(samples[chunk], trigger, chosen.estimator), trigger, chosen)
-        usable[chunk] = delivery.usable(trigger)
-        total[chunk] = delivery.total(trigger)
-        return delivery.report()
+        decoded = decode_frames(receive(samples[chunk], trigger, chosen.estimator), trigger, chosen)
+        usable[chunk] = decoded.usable(trigger)
+        total[chunk] = decoded.total(trigger)
+        return decoded.report()
 
-    cost = LinkReport.of_cost(trigger, trigger.frames) + LinkReport(frames=trigger.frames)
+    energy = trigger.frames * len(trigger.active) * nominal_energy(trigger)
+    cost = LinkReport(trigger.frames * trigger.frame_seconds, energy, trigger.frames)
     report = sum(chunks_of(trigger.slots * trigger.period).map(work, trigger.frames), cost)
     heard = usable.repeat(trigger.values_per_frame) * np.int32(len(trigger.active))
     return Aggregate(total.ravel()[: trigger.values], heard[: trigger.values], report)

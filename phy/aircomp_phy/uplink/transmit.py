@@ -1,20 +1,66 @@
-"""A device's answer to a trigger."""
+"""A device's answer to a trigger: its scheme's `send`, on the device or in the emulator."""
+
+import contextlib
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..frame import framing
-from ..frame.transmitter import send_bits
+from ..frame import framing, ofdm
+from ..frame.encoded import EncodedFrames
 from ..frame.trigger import Trigger
 from ..frame.waveform import Transmission, Waveform, sample_layout
-from ..interface.device import Device
-from ..schemes.analog import Analog
+from ..interface import Device, Sent
+from ..interface.device import DeviceKnowledge
+from ..report import nominal_energy
 from ..settings import LinkSettings
-from ..support.arrays import Bits, Integers, Reals
+from ..support.arrays import Bits, Complexes, Integers, Reals, power
 from ..support.chunks import Chunks, chunks_of
 from ..support.seeds import Draws, Seed
+from .link import Link
+from .returns import checked
 
 _FAINTEST_RMS = 1e-12
-_UNKNOWN = LinkSettings()  # a device that makes its own waveform goes by the trigger alone
+_UNKNOWN = LinkSettings()  # a trigger without a scheme is answered from the trigger alone
+
+
+@dataclass(frozen=True)
+class Frames:
+    """What one call of `Scheme.send` made. ``energies`` is None for the trigger's own frames, of nominal power."""
+
+    waveform: Waveform
+    energies: Reals | None
+    bits: Bits | None
+    represented: Reals
+
+
+def send_frames(
+    values: Reals,
+    trigger: Trigger,
+    slot: int,
+    scale: float,
+    draws: Draws,
+    known: DeviceKnowledge,
+    out: Integers | None = None,
+) -> Frames:
+    """Call the `send` of the trigger's scheme, and check and measure its samples. ``out`` may receive them."""
+    link: Link | None = trigger._link
+    known = replace(known, encoded=[])
+    device = Device(trigger, slot, scale, link.settings if link else _UNKNOWN, draws, known)
+    made = link.scheme.send(values.copy(), device) if link else device.encode(values)
+    represented, encoded = values, known.encoded[-1] if known.encoded else None
+    if isinstance(made, Sent):
+        represented = checked("values", made.represented, values.shape)
+        made = made.samples
+    elif encoded is not None and link and link.remembers:
+        represented = encoded.represented()
+    bits = None if encoded is None else encoded.bits
+    if isinstance(made, EncodedFrames) and made.is_untouched and not trigger.deferred:
+        return Frames(made.waveform(out), None, made.bits, represented)
+    samples: Complexes = np.ascontiguousarray(
+        checked("samples", made, (len(values), trigger.period), "cf"), np.complex64
+    )
+    energies = power(samples).sum(axis=-1) / (ofdm.SAMPLE_POWER * ofdm.SAMPLE_RATE_HZ)
+    return Frames(Waveform.from_complex(samples, trigger), energies, bits, represented)
 
 
 def transmit(
@@ -28,13 +74,26 @@ def transmit(
 ) -> Transmission:
     """Answer a trigger with a flat array of values, already divided by their range.
 
-    By default a digital value v is sent as the bits of ``round(v (2^(bits-1) - 1)) + 2^(bits-1)``, in the frames of
-    arXiv:2111.10508, section III-C.
+    A trigger from `Uplink.assignment` is answered by that uplink's scheme. Otherwise, by default, a digital value v
+    is sent as the bits of ``round(v (2^(bits-1) - 1)) + 2^(bits-1)``, in the frames of arXiv:2111.10508, section III-C.
 
     Digital values beyond -1 and 1 are clipped. ``seed`` drives stochastic rounding. ``out`` receives the
     waveform's samples in place of a new array: ``(frames, period, 2)`` of int8, or int16 for analog frames.
     """
-    values = np.asarray(values)
+    return answer_trigger(values, trigger, slot, seed, chunks, out, DeviceKnowledge())[0]
+
+
+def answer_trigger(
+    values: Reals,
+    trigger: Trigger,
+    slot: int,
+    seed: Seed,
+    chunks: Chunks | None,
+    out: Integers | None,
+    known: DeviceKnowledge,
+) -> tuple[Transmission, Reals]:
+    """`transmit`, for a device with a plan and a state. Also the flat values that its waveform represents."""
+    values, link = np.asarray(values), trigger._link
     if values.shape != (trigger.values,):
         raise ValueError(f"values has shape {values.shape}, but the trigger asks for ({trigger.values},)")
     if not np.isfinite(values).all():
@@ -45,26 +104,40 @@ def transmit(
     samples = np.empty(shape, dtype) if out is None else out
     if (samples.shape, samples.dtype) != (shape, dtype):
         raise ValueError(f"out must be {dtype} of shape {shape}, not {samples.dtype} of shape {samples.shape}")
-    waveform = Waveform(samples, np.empty(len(samples), np.float32))
-    framed = framing.split(values.astype(np.float32) if trigger.analog else values, trigger)
-    rms = _rms(values) if trigger.analog else 1.0
-    packed: Bits = np.empty((trigger.frames, trigger.source_bytes), np.uint8)
+    waveform, uncoded = Waveform(samples, np.empty(len(samples), np.float32)), trigger.analog or trigger.deferred
+    framed = framing.split(values.astype(np.float32) if uncoded else values, trigger)
+    rms = _rms(values) if trigger.analog else None
+    if trigger.deferred:
+        return Transmission(waveform, framed, rms=rms), values
+    represented = framed.astype(float) if link and link.remembers else None
+    packed: Bits = np.empty((0 if trigger.analog else trigger.frames, trigger.source_bytes), np.uint8)
+    energies = np.full(trigger.frames, nominal_energy(trigger))
 
-    def send(chunk: slice) -> None:
+    def send(chunk: slice) -> tuple[bool, bool]:
         draws = Draws(seed, np.arange(chunk.start, chunk.stop))
-        if trigger.analog:
-            frames = Analog().send(framed[chunk], Device(trigger, slot, rms, _UNKNOWN, draws))
-            waveform[chunk] = Waveform.from_complex(frames, trigger)
-        else:
-            bits = framing.to_source_bits(framed[chunk], trigger, draws)
-            # Where the samples are made in place, the assignment copies the gains alone.
-            waveform[chunk] = send_bits(bits, trigger, slot, samples[chunk] if samples.flags.carray else None)
-            packed[chunk] = np.packbits(bits, axis=-1)
+        # Where the samples are made in place, the assignment below copies the gains alone.
+        frames = send_frames(
+            framed[chunk], trigger, slot, rms or 1.0, draws, known, samples[chunk] if samples.flags.carray else None
+        )
+        waveform[chunk] = frames.waveform
+        if frames.energies is not None:
+            energies[chunk] = frames.energies
+        if frames.bits is not None:
+            packed[chunk] = np.packbits(frames.bits, axis=-1)
+        if represented is not None:
+            represented[chunk] = frames.represented
+        return frames.energies is None, frames.bits is not None
 
-    (chunks or chunks_of(trigger.period)).each(send, len(samples))
-    if trigger.analog:
-        return Transmission(waveform, framed, rms=rms)
-    return Transmission(waveform, packed, clipped=int(np.count_nonzero(np.abs(values) > 1)))
+    with link.blamed() if link else contextlib.nullcontext():
+        kinds = list((chunks or chunks_of(trigger.period)).map(send, trigger.frames))
+    transmission = Transmission(
+        waveform,
+        truth=framed if trigger.analog else packed if all(has_bits for _, has_bits in kinds) else None,
+        clipped=0 if trigger.analog else int(np.count_nonzero(np.abs(values) > 1)),
+        rms=rms,
+        energies=None if all(is_nominal for is_nominal, _ in kinds) else energies,
+    )
+    return transmission, values if represented is None else represented.ravel()[: len(values)]
 
 
 def _rms(values: Reals) -> float:

@@ -1,28 +1,46 @@
-"""A round's whole uplink: who sends in which group and slot, and the total of all that they sent."""
+"""A round's whole uplink: who sends in which group and slot, and when, and the total of all that they sent."""
 
-import contextlib
+import copy
 import dataclasses
 import math
 from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..access.medium import Medium
 from ..channel.emulator import noise_power
 from ..channel.population import Population
+from ..frame import framing
 from ..frame.trigger import Trigger
 from ..frame.waveform import Transmission
-from ..report import Aggregate, LinkReport
+from ..report import Aggregate
 from ..settings import MAX_DEVICES, MAX_VALUES, LinkSettings
-from ..support.arrays import Reals
+from ..support.arrays import Flags, Reals
 from ..support.chunks import Chunks
 from ..support.errors import SettingError
 from ..support.seeds import Seed
 from .group import Group
-from .link import AnyScheme, scheme_of
+from .link import AnyScheme, Link
+from .planning import Briefing, Seats
 
 POWER_TOLERANCE = 1.1
 """The most that a scheme may spend, over its budget. A frame's prefixes hold more or less than their share."""
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """An ``aggregate``, and what a round needs beside it. ``budget`` is the energy that nominal power would have taken.
+
+    By position: the ``shares`` of each device's frames that were heard, the values from which a burst's plan has
+    ``left_out`` a device, and the values that `Scheme.send` has ``represented`` in the emulator.
+    """
+
+    aggregate: Aggregate
+    budget: float
+    shares: dict[int, float]
+    left_out: dict[int, Flags]
+    represented: dict[int, Reals]
 
 
 class Uplink:
@@ -49,27 +67,24 @@ class Uplink:
     def __init__(
         self,
         settings: LinkSettings,
-        scheme: AnyScheme = "digital",
+        scheme: AnyScheme | Link = "digital",
         *,
         devices: int,
         values: int,
         population: int | None = None,
     ) -> None:
-        self._name, self._scheme = scheme_of(scheme)
+        self._link = scheme if isinstance(scheme, Link) else Link.of(scheme, settings)
         if not 1 <= devices <= MAX_DEVICES:
             raise SettingError(f"devices must be from 1 to {MAX_DEVICES} in a round, not {devices}")
         if not 0 <= values <= MAX_VALUES:
             raise SettingError(f"values, the model's size, must be from 0 to {MAX_VALUES:,}, not {values:,}")
         if population is not None and population < devices:
             raise SettingError(f"population must be at least the round's {devices} devices, not {population}")
-        self._devices, self._population = devices, population
-        self._settings, self._values = self._scheme._adapt(LinkSettings.taken_from(settings)), values
-        groups = math.ceil(devices / (settings.group_size or devices))
-        colliding = [group.tolist() for group in np.array_split(range(devices), groups)]
-        self._noise_power = noise_power(settings.snr_db, len(colliding[0]))
-        self._groups = self._scheme._groups(colliding)
-        sizes = sorted(set(map(len, self._groups)), reverse=True)
-        self._triggers = {slots: self._scheme._trigger(self._settings, slots, values) for slots in sizes}
+        self._devices, self._values, self._population = devices, values, population
+        self._noise_power = noise_power(self._link.settings.snr_db, len(self._colliding(range(devices))[0]))
+        self._origins: dict[int, tuple[int, list[int]]] = {}
+        self._form_groups(range(devices))
+        self._slots = len(self._groups[0])
 
     def assignment(self, position: int) -> tuple[Trigger, int]:
         """The trigger and the slot of the round's device number ``position``, counted from 0."""
@@ -92,58 +107,128 @@ class Uplink:
         A channel that stays with a device goes by its entry in ``device_ids``, by default its position, and by the
         first number of ``seed``. ``sections`` gives the sizes of the tensors among the values, by default one.
         """
+        if self._link.has_steps:
+            raise SettingError(
+                f"scheme {self._link.name} has steps of its own beside send and receive, which only a whole round "
+                "runs: use measure_nmse, run_scenario or AirComp"
+            )
         for position, transmission in sent.items():
             Transmission.from_arrays(transmission.to_arrays(), self.assignment(position)[0])
         if sections is not None and sum(sections) != self._values:
             raise ValueError(f"sections must add up to the {self._values} values, not to {sum(sections)}")
-        total, heard = np.zeros(self._values, self._scheme._total_type), np.zeros(self._values, np.int32)
-        report, budget = LinkReport(), 0.0
-        for medium, positions in self.media(seed, sent, device_ids):
-            by_slot = {slot: sent[position] for slot, position in positions.items()}
-            with self._named_errors():
-                part = Group(self._scheme, medium, by_slot, sections or [self._values]).aggregate(chunks)
-            total += part.total.ravel()[: self._values]
-            heard += part.heard.repeat(medium.trigger.values_per_frame)[: self._values]
-            report += part.report
-            budget += LinkReport.of_cost(medium.trigger, part.report.frames + part.report.frames_resent).energy
-        # A precoder keeps to its budget only in the long run, which `try_out` checks.
-        if report.energy > POWER_TOLERANCE * budget and not self._scheme.precodes:
-            raise SettingError(f"scheme {self._name} sends {report.energy / budget:.2f} times its power")
-        return Aggregate(total, heard, report)
+        media = self.media(seed, sent, device_ids)
+        return self.cross(media, sent, sections or [self._values], Briefing(), chunks).aggregate
 
-    def confine(self, aggregate: Aggregate, bounds: Reals) -> Aggregate:
-        """What the scheme makes of totals beyond ``bounds``, the largest magnitudes that the true ones can have.
+    def among(self, positions: Sequence[int], *, keeps_channels: bool = False) -> "Uplink":
+        """These devices alone, in groups of their own, under the same noise. They may keep the channels sounded."""
+        fewer = copy.copy(self)
+        if list(positions) != [position for group in self._groups for position in group]:
+            fewer._form_groups(positions)
+            origins = {position: (number, group) for number, group in enumerate(self._groups) for position in group}
+            fewer._origins = origins if keeps_channels else {}
+        return fewer
 
-        The paper's system, with its fixed range, knows no bounds.
-        """
-        if self._settings.range == "fixed":
-            return aggregate
-        return self._scheme._confine(aggregate, bounds, self.assignment(0)[0])
-
-    def reported_levels(self, tensors: int) -> int:
-        """How many numbers each device puts on the control channel for the scheme's sake."""
-        return tensors * self._scheme.uses_levels
+    @property
+    def nominal_seconds(self) -> float:
+        """The round's length on the timetable: each group's frames, as often as the settings allow."""
+        return sum(self._group_seconds(self._triggers[len(group)]) for group in self._groups)
 
     def media(
-        self, seed: Seed, ready: Container[int], device_ids: Sequence[int] | None = None
+        self, seed: Seed, ready: Container[int], device_ids: Sequence[int] | None = None, start_seconds: float = 0.0
     ) -> Iterator[tuple[Medium, dict[int, int]]]:
         """The medium of each group that has a position ready, with those positions by slot."""
-        of_round = range(self._devices) if device_ids is None else tuple(sorted(device_ids))
-        population = Population(range(self._population) if self._population else of_round, len(self._groups[0]))
+        ids = range(self._devices) if device_ids is None else device_ids
+        existing = range(self._population) if self._population else ids if device_ids is None else tuple(sorted(ids))
+        population = Population(existing, self._slots)
         for number, group in enumerate(self._groups):
-            positions = {slot: position for slot, position in enumerate(group) if position in ready}
-            if positions:
-                silent = sum(1 << slot for slot in range(len(group)) if slot not in positions)
-                trigger = dataclasses.replace(self._triggers[len(group)], silent=silent)
-                devices = tuple(group if device_ids is None else (device_ids[position] for position in group))
-                yield Medium(self._settings, trigger, self._noise_power, seed, number, devices, population), positions
+            trigger = self._triggers[len(group)]
+            if positions := {slot: position for slot, position in enumerate(group) if position in ready}:
+                drawn_in = [(*self._origins[position], position) for position in group if self._origins]
+                medium = Medium(
+                    settings=self._link.settings,
+                    trigger=trigger,
+                    noise_power=self._noise_power,
+                    seed=seed,
+                    group=number,
+                    devices=tuple(ids[position] for position in group),
+                    population=population,
+                    start_seconds=start_seconds,
+                    origins=tuple(
+                        (old, tuple(ids[each] for each in peers), peers.index(own)) for old, peers, own in drawn_in
+                    ),
+                )
+                yield medium.of_slots(positions), positions
+            start_seconds += self._group_seconds(trigger)
 
-    @contextlib.contextmanager
-    def _named_errors(self) -> Iterator[None]:
-        """A channel's or a decoder's error names that part already."""
-        try:
-            yield
-        except SettingError as error:
-            if str(error).startswith(("channel ", "decoder ")):
-                raise
-            raise SettingError(f"scheme {self._name}: {error}") from None
+    def seats(self, seed: Seed, ready: Container[int], device_ids: Sequence[int], start_seconds: float) -> Seats:
+        """Where these positions are sounded before the round's first frame."""
+        media = self.media(seed, ready, device_ids)
+        early = [(dataclasses.replace(medium, start_seconds=start_seconds), positions) for medium, positions in media]
+        return {position: (medium, slot) for medium, positions in early for slot, position in positions.items()}
+
+    def cross(
+        self,
+        media: Iterator[tuple[Medium, dict[int, int]]],
+        sent: Mapping[int, Transmission],
+        sections: Sequence[int],
+        briefing: Briefing,
+        chunks: Chunks | None,
+    ) -> Crossing:
+        """Each group in turn, through its medium and the scheme's receiver."""
+        link, values = self._link, self._values
+        total: Reals = np.zeros(values, np.float64 if link.needs.exact else np.float32)
+        heard = np.zeros(values, np.int32)
+        report, budget, numbers = briefing.schedule.cost, 0.0, dict[str, list[Reals]]()
+        shares, left_out, represented = {}, {}, dict[int, Reals]()
+        for medium, positions in media:
+            group, width = Group(link, medium, positions, sent, sections, briefing), medium.trigger.values_per_frame
+            with link.blamed():
+                counts, allowed = group.cross(chunks)
+            total += group.total.ravel()[:values]
+            heard += group.heard.sum(axis=0, dtype=np.int32).repeat(width)[:values]
+            report, budget = report + counts, budget + allowed
+            for name, by_frame in group.numbers.items():
+                numbers.setdefault(name, []).append(by_frame)
+            for slot, position in positions.items():
+                shares[position] = float(group.heard[slot].mean()) if values else 1.0
+                if not group.sending[slot].all():
+                    left_out[position] = ~group.sending[slot].repeat(width)[:values]
+                if group.represented:
+                    represented[position] = group.represented[slot].ravel()[:values]
+        # A precoder keeps to its budget only in the long run, which the preflight check tests.
+        if report.energy > POWER_TOLERANCE * budget and not link.scheme.precodes:
+            raise SettingError(f"scheme {link.name} sends {report.energy / budget:.2f} times its power")
+        means = {name: float(np.nanmean(np.concatenate(numbers[name]))) for name in sorted(numbers)}
+        aggregate = Aggregate(total, heard, report, numbers={**briefing.schedule.plan.numbers, **means})
+        return Crossing(aggregate, budget, shares, left_out, represented)
+
+    def confine(self, aggregate: Aggregate, bounds: Reals) -> Aggregate:
+        """No true total exceeds its value of ``bounds``. The paper's system, with its fixed range, knows no bounds.
+
+        A noisy total beyond its bound is near the truth, and is clipped. A decoded one holds a wrong bit and says
+        nothing of the truth, so it counts as unheard. Rounding may add a step for each device, which is allowed for.
+        """
+        total, heard = aggregate.total, aggregate.heard
+        if self._link.settings.range == "fixed":
+            return aggregate
+        if not self._link.needs.coded:
+            return dataclasses.replace(aggregate, total=np.clip(total, -bounds, bounds))
+        step = framing.quantiser_of(next(iter(self._triggers.values()))).step
+        possible = np.abs(total) <= bounds + heard * np.float32(step)
+        return dataclasses.replace(aggregate, total=np.where(possible, total, 0), heard=heard * possible)
+
+    def _colliding(self, positions: Sequence[int]) -> list[list[int]]:
+        groups = math.ceil(len(positions) / (self._link.settings.group_size or len(positions)))
+        return [group.tolist() for group in np.array_split(positions, groups)]
+
+    def _form_groups(self, positions: Sequence[int]) -> None:
+        if self._link.needs.tdma:
+            self._groups = [[position] for position in positions]
+        else:
+            self._groups = [list(positions)] if self._link.scheme.shared_preamble else self._colliding(positions)
+        sizes = sorted(set(map(len, self._groups)), reverse=True)
+        self._triggers = {slots: self._link.trigger(slots, self._values) for slots in sizes}
+
+    def _group_seconds(self, trigger: Trigger) -> float:
+        tries = 1 + self._link.settings.resends * (trigger.frame_check == "resend")
+        return (self._link.repeats(trigger) if trigger.analog else tries) * trigger.frames * trigger.frame_seconds

@@ -1,0 +1,61 @@
+"""Some frames of one group, sent as often as the server asks. Whatever is sent is counted here."""
+
+from collections.abc import Callable, Mapping
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..channel.channels import Channels
+from ..frame.waveform import Waveform
+from ..receiver import Observation
+from ..support.arrays import Complexes, Integers, Reals
+from ..support.reading import note_read
+from .decoding import DecodedFrames, decode_frames
+from .medium import Medium
+
+Answer = Callable[[Integers | slice, int], tuple[Mapping[int, Waveform], Channels | None]]
+"""The waveforms of some of a burst's frames at one attempt, and their channels if those are drawn already."""
+
+
+class Burst:
+    """The frames with these ``numbers``. ``amplifiers`` are the gains that the devices set on their waveforms."""
+
+    def __init__(self, medium: Medium, numbers: Integers, answer: Answer, amplifiers: Reals | None = None) -> None:
+        self.medium, self.numbers, self._answer, self._amplifiers = medium, numbers, answer, amplifiers
+        self.attempts = self.frames_sent = 0
+        self.decoded: DecodedFrames | None = None
+
+    @classmethod
+    def of_waveforms(cls, medium: Medium, numbers: Integers, waveforms: Mapping[int, Waveform]) -> Self:
+        """The burst in which the slots send these very waveforms."""
+        return cls(medium, numbers, lambda rows, _: ({slot: each[rows] for slot, each in waveforms.items()}, None))
+
+    def transmit(self, only: ArrayLike | None = None) -> tuple[Complexes, Channels]:
+        """The samples at the server, of all frames or those whose indices are ``only``, and the channels met."""
+        note_read("snr-db")
+        rows: Integers | slice = slice(None) if only is None else np.arange(len(self.numbers))[np.asarray(only)]
+        numbers, attempt = self.numbers[rows], self.attempts
+        self.attempts += 1
+        self.frames_sent += len(numbers)
+        waveforms, channels = self._answer(rows, attempt)
+        return self.medium.carry(waveforms, numbers, attempt, channels)
+
+    def observe(self, only: ArrayLike | None = None) -> Observation:
+        """`transmit`, through the receiver."""
+        note_read("estimator")
+        observation = self.medium.receive(*self.transmit(only))
+        if self.medium.is_told_channels and self._amplifiers is not None:
+            observation.h[:] *= self._amplifiers[:, None, None]  # estimated channels hold them already
+        return observation
+
+    def decode(self) -> DecodedFrames:
+        """Have digital frames sent, and again, on fresh channels, those that the server asks for."""
+        note_read("decoder", "resends")
+        trigger, settings = self.medium.trigger, self.medium.settings
+        self.decoded = decoded = decode_frames(self.observe(), trigger, settings)
+        for _ in range(settings.resends * (trigger.frame_check == "resend")):
+            if not len(again := np.flatnonzero(~decoded.usable(trigger))):
+                break
+            decoded.replace(again, decode_frames(self.observe(again), trigger, settings))
+        return decoded

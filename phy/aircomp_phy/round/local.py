@@ -1,0 +1,88 @@
+"""Rounds whose devices take their steps in this process: for plain values, or for models that they have uploaded."""
+
+from collections.abc import Mapping, Sequence
+
+from ..support.arrays import Arrays, Reals
+from ..update.payload import Payload
+from ..update.vector import Vector
+from .outcome import Outcome
+from .protocol import MODEL, STATE, Reply, Request, Step, bundle, unbundle
+from .replies import Requests, check_unchanged, sound_replies
+from .server import Server
+from .steps import Steps, Trained, UnsoundUpdateError, answer, run_round
+
+States = dict[int, Arrays]
+"""What each device remembers, by its id."""
+
+
+def send_values(
+    server: Server, values: Reals, number: int = 1, devices: Sequence[int] = (), states: States | None = None
+) -> Outcome:
+    """A round in which each device's update is one row of float32 ``values``."""
+    payload, devices, states = Vector(values.shape[1]), devices or range(len(values)), {} if states is None else states
+    trained = {
+        each: Trained(payload.of(own), 1, states.get(each, {})) for each, own in zip(devices, values, strict=True)
+    }
+    steps = run_round(server, number, payload, devices)
+    outcome = _finish(steps, next(steps), server, payload, trained, {})
+    states |= {device: each.state for device, each in trained.items()}
+    return outcome
+
+
+def emulated_round(
+    server: Server, number: int, payload: Payload, devices: Sequence[int], states: States | None
+) -> Steps:
+    """`run_round` for devices that only train, and upload their models. Moving arrays about costs no airtime.
+
+    Their states are kept in ``states``. Without it, each device brings its own and is handed the next.
+    """
+    steps = run_round(server, number, payload, devices)
+    first, failed = next(steps), dict[int, str]()
+    requests = {device: each.but(step=Step.UPLOAD, arrays={}) for device, each in first.items()}
+    trained = sound_replies(requests, (yield requests), _read_upload, failed)
+    for device in trained.keys() & (states or {}).keys():
+        trained[device].state = (states or {})[device]
+    outcome = _finish(steps, first, server, payload, trained, failed)
+    if server.link.remembers and states is not None:
+        states |= {device: each.state for device, each in trained.items()}
+    elif server.link.remembers and trained:
+        requests = {device: requests[device].but(step=Step.KEEP, arrays=each.state) for device, each in trained.items()}
+        sound_replies(requests, (yield requests), lambda *_: None, failed := {})
+        outcome.report.warnings.extend(f"Device {each} did not take its new state: {failed[each]}" for each in failed)
+    return outcome
+
+
+def upload(request: Request, trained: Trained) -> Reply:
+    """A device's whole part in an `emulated_round`."""
+    return Reply.to(request, {MODEL: bundle(trained.model), STATE: bundle(trained.state)}, examples=trained.examples)
+
+
+def _read_upload(reply: Reply, request: Request) -> Trained:
+    check_unchanged(reply)
+    if not reply.arrays.keys() >= {MODEL, STATE}:
+        raise ValueError("the reply holds no model")
+    return Trained(unbundle(reply.arrays[MODEL]), reply.examples, unbundle(reply.arrays[STATE]))
+
+
+def _finish(
+    steps: Steps,
+    requests: Requests,
+    server: Server,
+    payload: Payload,
+    trained: Mapping[int, Trained],
+    failed: Mapping[int, str],
+) -> Outcome:
+    """Answer these requests and all that follow. Devices that have not trained have ``failed`` for these reasons."""
+
+    def reply_of(device: int, request: Request) -> Reply | str:
+        try:
+            return failed.get(device) or answer(request, server.link, payload, trained[device], server.chunks)
+        except UnsoundUpdateError as error:
+            return str(error)
+
+    while True:
+        replies = {device: reply_of(device, request) for device, request in requests.items()}
+        try:
+            requests = steps.send(replies)
+        except StopIteration as end:
+            return end.value

@@ -1,0 +1,97 @@
+"""What a round ends with: the next model, and measurements of how it came about."""
+
+from collections.abc import Collection
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..support.arrays import Reals
+from ..update.payload import Payload
+from .replies import Answer
+
+
+@dataclass(frozen=True)
+class RoundReport:
+    """How a round went.
+
+    ``devices`` transmitted, and ``heard`` gives the share of each one's frames that arrived. The scheme's plan has
+    ``left_out`` some others, and ``dropped`` gives the reason for the rest of those that were drawn.
+    ``link`` is the link's own report, empty if nobody transmitted. ``transmit_seconds`` is the time that
+    the devices took to make their waveforms, summed. Clipping touched ``clipped_share`` of the values, and took
+    ``clipped_energy_share`` of the updates' sum of squares. ``nmse`` is the squared error of the mean that the
+    server used, over the squared true mean of all that trained. ``numbers`` are the scheme's own, and ``warnings``
+    the lines that were logged about the round.
+    """
+
+    devices: list[int]
+    dropped: dict[int, str]
+    link: dict[str, Any] = field(default_factory=dict)
+    clipped_share: float = 0.0
+    side_information_bytes: int = 0
+    transmit_seconds: float = 0.0
+    _: KW_ONLY
+    clipped_energy_share: float = 0.0
+    nmse: float | None = None
+    heard: list[float] = field(default_factory=list)
+    left_out: list[int] = field(default_factory=list)
+    numbers: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Average:
+    """The next ``model``, from a ``total`` in units of the ``ranges`` and the sum of the weights in it.
+
+    ``true_mean`` is known if all devices gave their values for measurement. ``budget`` is that of `Crossing`.
+    """
+
+    model: dict[str, np.ndarray]
+    payload: Payload
+    total: Reals
+    divisor: Reals | float
+    ranges: list[float]
+    true_mean: np.ndarray | None
+    budget: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Without an ``average``, no device was heard, and the model stays as it was."""
+
+    report: RoundReport
+    average: Average | None = None
+
+    @property
+    def cause(self) -> str:
+        """Why there is no average."""
+        if reasons := list(self.report.dropped.values()):
+            return max(reasons, key=reasons.count)
+        return "the plan left out every device" if self.report.left_out else "no device that replied has any examples"
+
+
+def true_mean_of(answers: Collection[Answer], payload: Payload) -> np.ndarray | None:
+    exact = [each.exact for each in answers if each.exact is not None]
+    return (
+        sum(exact, np.zeros(payload.size)) / sum(each.weight for each in answers)
+        if len(exact) == len(answers)
+        else None
+    )
+
+
+def nmse_of(average: Average) -> float | None:
+    payload, model, true_mean = average.payload, average.model, average.true_mean
+    if true_mean is None or not 0 < (energy := float(np.square(true_mean).sum())) < np.inf:
+        return None
+    pairs = zip(payload.values(model), payload.spans(), strict=True)
+    return sum(float(np.square(used - true_mean[span]).sum()) for used, span in pairs) / energy
+
+
+def clipping_of(senders: Collection[Answer], payload: Payload) -> dict[str, float]:
+    """The two shares of a `RoundReport`."""
+    replies = [each.reply for each in senders]
+    energy, lost = sum(each.update_energy for each in replies), sum(each.clipped_energy for each in replies)
+    return {
+        "clipped_share": sum(each.clipped for each in replies) / max(len(replies) * payload.size, 1),
+        "clipped_energy_share": min(lost / energy, 1.0) if energy else 0.0,
+    }

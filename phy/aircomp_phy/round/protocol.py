@@ -1,0 +1,189 @@
+"""The control channel: what the server asks of a device, and what the device says beside its waveform."""
+
+import dataclasses
+import io
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, Self
+
+import numpy as np
+
+from ..settings import MAX_VALUES
+from ..support.arrays import Arrays
+from ..support.parts import Value
+from ..update.payload import Layout
+
+FORMAT = 3
+
+# Arrays of a reply, beside those of its transmission.
+SIDE = "side"
+MAGNITUDES = "magnitudes"
+PEAKS = "peaks"  # under the range rule `rms` only: under the others, the magnitudes are the peaks
+EXACT = "exact"  # the weighted values before clipping and rounding, for measurements only
+REPORT = "report"  # the `bundle` of what the scheme reports
+MODEL, STATE = "model", "state"  # the bundles of an upload
+
+MOD_ORDER = "list over_the_air first, before each mod that reads or changes the trained model"
+"""The remedy that either side gives for a mod that met a transmission in place of a model."""
+
+
+class Step(StrEnum):
+    """What a request asks for."""
+
+    REPORT = "report"
+    TRANSMIT = "transmit"
+    REST = "rest"
+    """The plan has left the device out."""
+    REMEMBER = "remember"
+    """The request has the values that `Scheme.send` represented in the emulator."""
+    UPLOAD = "upload"
+    """The emulator will take the device's steps, and needs its trained model and its state."""
+    KEEP = "keep"
+    """The request has the state with which the emulator ended those steps."""
+
+
+def bundle(arrays: Arrays) -> np.ndarray:
+    """Named arrays as one, of bytes. A deployment makes several HTTP requests for each array."""
+    with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.save(file, array, allow_pickle=False)
+    return np.frombuffer(stream.getvalue(), np.uint8)
+
+
+def unbundle(packed: np.ndarray | bytes) -> dict[str, np.ndarray]:
+    """The inverse of `bundle`. Raises ValueError for other bytes.
+
+    >>> unbundle(bundle({"w": np.ones(2), "steps": np.array(5)}))
+    {'w': array([1., 1.]), 'steps': array(5)}
+    """
+    try:
+        with zipfile.ZipFile(io.BytesIO(bytes(packed))) as archive:
+            return {name[:-4]: np.lib.format.read_array(archive.open(name)) for name in archive.namelist()}
+    except (zipfile.BadZipFile, EOFError) as error:
+        raise ValueError(f"its arrays are damaged: {error}") from None
+
+
+def checksum(parts: Iterable[bytes]) -> int:
+    """By which either side sees that something between them has changed these bytes."""
+    return zlib.crc32(b"".join(parts))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Notice:
+    def to_json(self) -> str:
+        """All but its arrays."""
+        return json.dumps({"format": FORMAT, **{key: each for key, each in vars(self).items() if key != "arrays"}})
+
+    @classmethod
+    def from_json(cls, text: object, **more: Any) -> Self:
+        """Raises ValueError for anything that `to_json` of this version would not have written."""
+        try:
+            fields = json.loads(str(text))
+            if (version := fields.pop("format")) == FORMAT:
+                return cls(**fields, **more)
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise ValueError(f"unreadable {cls.__name__.lower()}") from None
+        raise ValueError(f"protocol format {version}, not {FORMAT}: install the same flwr-aircomp everywhere")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request(_Notice):
+    """What one device is to do with the model that it trains in this round."""
+
+    step: str
+    round: int
+    position: int = 0
+    device: int = 0
+    seed: tuple[int, int]
+    """The run's seed, and the round's."""
+    settings: dict[str, Value]
+    scheme: dict[str, Value] | None
+    """`Link.recipe`."""
+    side_pattern: str
+    surveys: bool = False
+    """Whether the trained model may have other arrays than the global one, as a survey would find."""
+    layout: Layout | None = None
+    """That of the trained models, where a survey found it to differ from the global one's."""
+    ranges: list[float] = field(default_factory=list)
+    own_factor: float = 0.0
+    """Unless 0, it takes the place of ``ranges``: see `RangeRule.own_factor`."""
+    full_weight: float | None = None
+    """The number of examples that has weight 1, or None for equal weights."""
+    trigger: str = ""
+    slot: int = 0
+    arrays: Arrays = field(default_factory=dict)
+    """The device's part of the plan, or what its `Step` names."""
+
+    def weight(self, examples: float) -> float:
+        """The factor by which a device with so many examples scales what it sends."""
+        return examples / self.full_weight if self.full_weight else 1.0
+
+    def but(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reply(_Notice):
+    """A device's ``arrays``, which request they answer, and what making them took."""
+
+    round: int
+    position: int
+    checksum: int
+    """Of the magnitudes, or of an upload's model."""
+    examples: float = 0
+    clipped: int = 0
+    update_energy: float = 0.0
+    clipped_energy: float = 0.0
+    transmit_seconds: float = 0.0
+    layout: Layout | None = None
+    """In a survey: that of the trained model, if it differs from the global one's."""
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        amounts = (self.clipped, self.update_energy, self.clipped_energy, self.transmit_seconds)
+        if not (isinstance(self.clipped, int) and all(0 <= amount < math.inf for amount in amounts)):
+            raise ValueError("impossible counts")
+        if self.layout is not None:
+            layout = [(name, tuple(shape), np.dtype(kind).str) for name, shape, kind in self.layout]
+            whole = all(isinstance(length, int) and length >= 0 for _, shape, _ in layout for length in shape)
+            numeric = all(isinstance(name, str) and np.dtype(kind).kind in "biufc" for name, _, kind in layout)
+            if not (whole and numeric and sum(math.prod(shape) for _, shape, _ in layout) <= MAX_VALUES):
+                raise ValueError("impossible layout")
+            object.__setattr__(self, "layout", layout)
+
+    @classmethod
+    def to(cls, request: Request, arrays: Arrays, **facts: Any) -> Self:
+        """The reply to a request, with the checksum of these arrays."""
+        return cls(round=request.round, position=request.position, checksum=checksum_of(arrays), arrays=arrays, **facts)
+
+
+def checksum_of(arrays: Arrays) -> int:
+    """`Reply.checksum`."""
+    return checksum(arrays[name].tobytes() for name in (MAGNITUDES, MODEL) if name in arrays)
+
+
+RECORD = "aircomp"
+"""The record of a Flower message that holds a `Request` or a `Reply` under `TEXT`."""
+TEXT, ARRAYS, ENVELOPE = "json", "arrays", "envelope"
+BUNDLE = "bundle"
+"""The one array of a message's model where `Envelope.bundled` is set."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Envelope(_Notice):
+    """Where a Flower message and its reply keep the model, and whether the device is to train."""
+
+    arrays_key: str
+    examples_key: str
+    bundled: bool = False
+    """Whether the model's record holds its `bundle`, for the mod to open."""
+    model_checksum: int | None = None
+    token: str = ""
+    """Names the round. A device that reports holds its trained model under it."""
+    trains: bool = True

@@ -1,0 +1,116 @@
+"""Checking devices' replies. Whatever is malformed costs its device the round here, before it can reach the air."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+
+from ..frame.trigger import Trigger
+from ..frame.waveform import Transmission
+from ..support.arrays import Arrays
+from ..update.payload import Payload
+from .protocol import (
+    EXACT,
+    MAGNITUDES,
+    MOD_ORDER,
+    PEAKS,
+    REPORT,
+    SIDE,
+    STATE,
+    Reply,
+    Request,
+    Step,
+    checksum_of,
+    unbundle,
+)
+
+T = TypeVar("T")
+
+Requests = dict[int, Request]
+Replies = Mapping[int, Reply | str]
+"""By device: its reply, or the reason why it has none."""
+
+_LARGEST_MAGNITUDE = float(np.finfo(np.float32).max)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A sound reply. ``exact`` reaches measurements only, and ``state`` the emulator.
+
+    A device that was asked to transmit has a ``signal`` and ``side`` information.
+    """
+
+    request: Request
+    reply: Reply
+    payload: Payload
+    magnitudes: np.ndarray
+    peaks: np.ndarray
+    exact: np.ndarray | None
+    report: Arrays
+    state: Arrays
+    signal: Transmission | None = None
+    side: Arrays = field(default_factory=dict)
+
+    @property
+    def weight(self) -> float:
+        return self.request.weight(self.reply.examples)
+
+    @property
+    def side_bytes(self) -> int:
+        return sum(self.reply.arrays[name].nbytes for name in (SIDE, MAGNITUDES, PEAKS) if name in self.reply.arrays)
+
+
+def sound_replies(
+    requests: Requests, replies: Replies, read: Callable[[Reply, Request], T], dropped: dict[int, str]
+) -> dict[int, T]:
+    """What ``read`` makes of each sound reply, by device. The reason for each other device goes into ``dropped``."""
+    answers = {}
+    for device, request in requests.items():
+        try:
+            if isinstance(reply := replies[device], str):
+                raise ValueError(reply)
+            if reply.round != request.round:
+                raise ValueError(f"the reply is for round {reply.round}, not {request.round}")
+            if reply.position != request.position:
+                raise ValueError(f"the reply is for slot {reply.position}, not {request.position}")
+            answers[device] = read(reply, request)
+        except ValueError as error:
+            dropped[device] = str(error)
+    return answers
+
+
+def check_unchanged(reply: Reply) -> None:
+    """Raise ValueError where something, such as another mod, has changed a reply's arrays."""
+    if checksum_of(reply.arrays) != reply.checksum:
+        raise ValueError(f"the transmission was changed after it was made; {MOD_ORDER}")
+
+
+def read_answer(payload: Payload, reply: Reply, request: Request) -> Answer:
+    """Check a reply's arrays against its request and the round's payload."""
+    arrays = reply.arrays
+    if request.surveys and reply.layout is not None:
+        payload = payload.laid_out(reply.layout)
+    try:
+        magnitudes = _levels(MAGNITUDES, arrays, payload)
+    except ValueError as error:
+        raise ValueError(f"{error}; {MOD_ORDER}" if checksum_of(arrays) != reply.checksum else str(error)) from None
+    check_unchanged(reply)
+    if (exact := arrays.get(EXACT)) is not None and (exact.shape, exact.dtype) != ((payload.size,), np.float32):
+        raise ValueError(f"{EXACT} must be {payload.size} float32 numbers")
+    report, state = (unbundle(arrays[name]) if name in arrays else {} for name in (REPORT, STATE))
+    if request.step != Step.TRANSMIT:
+        return Answer(request, reply, payload, magnitudes, magnitudes, exact, report, state)
+    peaks = _levels(PEAKS, arrays, payload) if request.settings["range"] == "rms" else magnitudes
+    signal = Transmission.from_arrays(arrays, Trigger.from_json(request.trigger))
+    side = payload.unpack_side(arrays.get(SIDE, np.empty(0)))
+    return Answer(request, reply, payload, magnitudes, peaks, exact, report, state, signal, side)
+
+
+def _levels(name: str, arrays: Arrays, payload: Payload) -> np.ndarray:
+    levels = arrays.get(name, np.empty(0, bool))
+    if levels.dtype != np.float64 or levels.shape != (len(payload.tensors),):
+        raise ValueError(f"{name} must be {len(payload.tensors)} float64 numbers")
+    if not ((levels >= 0) & (levels <= _LARGEST_MAGNITUDE)).all():
+        raise ValueError(f"{name} must be finite and not negative")
+    return levels

@@ -1,0 +1,87 @@
+"""What the server is given for a run, and what it carries from one round to the next."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..support.arrays import Arrays
+from ..support.chunks import Chunks
+from ..update.payload import STATISTICS_PATTERN, Payload
+from ..update.ranges import RangeRule
+from ..uplink.link import Link
+from ..uplink.uplink import Uplink
+from .protocol import Request
+from .replies import Answer
+
+
+@dataclass
+class Server:
+    """With ``survey``, ranges follow the present round's updates, and otherwise those of the round before.
+
+    ``per_round`` devices set the noise, by default those of each round. ``population`` is as in `Uplink`.
+    ``most_examples`` has weight 1 where devices count ``by_examples``, and 0 leaves it to a survey.
+    """
+
+    link: Link
+    seed: int = 0
+    survey: bool = True
+    by_examples: bool = False
+    side_pattern: str = STATISTICS_PATTERN
+    per_round: int | None = None
+    population: int | None = None
+    chunks: Chunks | None = None
+    seed_of_round_1: int = 1
+    most_examples: float = 0.0
+    state: Arrays = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.range_rule = RangeRule(self.link.settings)
+        self._longest_round = 0.0
+
+    @property
+    def surveys(self) -> bool:
+        """Whether the next round's devices must say how large their updates are before they transmit."""
+        return self.survey or (self.by_examples and not self.most_examples)
+
+    @property
+    def full_weight(self) -> float | None:
+        return self.most_examples if self.by_examples else None
+
+    def payload(self, model: Arrays) -> Payload:
+        return Payload(model, self.link.settings.payload, self.side_pattern)
+
+    def request(self, step: str, number: int) -> Request:
+        """What all requests of a round have in common."""
+        return Request(
+            step=step,
+            round=number,
+            seed=(self.seed, number - 1 + self.seed_of_round_1),
+            settings=self.link.settings.to_config(),
+            scheme=self.link.recipe,
+            side_pattern=self.side_pattern,
+        )
+
+    def uplink(self, devices: int, payload: Payload) -> Uplink:
+        """Raises `SettingError` for what the link cannot carry."""
+        count = self.per_round or devices
+        return Uplink(self.link.settings, self.link, devices=count, values=payload.size, population=self.population)
+
+    def start_seconds(self, number: int, uplink: Uplink) -> float:
+        """When a round starts on the timetable. Each takes as long as the longest so far, so time never runs back."""
+        self._longest_round = max(self._longest_round, uplink.nominal_seconds)
+        return (number - 1) * (self._longest_round + self.link.settings.round_gap_seconds)
+
+    def surveyed_ranges(self, payload: Payload, levels: Iterable[tuple[np.ndarray, float]]) -> list[float]:
+        """Ranges for devices with these magnitudes and weights. A survey for the weights alone leaves no trace."""
+        rule = RangeRule(self.link.settings)
+        rule.observe(payload, [magnitudes * (weight if self.survey else 1) for magnitudes, weight in levels])
+        if self.survey:
+            self.range_rule = rule
+        return rule.ranges(payload)
+
+    def observe(self, payload: Payload, answers: Collection[Answer]) -> None:
+        """Without a survey, this round's updates set the next one's ranges and weights."""
+        if answers and not self.survey:
+            self.range_rule.observe(payload, [each.magnitudes for each in answers])
+            self.most_examples = max(self.most_examples, *(each.reply.examples for each in answers))

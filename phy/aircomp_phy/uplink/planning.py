@@ -1,0 +1,131 @@
+"""Asking a scheme for its plan, sounding the devices for it, and sharing its arrays out. Devices go by position."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..access.medium import Medium
+from ..access.sounding import Sounding
+from ..interface import Plan, PlanRequest
+from ..report import LinkReport
+from ..support.arrays import Arrays, Complexes, Integers
+from ..support.errors import SettingError
+from ..support.reading import watched
+from ..support.seeds import Stream
+from .link import Link
+from .returns import checked, named_arrays
+
+Seats = Mapping[int, tuple[Medium, int]]
+"""The medium and the slot of the device at each position."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A checked ``plan`` for the devices at ``positions``, of which the ``senders`` send, and what it ``cost``."""
+
+    positions: Sequence[int] = ()
+    senders: Sequence[int] = ()
+    plan: Plan = field(default_factory=Plan)
+    cost: LinkReport = field(default_factory=LinkReport)
+    request: PlanRequest | None = None
+
+    def for_device(self, position: int) -> Arrays:
+        """`Device.plan`."""
+        return self._rows(self.positions.index(position) if self.plan.each else 0)
+
+    @property
+    def for_channel(self) -> Arrays:
+        """`ChannelRequest.plan`."""
+        return {name: np.asarray(array) for name, array in self.plan.channel.items()}
+
+    def for_receiver(self, positions: Sequence[int]) -> Arrays:
+        """`Air.plan`, where these devices transmit."""
+        rows = [self.positions.index(position) for position in positions] if self.plan.each else []
+        return {**self._rows(rows), **self.plan.receiver}  # type: ignore[dict-item]
+
+    def _rows(self, rows: int | list[int]) -> Arrays:
+        own = {name: np.asarray(np.asarray(array)[rows]) for name, array in self.plan.each.items()}
+        return {**self.plan.shared, **own}  # type: ignore[dict-item]
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """What a scheme's two halves know in a round, beside the values. ``schedule`` is the round's own plan."""
+
+    round: int = 1
+    weights: Mapping[int, float] = field(default_factory=dict)
+    reports: Mapping[int, Arrays] = field(default_factory=dict)
+    server_state: Arrays = field(default_factory=dict)
+    device_states: Mapping[int, Arrays] = field(default_factory=dict)
+    schedule: Schedule = field(default_factory=Schedule)
+
+
+def plan_request(link: Link, briefing: Briefing, seats: Seats, frames: Integers, attempt: int = 0) -> PlanRequest:
+    """All that the plan for these devices and frames is made from, but the sounding."""
+    reports, medium = [briefing.reports.get(position, {}) for position in seats], next(iter(seats.values()))[0]
+    if len({frozenset((name, array.shape) for name, array in each.items()) for each in reports}) > 1:
+        raise SettingError("its devices' reports differ in their names or shapes")
+    return PlanRequest(
+        round=briefing.round,
+        devices=tuple(own.devices[slot] for own, slot in seats.values()),
+        weights=np.array([briefing.weights[position] for position in seats]),
+        reports={name: np.stack([each[name] for each in reports]) for name in reports[0]},
+        state=briefing.server_state,
+        frames=frames,
+        noise_power=medium.noise_power,
+        settings=watched(link.settings),
+        rng=np.random.default_rng(medium.draws(frames[:1], attempt).words(Stream.PLAN, 2).ravel()),
+    )
+
+
+def make_plan(link: Link, briefing: Briefing, seats: Seats, frames: Integers, attempt: int = 0) -> Schedule:
+    """Run `Scheme.plan_round` for these devices and frames."""
+    soundings: list[Complexes] = []
+
+    def sound(setup: Mapping[str, ArrayLike]) -> Complexes:
+        """A frame's channel lasts from its sounding to its end. Each sounding has noise of its own."""
+        arrays, heard = named_arrays("channel", setup), {}
+        for medium in {id(medium): medium for medium, _ in seats.values()}.values():
+            draws = medium.draws(frames[:1], attempt)
+            noise = dataclasses.replace(draws, place=(*draws.place, Stream.PLAN, len(soundings)))
+            heard[id(medium)] = Sounding(link.settings, medium.channels(frames[:1], attempt, arrays), noise)
+        soundings.append(np.stack([heard[id(medium)].estimate(slot) for medium, slot in seats.values()]))
+        return soundings[-1]
+
+    request, positions = plan_request(link, briefing, seats, frames, attempt), list(seats)
+    plan = link.call("plan_round", dataclasses.replace(request, _sound=sound if link.needs.sounds else None))
+    plan = _checked_plan(plan, len(positions))
+    told = [*plan.each.values(), *plan.shared.values(), *plan.channel.values()]
+    roll_call = 0 if np.all(plan.senders) else -(-len(positions) // 8)
+    cost = LinkReport(
+        soundings=len(soundings) * len(positions),
+        broadcast_bytes=sum(np.asarray(each).nbytes for each in told) + roll_call,
+    )
+    return Schedule(positions, np.compress(plan.senders, positions).tolist(), plan, cost, request)  # type: ignore[arg-type]
+
+
+def _checked_plan(plan: object, devices: int) -> Plan:
+    """With its senders as flags."""
+    if not isinstance(plan, Plan):
+        raise SettingError(f"plan_round returned {type(plan).__name__}, not Plan")
+    tables = {
+        name: named_arrays(f"plan's {name}", getattr(plan, name)) for name in ("each", "shared", "receiver", "channel")
+    }
+    for name, array in tables["each"].items():
+        if array.shape[:1] != (devices,):
+            raise SettingError(
+                f"{name} in its plan's each has shape {array.shape}, not a row for each of {devices} devices"
+            )
+    names = [*tables["each"], *tables["shared"], *tables["receiver"]]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise SettingError(f"its plan names {twice[0]} twice")
+    senders = np.ones(devices, bool) if plan.senders is None else np.asarray(plan.senders)
+    if senders.dtype != bool and senders.ndim == 1 and len(set(senders.tolist()) & {*range(devices)}) == len(senders):
+        senders = np.isin(range(devices), senders)
+    if (senders.dtype, senders.shape) != (bool, (devices,)):
+        raise SettingError(f"its plan's senders must be {devices} flags, or different indices below {devices}, not ids")
+    numbers = {name: float(checked(name, each, (), "bfiu")) for name, each in plan.numbers.items()}
+    return Plan(senders=senders, numbers=numbers, **tables)

@@ -1,0 +1,31 @@
+"""Checks on what a scheme's methods return."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..support.arrays import Arrays
+from ..support.errors import SettingError
+
+
+def checked(name: str, result: object, shape: tuple[int, ...], kinds: str = "fiu") -> np.ndarray:
+    """``result`` as a finite array of this shape, and of one of these NumPy kinds."""
+    array = np.asarray(result)
+    if array.shape != shape or array.dtype.kind not in kinds:
+        wanted = "complex" if "c" in kinds else "real"
+        raise SettingError(f"it returned {name} of {array.dtype} and shape {array.shape}, not {wanted} and {shape}")
+    if not np.isfinite(array).all():
+        raise SettingError(f"it returned {name} with NaN or infinity")
+    return array
+
+
+def named_arrays(what: str, result: object) -> Arrays:
+    """Read-only copies, so that nothing changes them but the next return, as after a message or a checkpoint."""
+    if not isinstance(result, Mapping) or not all(isinstance(name, str) for name in result):
+        raise SettingError(f"its {what} must be a dict of arrays by name, not {type(result).__name__}")
+    arrays = {name: np.array(each) for name, each in result.items()}
+    for name, array in arrays.items():
+        if array.dtype.kind not in "biufc" or np.isnan(array).any():
+            raise SettingError(f"{name} in its {what} must hold numbers, and no NaN")
+        array.flags.writeable = False
+    return arrays

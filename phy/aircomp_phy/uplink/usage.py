@@ -1,0 +1,65 @@
+"""Which settings can change a result. It follows from what each part reads."""
+
+import functools
+import pkgutil
+from collections.abc import Collection, Container
+
+from ..catalogue import CHANNELS
+from ..decoders.choice import keys_of_decoder
+from ..settings import AirSettings, ChannelSettings, FormatSettings, LinkSettings, PayloadSettings
+from ..support import parts
+from ..support.parts import Value
+from ..support.reading import declared_by
+from .link import Link, repeats_in_digital_airtime
+
+
+@functools.lru_cache(maxsize=4096)
+def ignored_keys(scheme: str, settings: LinkSettings) -> frozenset[str]:
+    """The keys that cannot change the result. No custom part is imported, so each is taken to read all that it may."""
+    return frozenset(
+        _beside_the_link(settings) if parts.is_own(scheme) else unread_keys(Link.of(scheme, settings), settings)
+    )
+
+
+def unread_keys(link: Link, settings: LinkSettings, seen: Collection[str] | None = None) -> set[str]:
+    """The keys of ``settings`` that no part reads. ``seen`` has those that a preflight check saw being read."""
+    needs, chosen, kind = link.needs, link.settings, type(link.scheme)
+    used = {*PayloadSettings.definitions(), *(FormatSettings.definitions() if needs.coded else ())}
+    if link.is_built_in:
+        used |= {*["snr-db"] * (not needs.exact), *["estimator", "decoder"] * needs.coded}
+    direct = declared_by(*kind.__mro__ if link.is_built_in else [kind]) | {*(seen or ())}
+    used |= direct
+    if needs.fills_airtime and "repeats" in used and not chosen.repeats:
+        used |= declared_by(repeats_in_digital_airtime)
+    if "decoder" in used:
+        used = used - {"decoder"} | {"resends"} | keys_of_decoder(chosen, imports=seen is not None)
+    if "snr-db" in used:
+        used |= {*AirSettings.definitions(), *["residual-carrier"] * link.scheme.precodes}
+        used |= _keys_of_channel(chosen, imports=seen is not None)
+    unread = LinkSettings.definitions().keys() - (used - (chosen.switched_off() - direct)) | needs.fixed.keys()
+    return (
+        unread | _beside_the_link(settings) | {key for key in settings.to_config() if settings.owner_of(key) in unread}
+    )
+
+
+def changed_keys(settings: LinkSettings, meant: Container[tuple[str, Value]] = ()) -> set[str]:
+    """The keys that a user has set. ``meant`` has the keys and values that a bundled scenario brings."""
+    config, known = settings.to_config(), settings.definitions()
+    given = [key for key in config if not key.endswith(f"-{parts.SOURCE}") and (key, config[key]) not in meant]
+    return {key for key in given if key not in known or config[key] != known[key].default}
+
+
+def warn_of_no_effect(keys: Collection[str], scheme: str) -> list[str]:
+    """One line on these keys, if there are any."""
+    return [f"{', '.join(sorted(keys))} can have no effect with strategy={scheme} and these settings"] if keys else []
+
+
+def _beside_the_link(settings: LinkSettings) -> set[str]:
+    """The idle keys of which no scheme can make use."""
+    return settings.unowned_keys() | settings._never_read | settings.switched_off() - LinkSettings.definitions().keys()
+
+
+def _keys_of_channel(settings: LinkSettings, imports: bool) -> set[str]:
+    if not parts.is_own(settings.channel):
+        return declared_by(pkgutil.resolve_name(CHANNELS[settings.channel]))
+    return declared_by(parts.unbound(settings.part("channel"))) if imports else {*ChannelSettings.definitions()}

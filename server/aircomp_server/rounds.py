@@ -1,0 +1,119 @@
+"""One round of a scenario: draw the devices, average their models over the air, take the server's step, and test."""
+
+import time
+from typing import Any
+
+import numpy as np
+from flwr.app import ConfigRecord, Message, RecordDict
+from flwr.serverapp import Grid
+from flwr.serverapp.strategy.strategy_utils import aggregate_metricrecords
+
+from aircomp_phy.round.outcome import Outcome, RoundReport
+from aircomp_phy.round.protocol import Envelope
+from aircomp_phy.round.server import Server
+from aircomp_phy.support.parts import TRACEBACK, PartError
+from aircomp_phy.update.payload import Payload
+from aircomp_phy.uplink.link import link_of
+from aircomp_task import Task
+
+from .diagnostics import Diagnostics
+from .exchange import Exchange
+from .mailbox import exchange
+from .roster import Roster
+from .run_folder import Progress
+from .settings import RunSettings
+
+_ENVELOPE = Envelope(arrays_key="arrays", examples_key="num-examples", bundled=True)
+
+
+class Rounds:
+    """Advances ``progress``, which holds all that the server and the devices carry from one round to the next."""
+
+    def __init__(self, grid: Grid, settings: RunSettings, task: Task, roster: Roster, progress: Progress) -> None:
+        self._grid, self._settings, self._task, self._roster, self._progress = grid, settings, task, roster, progress
+        self._server = server = Server(
+            link_of(settings),
+            settings.seed,
+            survey=False,
+            by_examples=settings.weighting == "examples",
+            per_round=settings.devices_per_round,
+            population=settings.devices,
+            state=progress.server_state,
+        )
+        server.range_rule.levels = progress.range_levels
+        self._diagnostics = Diagnostics(server.link.settings, in_scenario=True)
+
+    def play(self) -> tuple[dict[str, Any], dict[str, str]]:
+        """Run the next round. Return its entry in the summary, and its warnings by kind."""
+        settings, progress, server = self._settings, self._progress, self._server
+        number, started, warnings = len(progress.rounds) + 1, time.perf_counter(), {}
+        content = RecordDict({"config": ConfigRecord({**settings.to_config(), "server-round": number})})
+        invitations = self._roster.invite(number, content, "config")
+        if len(invitations) < settings.devices_per_round:
+            online = f"{len(invitations)} of the round's {settings.devices_per_round} devices"
+            warnings["few devices"] = f"only {online} are online, and it goes on with those"
+        outcome, train_loss, replied = self._average(number, invitations)
+        if average := outcome.average:
+            progress.model = step_towards(progress.model, average.model, settings.server_rate)
+            warnings |= self._diagnostics.of_round(outcome.report, average)
+        else:
+            warnings["no reply"] = (
+                f"Round {number} had no usable reply, and leaves the model as it was: {outcome.cause}"
+            )
+        progress.range_levels, progress.server_state = server.range_rule.levels, server.state
+        aggregated = time.perf_counter()
+        is_due = number % settings.evaluate_every == 0 or number == settings.num_server_rounds
+        loss, accuracy = self._task.evaluate(progress.model) if is_due else (None, None)
+        ended = time.perf_counter()
+        progress.rounds.append(
+            {
+                **entry_of(number, outcome.report),
+                **{"accuracy": accuracy, "loss": loss, "train_loss": train_loss},
+                "seconds": ended - started,
+                "train_seconds": replied - started,
+                "link_seconds": aggregated - replied,
+                "evaluate_seconds": ended - aggregated,
+            }
+        )
+        return progress.rounds[-1], warnings
+
+    def _average(self, number: int, invitations: dict[int, Message]) -> tuple[Outcome, Any, float]:
+        """Also the devices' mean loss, and the time of their last reply. The waveforms are freed on return."""
+        if not invitations:
+            return Outcome(RoundReport([], {})), None, time.perf_counter()
+        self._server.most_examples = max(self._task.examples[device] for device in invitations)
+        progress = self._progress
+        round = Exchange(self._server, number, progress.model, invitations, _ENVELOPE, progress.device_states)
+        replies, replied = self._send(list(round.messages.values())), time.perf_counter()
+        outcome = round.finish(replies, self._send)
+        records = [round.records[device] for device in outcome.report.devices]
+        metrics = aggregate_metricrecords(records, _ENVELOPE.examples_key) if records else {}
+        return outcome, metrics.get("train-loss"), replied
+
+    def _send(self, messages: list[Message]) -> list[Message]:
+        replies = exchange(self._grid, messages, self._settings.round_timeout)
+        for reply in replies:
+            if reply.has_error() and (reply.error.reason or "").startswith(TRACEBACK):
+                raise PartError(reply.error.reason)
+        return replies
+
+
+def entry_of(number: int, report: RoundReport) -> dict[str, Any]:
+    """What a summary says of a round's uplink."""
+    kept = ("heard", "left_out", "nmse", "numbers", "clipped_share", "clipped_energy_share", "side_information_bytes")
+    return {
+        "round": number,
+        "devices": report.devices,
+        "dropped": [{"device": device, "reason": reason} for device, reason in report.dropped.items()],
+        "sum_ber": report.link.get("sum_ber"),
+        **{key: report.link.get(key, 0.0) for key in ("airtime_seconds", "energy")},
+        **{key: getattr(report, key) for key in (*kept, "transmit_seconds", "link")},
+    }
+
+
+def step_towards(model: dict[str, np.ndarray], mean: dict[str, np.ndarray], rate: float) -> dict[str, np.ndarray]:
+    """``w + rate * (mean - w)``, as in FedOpt (arXiv:2003.00295). Side information stays as in ``mean``."""
+    if rate == 1:
+        return mean
+    tensors = Payload(model, "update").tensors
+    return mean | {name: np.asarray(model[name] + rate * (mean[name] - model[name])) for name in tensors}
