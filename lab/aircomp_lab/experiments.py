@@ -3,9 +3,11 @@
 They import the link and the task when they are called, so that ``aircomp --help`` stays instant.
 """
 
+import contextlib
 import json
 import os
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, cast
 
@@ -19,7 +21,8 @@ def measure_error_rate(**settings: Any) -> dict[str, Any]:
     """
     from .error_rates.measure import PointSettings, measure_point
 
-    return measure_point(_checked(PointSettings, settings))
+    with _checked(PointSettings, settings) as point:
+        return measure_point(point)
 
 
 def measure_nmse(**settings: Any) -> dict[str, Any]:
@@ -30,7 +33,8 @@ def measure_nmse(**settings: Any) -> dict[str, Any]:
     """
     from .nmse import measure
 
-    return measure.measure_nmse(_checked(measure.NmseSettings, settings))
+    with _checked(measure.NmseSettings, settings) as point:
+        return measure.measure_nmse(point)
 
 
 def run_scenario(scenario: str | os.PathLike[str], **settings: Any) -> dict[str, Any]:
@@ -42,6 +46,7 @@ def run_scenario(scenario: str | os.PathLike[str], **settings: Any) -> dict[str,
     from flwr.serverapp import Grid
 
     from aircomp_client.app import app
+    from aircomp_phy.support.parts import in_use
     from aircomp_phy.support.sources import look_in
     from aircomp_server.run_folder import SUMMARY
     from aircomp_server.training import run
@@ -52,20 +57,25 @@ def run_scenario(scenario: str | os.PathLike[str], **settings: Any) -> dict[str,
     look_in(Path.cwd())
     found, threads = Scenario.find(os.fspath(scenario)), torch.get_num_threads()
     found.check_apps()
+    checked = found.settings(settings)
     try:
-        folder = run(cast(Grid, LocalGrid(app, [{}])), found.settings(settings), found.name)
+        with in_use(checked.to_config()):
+            folder = run(cast(Grid, LocalGrid(app, [{}])), checked, found.name)
     finally:
         torch.set_num_threads(threads)
     return json.loads((folder / SUMMARY).read_bytes())
 
 
-def _checked(kind: Any, settings: dict[str, Any]) -> Any:
+@contextlib.contextmanager
+def _checked(kind: Any, settings: dict[str, Any]) -> Iterator[Any]:
+    from aircomp_phy.support.parts import in_use
     from aircomp_phy.support.sources import look_in
 
     from .sweeps.checks import check_points
 
     look_in(Path.cwd())
     point = kind.from_config(settings)
-    for line in check_points([point]):
-        warnings.warn(line, stacklevel=3)
-    return point
+    with in_use(point.to_config()):
+        for line in check_points([point]):
+            warnings.warn(line, stacklevel=4)
+        yield point

@@ -6,7 +6,7 @@ from aircomp_phy import LinkSettings, SettingError
 from aircomp_phy.preflight import check_link, check_weighting
 from aircomp_phy.settings import MAX_DEVICES, SEED, STRATEGY, WEIGHTING
 from aircomp_phy.support.parts import Value, is_own
-from aircomp_phy.support.schema import field_of, part_setting, setting, with_text_of
+from aircomp_phy.support.schema import field_of, part_setting, setting, with_objects_of, with_text_of
 from aircomp_phy.uplink.link import link_of
 from aircomp_phy.uplink.usage import ignored_keys
 from aircomp_task import DATASETS, MODELS, SPLITS
@@ -100,7 +100,7 @@ class RunSettings(LinkSettings):
     def changes_from(self, earlier: "RunSettings") -> dict[str, tuple[Value, Value]]:
         """The settings that would make this run's result differ from an earlier one's: (then, now) by key."""
         then, now, idle = (
-            with_text_of(self, earlier).to_config(),
+            with_text_of(self, with_objects_of(self, earlier)).to_config(),
             self.to_config(),
             self.idle_keys() & earlier.idle_keys(),
         )

@@ -18,7 +18,7 @@ from aircomp_lab.sweeps.plan import Sweep
 from aircomp_lab.sweeps.results import read_results
 from aircomp_lab.typed import expand, parse_overrides
 from aircomp_phy import LinkSettings, SettingError
-from aircomp_phy.support.schema import from_stored
+from aircomp_phy.support.schema import from_stored, with_objects_of
 from aircomp_phy.support.sources import look_in
 
 ROOMS = """
@@ -42,6 +42,7 @@ def study(tmp_path, monkeypatch):
 def passed(settings):
     """What the part is called with, also after the settings were stored, with each value's type."""
     stored = from_stored(type(settings), json.loads(json.dumps(settings.to_config())))
+    stored = with_objects_of(settings, stored)
     assert stored == settings
     return [(value, type(value)) for value in stored.part("channel").keywords.values()]
 

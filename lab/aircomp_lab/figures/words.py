@@ -99,7 +99,7 @@ def phrase(key: str, value: Value | None) -> str:
     if (key, value) in _PHRASES:
         return _PHRASES[key, value]
     if key.endswith(f"-{SOURCE}"):
-        return f"{name} {str(value).removeprefix('sha-')[:6]}"
+        return f"{name} {str(value).rpartition('-')[2][:6]}"
     if key in _NUMBERS:
         return _NUMBERS[key][1].format(f"{value:,}" if isinstance(value, int) else as_typed(value))
     if key in _CHOICES and not (is_own(value) and key != "strategy"):

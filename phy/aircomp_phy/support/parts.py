@@ -16,6 +16,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
+from . import objects
 from .errors import PartSettingError, SettingError, suggest
 from .keywords import keyword_of
 from .sources import Source, digest_of, imported_files
@@ -30,6 +31,10 @@ TRACEBACK = "In a part of your own:\n"
 
 _NAME = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*(#\d+)?")
 _IN_MEMORY: dict[str, Any] = {}
+_FORMER_DIGESTS: dict[str, str] = {}
+"""By name: what the first release stored for an object."""
+_BEFORE_USE: dict[str, str] = {}
+"""By the digest that an object came to have by being used: the one that it had before."""
 _STORED_TYPES = ContextVar[Mapping[tuple[str, str], frozenset[type]] | None]("stored types", default=None)
 
 
@@ -61,7 +66,8 @@ def title(part: object) -> str:
 def name_of(part: object) -> tuple[str, dict[str, Value]]:
     """A name by which `load` finds this very object in this process, and the settings that it shows."""
     name = next((name for name, known in _IN_MEMORY.items() if known is part), f"{title(part)}#{len(_IN_MEMORY) + 1}")
-    _IN_MEMORY[name] = part
+    if name not in _IN_MEMORY:
+        _IN_MEMORY[name], _FORMER_DIGESTS[name] = part, _former_digest(part)
     shown: Mapping[str, Any] = {}
     if isinstance(part, functools.partial):
         shown = part.keywords
@@ -74,10 +80,36 @@ def name_of(part: object) -> tuple[str, dict[str, Value]]:
 def digest(kind: str, name: str) -> str:
     """What the part's source says now. Nothing is imported."""
     if name in _IN_MEMORY:
-        return _digest_in_memory(_IN_MEMORY[name])
+        return _BEFORE_USE.get(now := _digest_in_memory(_IN_MEMORY[name]), now)
     source = _sources(kind, name)[0]
     source.reveal()
     return source.digest
+
+
+def lasting_name(name: str, digest: Value) -> str:
+    """An object's name without its number in the process, where the digest tells it from others.
+
+    >>> lasting_name("__main__:Net#3", "code-0123"), lasting_name("__main__:Net#3", "sha-0123")
+    ('__main__:Net', '__main__:Net#3')
+    """
+    return name.partition("#")[0] if str(digest).startswith(objects.PREFIX) else name
+
+
+def former_digest(name: str) -> str | None:
+    """The digest under which the first release stored the object with this name."""
+    return _FORMER_DIGESTS.get(name)
+
+
+@contextlib.contextmanager
+def in_use(config: Mapping[str, Value]) -> Iterator[None]:
+    """What the objects in a run config change within this, such as a log or a cache, is no edit of them."""
+    try:
+        yield
+    finally:
+        for key, name in config.items():
+            if name in _IN_MEMORY and (before := config.get(f"{key}-{SOURCE}")):
+                _BEFORE_USE.setdefault(str(before), str(before))
+                _BEFORE_USE.setdefault(_digest_in_memory(_IN_MEMORY[str(name)]), str(before))
 
 
 def load(kind: str, name: str, own: Mapping[str, Value]) -> Any:
@@ -198,9 +230,24 @@ def _import(kind: str, name: str, wanted: Value | None) -> Any:
 
 
 def _digest_in_memory(part: Any) -> str:
-    """Of its module's file or, in a notebook, of its compiled code."""
+    """Of its code and all that it uses, except the values that it shows as settings."""
+    shown = name_of(part)[1]
+
+    def unshown(values: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in values.items() if key.lower().replace("_", "-") not in shown}
+
+    if isinstance(part, functools.partial):
+        roots = [part.func, *filter(None, [part.args, unshown(part.keywords)])]
+    else:
+        roots = [type(part), unshown(vars(part))] if shown and hasattr(part, "__dict__") else [part]
+    is_installed = not objects.is_users(unbound(part))
+    return objects.digest_of_objects(*roots, _former_digest(part) if is_installed else None)
+
+
+def _former_digest(part: Any) -> str:
+    """Of its module's file or, in a notebook, of its compiled code, which names the kernel."""
     part = unbound(part)
-    file = getattr(sys.modules.get(part.__module__), "__file__", None)
+    file = getattr(sys.modules.get(getattr(part, "__module__", "")), "__file__", None)
     if file and Path(file).is_file():
         return digest_of(Path(file).read_bytes())
     members = [part, *vars(part if isinstance(part, type) else type(part)).values()]

@@ -223,8 +223,21 @@ class Settings:
 
 def from_stored(kind: type[S], config: Mapping[str, Any]) -> S:
     """As `Settings.from_config`, for settings from a file of results. Whatever they name is never imported."""
+    digests = {key: config[source] for key in config if (source := f"{key}-{parts.SOURCE}") in config}
     with parts.typed_as_in([]):
-        return kind.from_config(config)
+        return kind.from_config({**config} | {key: parts.lasting_name(config[key], digests[key]) for key in digests})
+
+
+def with_objects_of(fresh: Settings, stored: S) -> S:
+    """The ``stored`` settings, with the names and digests that their objects have in this process, as in ``fresh``."""
+    then, now = stored.to_config(), fresh.to_config()
+    for kind, source in ((key, f"{key}-{parts.SOURCE}") for key in now):
+        if source in then and source in now:
+            if then[kind] == parts.lasting_name(str(now[kind]), then[source]):
+                then[kind] = now[kind]
+            if then[kind] == now[kind] and then[source] == parts.former_digest(str(now[kind])):
+                then[source] = now[source]
+    return stored.from_config(then)
 
 
 def with_text_of(fresh: Settings, stored: S) -> S:

@@ -11,6 +11,8 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from types import ModuleType
 
+LIBRARY_FOLDERS = ("site-packages", "dist-packages")
+
 _FOLDERS: list[Path] = []
 _IMPORTED: dict[str, "Source"] = {}
 
@@ -46,7 +48,7 @@ class Source:
 
     @property
     def is_installed(self) -> bool:
-        return self.root.name in ("site-packages", "dist-packages")
+        return self.root.name in LIBRARY_FOLDERS
 
     @cached_property
     def files(self) -> dict[str, Path]:
@@ -79,11 +81,11 @@ class Source:
         known, held = _IMPORTED.get(self.module), sys.modules.get(self.module)
         if known == self and held and known.digest == self.digest:
             return held
-        if known:
-            for name in {*known.files, *self.files}:
-                sys.modules.pop(name, None)
-        elif held and Path(getattr(held, "__file__", None) or "").resolve() != self.files[self.module].resolve():
+        if held and not known and not _comes_from(held, self.files[self.module]):
             raise ImportError(f"another module named {self.module} is in use; rename {self.files[self.module]}")
+        if known or (not self.is_installed and any(map(_is_outdated, self.files, self.files.values()))):
+            for name in {*(known or self).files, *self.files}:
+                sys.modules.pop(name, None)
         self.reveal()
         _IMPORTED[self.module] = self
         importlib.invalidate_caches()
@@ -92,6 +94,17 @@ class Source:
             return importlib.import_module(self.module)
         finally:
             sys.path.remove(str(self.root))
+
+
+def _comes_from(module: ModuleType, file: Path) -> bool:
+    return Path(getattr(module, "__file__", None) or "").resolve() == file.resolve()
+
+
+def _is_outdated(name: str, file: Path) -> bool:
+    """Whether the file was edited since this process imported it, as in a notebook. The import left its bytecode."""
+    bytecode = Path(importlib.util.cache_from_source(str(file)))
+    is_held = name in sys.modules and _comes_from(sys.modules[name], file)
+    return is_held and bytecode.is_file() and bytecode.stat().st_mtime_ns < file.stat().st_mtime_ns
 
 
 def _file_of(root: Path, module: str) -> Path | None:
