@@ -1,4 +1,4 @@
-"""Each point's work, in seconds of one core. The link is timed on a few frames, and training is guessed."""
+"""Each point's work, in seconds of one core. The link is timed on a few frames."""
 
 import contextlib
 import dataclasses
@@ -15,16 +15,8 @@ from aircomp_server.settings import RunSettings
 from ..error_rates.measure import PointSettings, measure_point
 from ..nmse.measure import NmseSettings
 from .points import AnySettings, devices_in_a_round
+from .training_cost import training_cost
 
-# On an AMD EPYC (Zen 3). A user's own model or data counts as the largest.
-_PASS_OVER_THE_DATA = {
-    **{(name, "shufflenet"): 150.0 for name in ("cifar10", "mnist", "fashion-mnist")},
-    **{(name, "small-cnn"): 11.0 for name in ("cifar10", "mnist", "fashion-mnist")},
-    ("digits", "shufflenet"): 3.0,
-    ("digits", "small-cnn"): 0.25,
-}
-_EVALUATION_IN_PASSES = 0.05
-_VALUES = {"shufflenet": 1_263_854, "small-cnn": 43_226}
 _DEVICES_FRAME = 2e-4
 """The guess for one device's frame, where the link is not timed."""
 _FEWEST_FRAMES = 200
@@ -44,15 +36,11 @@ def expected_seconds(points: Sequence[AnySettings]) -> dict[AnySettings, float]:
 
 
 def _training(point: AnySettings) -> float:
-    if not isinstance(point, RunSettings):
-        return 0.0
-    passes = point.local_epochs * point.devices_per_round / point.devices + _EVALUATION_IN_PASSES / point.evaluate_every
-    one_pass = _PASS_OVER_THE_DATA.get((point.dataset, point.model), max(_PASS_OVER_THE_DATA.values()))
-    return point.num_server_rounds * passes * one_pass
+    return training_cost(point).of_run(point) if isinstance(point, RunSettings) else 0.0
 
 
 def _values(point: NmseSettings | RunSettings) -> int:
-    return point.values if isinstance(point, NmseSettings) else _VALUES.get(point.model, max(_VALUES.values()))
+    return point.values if isinstance(point, NmseSettings) else training_cost(point).values
 
 
 def _rounds(point: AnySettings) -> int:
