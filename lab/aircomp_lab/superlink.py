@@ -12,6 +12,7 @@ from pathlib import Path
 import httpx
 
 from .offline import LOOPBACK, free_port, loopback_without_proxy, offline_environment
+from .proxies import drop_unusable_proxies
 
 _START_SECONDS = 120
 _LONGEST_TEMP_PATH = 16  # Ray adds 90 characters to make socket paths, of which Linux allows 107
@@ -20,6 +21,7 @@ _LONGEST_TEMP_PATH = 16  # Ray adds 90 characters to make socket paths, of which
 @contextlib.contextmanager
 def private_superlink(variables: Mapping[str, str] | None = None) -> Iterator[str]:
     """Start a simulation SuperLink, and yield its address. It and all it starts end with this process."""
+    drop_unusable_proxies()
     os.environ.update(loopback_without_proxy())
     short = tempfile.gettempdir() if len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH else "/tmp"
     home = Path(tempfile.mkdtemp(prefix="aircomp-", dir=short))

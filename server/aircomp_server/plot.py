@@ -1,14 +1,47 @@
 """The picture of a run: accuracy by round, and the link's errors."""
 
+import io
 import math
-from collections.abc import Mapping, Sequence
-from typing import IO, Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
+from .console import say
 from .settings import RunSettings
 
+T = TypeVar("T")
 
-def plot_rounds(rounds: Sequence[Mapping[str, Any]], settings: RunSettings, file: IO[bytes]) -> None:
-    """Write a PNG of the entries of ``summary.json``'s ``rounds``."""
+_PLAIN_TEXT: Any = {"text.usetex": False, "text.parse_math": True}
+"""LaTeX would take a percent sign for a comment, and a user's label for commands."""
+
+
+def in_users_style(render: Callable[[], T], warn: Callable[[str], object]) -> T:
+    """Draw and save a figure under the user's matplotlib settings or, if that fails, under matplotlib's own."""
+    import matplotlib.style
+
+    try:
+        with matplotlib.rc_context(_PLAIN_TEXT):
+            return render()
+    except Exception as error:
+        with matplotlib.style.context("default"):
+            rendered = render()
+        warn(f"warning: the figure has matplotlib's default style, since yours gave {_one_line(error)}")
+        return rendered
+
+
+def plot_rounds(rounds: Sequence[Mapping[str, Any]], settings: RunSettings) -> bytes | None:
+    """A PNG of the entries of ``summary.json``'s ``rounds``. A fault in drawing is only a warning."""
+    try:
+        return in_users_style(lambda: _render(rounds, settings), say)
+    except Exception as error:
+        say(f"warning: the run has no picture, since matplotlib gave {_one_line(error)}")
+        return None
+
+
+def _one_line(error: Exception) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split())[:200]
+
+
+def _render(rounds: Sequence[Mapping[str, Any]], settings: RunSettings) -> bytes:
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
@@ -33,4 +66,5 @@ def plot_rounds(rounds: Sequence[Mapping[str, Any]], settings: RunSettings, file
     column[0].set_ylim(0, 100)
     column[-1].set_xlabel("Round")
     column[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.savefig(file, format="png", dpi=120)
+    figure.savefig(file := io.BytesIO(), format="png", dpi=120)
+    return file.getvalue()

@@ -15,12 +15,14 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from aircomp_phy.round.protocol import bundle, unbundle
+from aircomp_phy.support import objects
 from aircomp_phy.support.arrays import Arrays
 from aircomp_phy.support.parts import SOURCE
 from aircomp_phy.support.schema import from_stored, storable
 from aircomp_phy.uplink.returns import named_arrays
 
 from .plot import plot_rounds
+from .rounds_json import RoundsJson
 from .settings import RunSettings
 
 FORMAT = 3
@@ -82,6 +84,7 @@ class RunFolder:
         self.path = path
         self.settings = settings
         self._old_form = _CORRECTED.get(scenario, {})
+        self._json = RoundsJson()
         self._lock = FileLock(path / ".lock", timeout=_LOCK_WAIT_SECONDS)
 
     def __enter__(self) -> "RunFolder":
@@ -123,9 +126,8 @@ class RunFolder:
             "settings": self._stored_settings(),
             "range_levels": progress.range_levels,
             "missing_devices": progress.missing_devices,
-            "rounds": progress.rounds,
         }
-        arrays = {_STATE: np.frombuffer(_to_json(state), np.uint8), **progress.model}
+        arrays = {_STATE: np.frombuffer(self._json.dumps(state, progress.rounds), np.uint8), **progress.model}
         owners = {_SERVER: progress.server_state} | {str(device): own for device, own in progress.device_states.items()}
         if kept := {f"{owner}/{name}": array for owner, own in owners.items() for name, array in own.items()}:
             arrays[_SCHEME] = bundle(kept)
@@ -135,8 +137,9 @@ class RunFolder:
     def finish(self, progress: Progress) -> None:
         """Write the final model and the plot, and only then mark the run as finished."""
         self._write_arrays(_MODEL, progress.model)
-        with self._replacing(_PLOT) as file:
-            plot_rounds(progress.rounds, self.settings, file)
+        if picture := plot_rounds(progress.rounds, self.settings):
+            with self._replacing(_PLOT) as file:
+                file.write(picture)
         self._write_summary(progress, finished=True)
 
     def _read_checkpoint(self) -> tuple[RunSettings, Progress]:
@@ -171,10 +174,9 @@ class RunFolder:
             },
             "missing_devices": progress.missing_devices,
             "settings": self._stored_settings(),
-            "rounds": progress.rounds,
         }
         with self._replacing(SUMMARY) as file:
-            file.write(_to_json(summary))
+            file.write(self._json.dumps(summary, progress.rounds))
 
     def _write_arrays(self, name: str, arrays: dict[str, Any]) -> None:
         with self._replacing(name) as file:
@@ -197,10 +199,10 @@ class RunFolder:
 
 def _describe_change(key: str, then: object, now: object) -> str:
     kind, _, own = key.partition("-")
-    return f"the source of its {kind} has changed" if own == SOURCE else f"{key} was {then}, not {now}"
-
-
-def _to_json(document: dict[str, Any]) -> bytes:
-    """Strict JSON: what is not finite, such as a diverged loss, becomes null."""
-    strict = json.loads(json.dumps(document), parse_constant=lambda _: None)
-    return json.dumps(strict, indent=1).encode() + b"\n"
+    if own != SOURCE:
+        return f"{key} was {then}, not {now}"
+    if not str(now).startswith(objects.PREFIX):
+        return f"the source of its {kind} has changed"
+    if str(then).startswith(objects.PREFIX):
+        return f"the source of its {kind} has changed, or a function or a variable that it uses"
+    return f"the source of its {kind} has changed, or an earlier release stored it from another kernel of a notebook"

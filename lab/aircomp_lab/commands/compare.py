@@ -15,9 +15,10 @@ from aircomp_server.settings import RunSettings
 from ..compare.budget import fit, model_size, planned_airtime, spending_key
 from ..compare.outcome import picture, table
 from ..figures.draw import caption
-from ..figures.files import save_figure, save_table
+from ..figures.files import save_figure
 from ..figures.view import add_view_flags, given_view
 from ..flags import add_sweep_flags
+from ..output import save_table
 from ..scenario import Scenario
 from ..sweeps.plan import Group, Sweep
 from ..sweeps.points import identity
@@ -56,8 +57,8 @@ def _show(sweep: Sweep, results: Results, name: Path) -> str:
     if not (panels := picture(sweep, results)):
         return "No run has finished"
     text, rows = table(sweep, results)
-    save_table(rows, name.with_name("table.csv"))
-    return f"\n{text}\n{caption(panels)}\n\n{save_figure(panels, sweep.view, name)}, and table.csv"
+    save_table(rows, file := name.with_name(f"table{name.name.removeprefix(sweep.name)}.csv"))
+    return f"\n{text}\n{caption(panels)}\n\n{save_figure(panels, sweep.view, name)}, and {file.name}"
 
 
 def _sweep(arguments: argparse.Namespace) -> Sweep:

@@ -1,15 +1,18 @@
 """A figure's three files: PNG, PDF, and the numbers as CSV."""
 
-import csv
 import dataclasses
-from collections.abc import Mapping, Sequence
+import io
+import sys
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import matplotlib
 
 from aircomp_phy.uplink.link import needs_of
+from aircomp_server.plot import in_users_style
 
+from ..output import replace_file, save_table
 from ..sweeps.plan import Sweep
 from ..sweeps.points import identity
 from ..sweeps.results import Results
@@ -19,16 +22,11 @@ from .view import View
 
 SUFFIXES = (".png", ".pdf", ".csv")
 
-_STARTS_OF_FORMULAS = ("=", "+", "-", "@", "\t", "\r")
-
 
 def save_figure(panels: Sequence[Panel], view: View, name: Path) -> str:
     """Write ``name`` with each of the `SUFFIXES`, and return a line that says so. Equal results give equal bytes."""
     name.parent.mkdir(parents=True, exist_ok=True)
-    figure = draw(panels, view.title, view.size, view.note)
-    figure.savefig(f"{name}.png")
-    with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
-        figure.savefig(f"{name}.pdf", metadata={"CreationDate": None})
+    save_pictures(panels, view, name, ("png", "pdf"))
     curves = [(panel.title, curve) for panel in panels for curve in panel.curves]
     with_noise = bool(noise_in(panels))
     rows = [
@@ -43,6 +41,20 @@ def save_figure(panels: Sequence[Panel], view: View, name: Path) -> str:
     return f"Wrote {name}{', '.join(SUFFIXES)}" + (f" (nothing to draw for: {left_out})" if left_out else "")
 
 
+def save_pictures(panels: Sequence[Panel], view: View, name: Path, formats: Sequence[str]) -> None:
+    """Write ``name`` in each of the formats."""
+
+    def render() -> list[bytes]:
+        figure, files = draw(panels, view.title, view.size, view.note), {each: io.BytesIO() for each in formats}
+        with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
+            for each, file in files.items():
+                figure.savefig(file, format=each, metadata={"CreationDate": None} if each == "pdf" else None)
+        return [file.getvalue() for file in files.values()]
+
+    for each, content in zip(formats, in_users_style(render, partial(print, file=sys.stderr)), strict=True):
+        replace_file(Path(f"{name}.{each}"), content)
+
+
 def save_sweep(sweep: Sweep, results: Results, name: Path) -> str:
     """As `save_figure`, for a sweep. Where points are missing, the title and the returned line say so."""
     wanted = set(map(identity, sweep.points))
@@ -55,16 +67,3 @@ def save_sweep(sweep: Sweep, results: Results, name: Path) -> str:
         return f"{sweep.name} has no point that records what its axes ask for"
     gap = "" if found == wanted else f" ({len(found)} of {len(wanted)} points)"
     return save_figure(panels, dataclasses.replace(sweep.view, title=sweep.view.title + gap), name) + gap
-
-
-def save_table(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
-    """As CSV, with the columns of all rows."""
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.DictWriter(file, list({key: None for row in rows for key in row}), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows({key: _as_text(value) for key, value in row.items()} for row in rows)
-
-
-def _as_text(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(_STARTS_OF_FORMULAS) else value
