@@ -69,6 +69,9 @@ def exit_status(command: Callable[[], int]) -> int:
         if parts and (traceback := parts.users_traceback(error)):
             print(f"aircomp: {traceback}", file=sys.stderr)
             return _FAILED
+        if isinstance(error, MemoryError):
+            print(f"aircomp: out of memory: {str(error) or 'ask for fewer devices, values or points'}", file=sys.stderr)
+            return _FAILED
         if not isinstance(error, ValueError | OSError):
             raise
         print(f"aircomp: {error}", file=sys.stderr)

@@ -52,7 +52,7 @@ def expand(key: str, given: object, types: Set[type] = frozenset()) -> list[Valu
     (['-2', 0.0, 0.5, 1.0], ['64,64', '1:2'])
     """
     if isinstance(given, list) and given:
-        return [value for item in given for value in _expand_item(key, item, types)]
+        return _at_most(key, (value for item in given for value in _expand_item(key, item, types)))
     if not isinstance(given, Value):
         raise SettingError(f"{key} must be a value or a list of values, not {given}")
     if not isinstance(given, str) or key in _PATH_KEYS:
@@ -63,7 +63,7 @@ def expand(key: str, given: object, types: Set[type] = frozenset()) -> list[Valu
         items = [Word(item) for item in _ITEM.findall(re.sub(r"^\s*\[(.*)]\s*$", r"\1", given))]
     else:
         return _values_of(key, given, types)
-    return list(dict.fromkeys(value for item in items for value in _values_of(key, item, types)))
+    return list(dict.fromkeys(_at_most(key, (value for item in items for value in _values_of(key, item, types)))))
 
 
 def choices(grid: Mapping[str, Any], kind: type[Settings], **parts: list[str]) -> dict[str, list[Value]]:
@@ -96,6 +96,13 @@ def combinations(lists: Mapping[str, list[Value]]) -> list[dict[str, Value]]:
     """
     check_count(count_combinations(lists))
     return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
+
+
+def _at_most(key: str, values: Iterable[Value]) -> list[Value]:
+    """A few thousand ranges would fill the memory before their points were counted."""
+    if len(first := list(itertools.islice(values, MOST_POINTS + 1))) > MOST_POINTS:
+        raise SettingError(f"{key} has too many values: the limit is {MOST_POINTS} points")
+    return first
 
 
 def _expand_item(key: str, item: object, types: Set[type]) -> list[Value]:

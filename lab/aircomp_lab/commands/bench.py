@@ -12,7 +12,7 @@ from aircomp_phy import warm_up
 from aircomp_phy.support.chunks import available_threads
 from aircomp_phy.support.schema import Setting
 
-from ..benchmarks import decoders, large_model, ldpc, link, recording, rounds
+from ..benchmarks import decoders, growth, large_model, ldpc, link, recording, rounds
 from ..benchmarks.timing import Figure, processor_name
 from ..typed import expand
 
@@ -24,6 +24,7 @@ _PARTS: dict[str, Callable[[int], Iterator[Figure]]] = {
     "stages": link.stages,
     "link": link.whole_round,
     "log-max": decoders.log_max_loss,
+    "growth": lambda frames: growth.growth(),
     "scaling": lambda frames: decoders.scaling(),
     "large-model": lambda frames: large_model.large_model(),
     "recording": lambda frames: recording.long_recording(),
@@ -35,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--parts",
         default=_USUAL,
-        help=f"Any of {', '.join(_PARTS)}, or all. The last four take minutes; recording needs 2 GB of disk, and "
+        help=f"Any of {', '.join(_PARTS)}, or all. The last five take minutes; recording needs 2 GB of disk, and "
         f"rounds CIFAR-10. Default: {_USUAL}.",
     )
     parser.add_argument("--frames", default=_FRAMES.default, help=f"{_FRAMES.meaning} Default: %(default)s.")

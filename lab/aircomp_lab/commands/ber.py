@@ -10,10 +10,12 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from ..claims import claimed
 from ..error_rates.measure import Point, PointSettings, measure_point
-from ..error_rates.store import JSON_NAME, save_points
-from ..figures.draw import draw
+from ..error_rates.store import NAME, Store
+from ..figures.files import save_pictures
 from ..figures.layout import panels_of_results
+from ..figures.view import View
 from ..flags import add_setting_flags, given_settings
 from ..sweeps.checks import check_points
 from ..sweeps.noise import unequal_noise
@@ -32,30 +34,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    """Measure each point, and save all finished ones after each."""
+    """Nothing is written until every point has been checked."""
     plan = _plan(arguments)
     for line in filter(None, [*check_points(plan), unequal_noise(plan)]):
         print(f"warning: {line}", file=sys.stderr)
-    folder = _claim(arguments.out)
-    table = sys.stderr if arguments.json else sys.stdout
-    points: list[Point] = []
+    folder = _folder(arguments.out)
+    with claimed(folder / NAME):
+        if any((folder / f"{NAME}.{suffix}").exists() for suffix in ("json", "csv")):
+            raise ValueError(f"--out {folder} already holds error rates; name another folder")
+        _measure(plan, folder, as_json=arguments.json)
+    return 0
+
+
+def _measure(plan: list[PointSettings], folder: Path, *, as_json: bool) -> None:
+    """The finished points are saved and drawn, however the others end."""
+    table, store = sys.stderr if as_json else sys.stdout, Store(folder)
+    points = store.points
     varied = [key for key in varied_keys(plan) if key not in ("decoder", "snr-db")]
     print(_HEADER, file=table)
     try:
         for number, settings in enumerate(plan, 1):
             title = f"point {number}/{len(plan)}: {settings.decoder_name} at {settings.snr_db:g} dB"
             with tqdm(total=settings.frames, desc=title, unit="frame", leave=False, disable=None) as bar:
-                points.append(measure_point(settings, bar.update))
-            save_points(points, folder)
+                store.add(measure_point(settings, bar.update))
             row = f"{_row(points[-1])}{describe(settings, varied)}"
             print(row.rstrip(), file=table, flush=True)
     finally:
-        if arguments.json:
-            print(json.dumps(points, indent=1), flush=True)
+        try:
+            if points:
+                store.save()
+        finally:
+            if as_json:
+                print(json.dumps(points, indent=1), flush=True)
         if points:
-            _draw(points, folder / "ber.png")
+            _draw(points, folder / NAME)
             print(f"Results: {folder}", file=table)
-    return 0
 
 
 def _plan(arguments: argparse.Namespace) -> list[PointSettings]:
@@ -65,20 +78,18 @@ def _plan(arguments: argparse.Namespace) -> list[PointSettings]:
     return [PointSettings.from_config(config) for config in combinations(choices(grid, PointSettings))]
 
 
-def _draw(points: list[Point], file: Path) -> None:
+def _draw(points: list[Point], name: Path) -> None:
     results = {result.settings: result for result in map(Result.of_point, points)}
     shared = [key for key in ("channel", "estimator", "devices") if key not in varied_keys(list(results))]
-    draw(panels_of_results(results), describe(next(iter(results)), shared)).savefig(file)
+    save_pictures(panels_of_results(results), View(title=describe(next(iter(results)), shared)), name, ["png"])
 
 
-def _claim(out: Path | None) -> Path:
-    """Create the results' folder. Earlier results are never overwritten."""
+def _folder(out: Path | None) -> Path:
+    """Create the results' folder."""
     if out is None:
         Path("results").mkdir(exist_ok=True)
         return Path(tempfile.mkdtemp(prefix=time.strftime("ber-%Y%m%d-%H%M%S-"), dir="results")).resolve()
     folder = out.resolve()
-    if (folder / JSON_NAME).exists():
-        raise ValueError(f"--out {folder} already holds error rates; name another folder")
     folder.mkdir(parents=True, exist_ok=True)
     if not os.access(folder, os.W_OK):
         raise ValueError(f"--out {folder} cannot be written to")

@@ -1,12 +1,13 @@
 """``aircomp plot``: draw any runs, sweeps and error rates together."""
 
 import argparse
-import itertools
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 from aircomp_phy.support.parts import typed_as_in
 from aircomp_phy.support.schema import canonical
 
+from ..claims import claimed, first_free
 from ..figures.files import SUFFIXES, save_figure, save_sweep
 from ..figures.layout import Panel, panels_of_results, panels_of_sweep
 from ..figures.view import View, add_view_flags, given_view
@@ -46,8 +47,6 @@ def execute(arguments: argparse.Namespace) -> int:
         if not read_results([path]):
             raise ValueError(f"{path} holds no results of a run, a sweep or aircomp ber")
     results = read_results(arguments.results)
-    name = (arguments.out or _free_name()).absolute()
-    name = name.with_suffix("") if name.suffix.lower() in SUFFIXES else name
     if arguments.sweep:
         with typed_as_in(point.to_config() for point in results):
             sweep = Sweep.find(arguments.sweep).viewed(given_view(arguments))
@@ -55,12 +54,14 @@ def execute(arguments: argparse.Namespace) -> int:
         if not any(identity(point) in results and results[identity(point)].is_finished for point in sweep.points):
             raise ValueError(f"none of these results is a point of {sweep.name}")
         _check_drawn(panels_of_sweep(sweep, results))
-        print(save_sweep(sweep, results, name))
+        with _claim(arguments.out) as name:
+            print(save_sweep(sweep, results, name))
     else:
         results = _of_fitting_kinds(results, arguments.y)
         view = View().changed(given_view(arguments), results)
         _check_drawn(panels := panels_of_results(results, view))
-        print(save_figure(panels, view, name))
+        with _claim(arguments.out) as name:
+            print(save_figure(panels, view, name))
     return 0
 
 
@@ -75,6 +76,11 @@ def _check_drawn(panels: list[Panel]) -> None:
         raise ValueError("none of these results records what the axes ask for")
 
 
-def _free_name() -> Path:
-    names = (Path("results", f"plot-{number:03}") for number in itertools.count(1))
-    return next(name for name in names if not any(name.with_suffix(suffix).exists() for suffix in SUFFIXES))
+def _claim(out: Path | None) -> AbstractContextManager[Path]:
+    """The files' name, without a suffix."""
+    if out:
+        return claimed((out.with_suffix("") if out.suffix.lower() in SUFFIXES else out).absolute())
+    return first_free(
+        lambda number: Path("results", f"plot-{number:03}").absolute(),
+        lambda name: any(name.with_suffix(suffix).exists() for suffix in SUFFIXES),
+    )

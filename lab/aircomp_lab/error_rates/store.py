@@ -1,35 +1,40 @@
 """A folder of error rates: ``ber.json``, the same numbers as ``ber.csv``, and ``ber.png``."""
 
-import csv
-import io
 import json
-from collections.abc import Sequence
+import math
+import time
 from pathlib import Path
 
+from ..output import replace_file, save_table
 from .measure import Point
 
 FORMAT = 3
-JSON_NAME = "ber.json"
+NAME = "ber"
+
+_WORK_FOR_EACH_SAVE = 20
 
 
-def to_csv(points: Sequence[Point]) -> str:
-    """One row a point: its results, then its settings, whose names start with ``setting_``."""
-    rows = [
-        {name: value for name, value in point.items() if not isinstance(value, dict)}
-        | {f"setting_{key.replace('-', '_')}": value for key, value in point["settings"].items()}
-        for point in points
-    ]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list({name: None for row in rows for name in row}), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue()
+class Store:
+    """The finished ``points``. Each save writes all of them, so saves are spaced to take a twentieth of the time."""
 
+    def __init__(self, folder: Path) -> None:
+        self.points: list[Point] = []
+        self._folder, self._due = folder, -math.inf
 
-def save_points(points: Sequence[Point], folder: Path) -> None:
-    """Write the JSON and the CSV, each in one step, so that an interrupt leaves the last ones whole."""
-    document = json.dumps({"format": FORMAT, "points": list(points)}, indent=1, allow_nan=False)
-    for name, text in ((JSON_NAME, document + "\n"), ("ber.csv", to_csv(points))):
-        draft = folder / f".{name}.part"
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(folder / name)
+    def add(self, point: Point) -> None:
+        """A point that took long to measure is on the disk when this returns."""
+        self.points.append(point)
+        if (started := time.monotonic()) >= self._due:
+            self.save()
+            self._due = time.monotonic() + _WORK_FOR_EACH_SAVE * (time.monotonic() - started)
+
+    def save(self) -> None:
+        """The CSV has a row for each point: its results, then its settings, whose names start with ``setting_``."""
+        document = json.dumps({"format": FORMAT, "points": self.points}, indent=1, allow_nan=False)
+        replace_file(self._folder / f"{NAME}.json", f"{document}\n".encode())
+        rows = [
+            {name: value for name, value in point.items() if not isinstance(value, dict)}
+            | {f"setting_{key.replace('-', '_')}": value for key, value in point["settings"].items()}
+            for point in self.points
+        ]
+        save_table(rows, self._folder / f"{NAME}.csv")

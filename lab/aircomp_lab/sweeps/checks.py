@@ -9,6 +9,8 @@ from aircomp_phy.uplink.usage import changed_keys, unread_keys, warn_of_no_effec
 from aircomp_server.preparation import check_task, load_task
 from aircomp_server.settings import RunSettings
 
+from ..nmse.measure import NmseSettings
+from ..nmse.memory import check_memory
 from .points import AnySettings, devices_in_a_round
 
 
@@ -23,6 +25,8 @@ def check_points(
     warnings, seen, waiting = list[str](), {}, {_parts_of(point): point for point in points}
     for run in (point for point in points if isinstance(point, RunSettings)):
         check_training(link_of(run), run.weighting == "examples")
+    for large in (point for point in points if isinstance(point, NmseSettings)):
+        check_memory(large)
     for parts, point in ({_parts_of(point): point for point in finished} | waiting).items():
         trained = range(point.devices if isinstance(point, RunSettings) else 0)
         seen[parts], lines = preflight(link_of(point), point, devices_in_a_round(point), trained)

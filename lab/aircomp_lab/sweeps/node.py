@@ -7,7 +7,6 @@ import functools
 import hashlib
 import importlib.util
 import math
-import os
 import tempfile
 import time
 from collections.abc import Callable, Mapping
@@ -15,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..output import replace_file
 from .workers import describe_failure, set_up_worker
 
 Files = dict[str, bytes]
@@ -80,11 +80,4 @@ def read_files(folder: Path) -> Files:
 def write_files(folder: Path, files: Files) -> None:
     """Each is replaced whole or not at all."""
     for name, content in files.items():
-        path = folder / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_name(f".{path.name}.partial")
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        replace_file(folder / name, content)

@@ -130,7 +130,7 @@ def _in_file(path: Path) -> list[Result]:
         versions = {document["format"] for document in documents} - {*range(1, FORMAT + 1)}
         if not versions:
             return [result for document in documents for result in _in_document(document)]
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
         cause = f"it has no {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is damaged, or holds no results of aircomp: {cause}") from None
     raise ValueError(f"{path} has format {versions.pop()}, and this version reads up to {FORMAT}")

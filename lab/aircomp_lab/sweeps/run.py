@@ -7,6 +7,7 @@ import itertools
 import os
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 from typing import Protocol
@@ -16,6 +17,8 @@ from tqdm import tqdm
 from aircomp_phy.support.chunks import available_threads
 from aircomp_server.settings import RunSettings
 
+from ..claims import first_free
+from ..error_rates.store import NAME as ERROR_RATES
 from ..flags import JOBS
 from .checks import check_points
 from .cost import expected_seconds
@@ -76,15 +79,17 @@ def run_sweeps(
         int(JOBS.check("jobs", arguments.jobs)),
         (arguments.out or Path("results", default_folder)).absolute(),
     )
-    with workers_at(arguments.cluster) as workers:
+    with workers_at(arguments.cluster) as workers, contextlib.ExitStack() as claims:
         batch = Batch(sweeps, folder, jobs, workers)
         print(batch.forecast(), flush=True)
         if arguments.estimate:
             return 0
-        failed = batch.run()
-    results = read_results([folder], [point for sweep in sweeps for point in sweep.points])
-    for sweep in sweeps:
-        print(show(sweep, results, folder / sweep.name))
+        warnings = batch.prepare()
+        names = [claims.enter_context(_figure_name(folder / sweep.name)) for sweep in sweeps]
+        failed = batch.run(warnings)
+        results = read_results([folder], [point for sweep in sweeps for point in sweep.points])
+        for sweep, name in zip(sweeps, names, strict=True):
+            print(show(sweep, results, name))
     return int(failed > 0)
 
 
@@ -117,9 +122,8 @@ class Batch:
             f"{line}; expect about {duration(self._forecast.seconds_left(0))} for the rest, {self._at_once} at a time"
         )
 
-    def run(self) -> int:
+    def run(self, warnings: WarningsShown) -> int:
         """Measure and store the points. Return how many failed."""
-        warnings = self._prepare()
         journal, failures, started, ended = Journal(self.folder), [], time.monotonic(), 0
         reports = self._workers.measure_all(self.folder, self._waiting, self._jobs, self._threads)
         with contextlib.closing(reports), tqdm(total=1, bar_format=_BAR, leave=False, disable=None) as bar:
@@ -148,7 +152,7 @@ class Batch:
             print(f"aircomp: a point failed, and the next start tries it again: {failure}", file=sys.stderr)
         return len(failures)
 
-    def _prepare(self) -> WarningsShown:
+    def prepare(self) -> WarningsShown:
         """Refuse now what would fail every point, and show the warnings that are known by now."""
         warnings = WarningsShown(check_points(self._waiting, list(self._finished), self._meant))
         stored = [warnings.news(self._names[point], stored_with(result)) for point, result in self._finished.items()]
@@ -160,18 +164,29 @@ class Batch:
         return warnings
 
 
+def _figure_name(usual: Path) -> contextlib.AbstractContextManager[Path]:
+    """It gets a number while another command draws under the usual one, or where ``aircomp ber`` has written there."""
+    return first_free(
+        lambda number: usual.with_name(f"{usual.name}-{number}") if number > 1 else usual,
+        lambda name: name.name == ERROR_RATES and name.with_suffix(".json").exists(),
+    )
+
+
 def _at_once(workers: Workers, points: int, jobs: int, threads: int) -> int:
     return max(1, min(jobs or workers.cores // threads, points))
 
 
 def _named_points(sweep: Sweep) -> Iterator[tuple[AnySettings, str]]:
     """Each point with enough words to find it in its file."""
+    peers = defaultdict(list)
     for group in sweep.groups:
-        name = (group.panel, group.label)
-        peers = [each for other in sweep.groups if (other.panel, other.label) == name for each in other.points]
-        keys = varied_keys([each for each in peers if type(each) is type(group.points[0])])
         for point in group.points:
-            own = describe(point, [key for key in keys if key not in point.idle_keys()])
+            peers[group.panel, group.label, type(point)].append(point)
+    varied = {name: varied_keys(points) for name, points in peers.items()}
+    for group in sweep.groups:
+        for point in group.points:
+            keys, idle = varied[group.panel, group.label, type(point)], point.idle_keys()
+            own = describe(point, [key for key in keys if key not in idle])
             yield point, ", ".join(filter(None, [sweep.name, group.panel, group.label, own]))
 
 
