@@ -15,7 +15,7 @@ from .mod import over_the_air
 
 app = ClientApp()
 
-_TASK_KEYS = ("dataset", "model", "split", "dirichlet-alpha", "shards-per-device", "devices", "seed")
+_TASK_KEYS = ("dataset", "model", "split", "dirichlet-alpha", "shards-per-device", "devices", "seed", "threads")
 
 
 @app.query()
@@ -46,9 +46,6 @@ def train(message: Message, context: Context) -> Message:
 
 
 def _train(model: ArrayRecord, config: dict[str, Any], run: int) -> tuple[dict[str, Any], dict[str, int | float]]:
-    import torch
-
-    torch.set_num_threads(config["threads"])
     own = [key for key in config if key in _TASK_KEYS or key.partition("-")[0] in SUPPLIED]
     return _task(run, config["data-dir"], **{key: config[key] for key in own}).train(
         {name: array.numpy() for name, array in model.items()},

@@ -42,7 +42,6 @@ def run_scenario(scenario: str | os.PathLike[str], **settings: Any) -> dict[str,
 
     It runs in this process, and gives the result and the run folder of ``aircomp run``. ``out`` names that folder.
     """
-    import torch
     from flwr.serverapp import Grid
 
     from aircomp_client.app import app
@@ -55,14 +54,11 @@ def run_scenario(scenario: str | os.PathLike[str], **settings: Any) -> dict[str,
     from .sweeps.local_grid import LocalGrid
 
     look_in(Path.cwd())
-    found, threads = Scenario.find(os.fspath(scenario)), torch.get_num_threads()
+    found = Scenario.find(os.fspath(scenario))
     found.check_apps()
     checked = found.settings(settings)
-    try:
-        with in_use(checked.to_config()):
-            folder = run(cast(Grid, LocalGrid(app, [{}])), checked, found.name)
-    finally:
-        torch.set_num_threads(threads)
+    with in_use(checked.to_config()):
+        folder = run(cast(Grid, LocalGrid(app, [{}])), checked, found.name)
     return json.loads((folder / SUMMARY).read_bytes())
 
 

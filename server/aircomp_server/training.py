@@ -10,6 +10,7 @@ from aircomp_phy.support.schema import as_typed
 from aircomp_task import Task
 
 from .console import describe_round, say
+from .gpu import describe_processor
 from .preparation import load_task, prepare
 from .roster import Roster
 from .rounds import Rounds
@@ -37,6 +38,7 @@ def run(
         for line in warnings:
             say(f"warning: {line}")
         if progress is None:
+            task.check()  # its warnings have been shown, so `initial_arrays` need not issue them
             progress = Progress(task.initial_arrays())
         else:
             kept = "".join(
@@ -63,9 +65,6 @@ def run(
 
 def _train(grid: Grid, settings: RunSettings, task: Task, folder: RunFolder, progress: Progress) -> Iterator[int]:
     """Yield each round's number once it is on the disk."""
-    import torch
-
-    torch.set_num_threads(settings.threads)
     roster = Roster(
         grid,
         devices=settings.devices,
@@ -74,6 +73,8 @@ def _train(grid: Grid, settings: RunSettings, task: Task, folder: RunFolder, pro
         timeout=settings.round_timeout,
     )
     progress.missing_devices = _await_devices(roster, settings)
+    if roster.shared_nodes:  # devices with machines of their own each choose for themselves
+        say(describe_processor(grid))
     rounds, warned = Rounds(grid, settings, task, roster, progress), set[str]()
     while len(progress.rounds) < settings.num_server_rounds:
         entry, warnings = rounds.play()

@@ -52,11 +52,11 @@ def prepare_data(
         open_dataset(dataset, data_dir)
 
 
-def open_dataset(dataset: Choice, data_dir: StrPath = "") -> Dataset:
+def open_dataset(dataset: Choice, data_dir: StrPath = "", threads: int = 0) -> Dataset:
     """Open a data set that `prepare_data` has seen. It is the same in every process and for every seed."""
     part = choose("dataset", dataset, _TABLE)
     try:
-        with part.seeded(0):
+        with part.isolated(0, threads):
             data = part.call(data_dir=data_folder(data_dir))
     except UnusableDatasetError as error:
         raise part.error(error.problem) from None

@@ -1,20 +1,17 @@
 """A torch model as training sees it: NumPy images go in, and class scores come out."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 import torch
 from torch import nn
 
 from .dataset import Dataset
 from .parts import Part, describe
+from .processor import find_processor
 from .scores import scores_in
 from .seeding import seeded
 from .snapshot import Snapshot
 from .state import fits_an_array
 
-PROCESSOR = "cuda" if torch.cuda.is_available() else "cpu"
 _TRIAL_EXAMPLES = 3
 
 
@@ -27,6 +24,7 @@ class Network:
     def __init__(self, part: Part, data: Dataset, seed: int, snapshot: Snapshot | None = None) -> None:
         self.part = part
         self.data = data
+        self.device = find_processor().device
         self._input_type = torch.float32
         if isinstance(part.function, nn.Module):
             raise part.error("is a model that is already built; give its class, or a function that builds it")
@@ -40,15 +38,15 @@ class Network:
             for name, value in model.state_dict(keep_vars=True).items():
                 if not (nn.parameter.is_lazy(value) or fits_an_array(value)):
                     raise part.error(f"has {name} in its state, which a NumPy array cannot hold")
-            model.to(PROCESSOR)
+            model.to(self.device)
             self._warm_up()
 
     def output(self, images: np.ndarray) -> object:
         """What the model returns for these images, normalised and in the standard memory format that `view` needs."""
         pixels = torch.empty(images.shape, dtype=torch.float32)
         pixels.numpy()[:] = images
-        mean, std = (torch.tensor(each, device=PROCESSOR)[:, None, None] for each in (self.data.mean, self.data.std))
-        return self.model(pixels.to(PROCESSOR).sub_(mean).div_(std).to(self._input_type))
+        mean, std = (torch.tensor(each, device=self.device)[:, None, None] for each in (self.data.mean, self.data.std))
+        return self.model(pixels.to(self.device).sub_(mean).div_(std).to(self._input_type))
 
     def scores(self, images: np.ndarray) -> torch.Tensor:
         """Each image's score for each class."""
@@ -75,10 +73,3 @@ class Network:
             except (RuntimeError, ValueError) as error:
                 errors.append(error)
         raise errors[-1]
-
-
-@contextmanager
-def passing_network(part: Part, data: Dataset, seed: int) -> Iterator[Network]:
-    """A new network, which leaves no trace in a later one."""
-    with Snapshot(part.function) as snapshot:
-        yield Network(part, data, seed, snapshot)

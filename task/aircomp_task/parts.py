@@ -31,12 +31,17 @@ class Part:
     built_in: bool = False
 
     @contextmanager
-    def seeded(self, seed: int) -> Iterator[None]:
-        """Within this, the global generators follow from ``seed``. Those of the part's own are put back afterwards."""
-        with ExitStack() as stack:
-            if not self.built_in:
-                from .snapshot import Snapshot  # this loads torch, whose generator would otherwise go unseeded
+    def isolated(self, seed: int, threads: int = 0) -> Iterator[None]:
+        """Within this, the global generators follow from ``seed``, and torch has its standard settings.
 
+        Generators that the part holds itself are put back afterwards. A built-in part here needs no torch.
+        """
+        with ExitStack() as stack:
+            if not self.built_in:  # these load torch, whose generator would otherwise go unseeded
+                from .snapshot import Snapshot
+                from .torch_defaults import standard_torch
+
+                stack.enter_context(standard_torch(threads))
                 stack.enter_context(Snapshot(self.function, generators_only=True))
             stack.enter_context(seeded(seed))
             yield

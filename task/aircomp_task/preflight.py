@@ -9,12 +9,14 @@ from torch.nn.functional import cross_entropy
 
 from .dataset import Dataset
 from .errors import DataError
-from .network import PROCESSOR, Network
+from .network import Network
 from .parts import Part
+from .processor import find_processor
 from .scores import scores_in, tensors_in
 from .seeding import seeded
 from .snapshot import Snapshot
 from .state import get_arrays, tied_names
+from .torch_defaults import standard_torch
 
 _MOST_NAMES = 3
 
@@ -34,16 +36,36 @@ class _Trial:
     grown: list[str]
 
 
-def check_model(part: Part, data: Dataset, seed: int) -> Findings:
+def check_model(part: Part, data: Dataset, seed: int, threads: int) -> Findings:
     """A custom model is built and tried twice, and must give the same results."""
-    first = _try(part, data, seed)
-    if not part.built_in and not _same(first.results, _try(part, data, seed).results):
+    notes = [] if part.built_in else _overruled_defaults(part)
+    trials = []
+    for _ in range(1 if part.built_in else 2):
+        try:
+            with standard_torch(threads):
+                trials.append(_try(part, data, seed))
+        except Exception as error:
+            for note in notes:
+                error.add_note(note)
+            raise
+    first = trials[0]
+    if not _same(first.results, trials[-1].results):
         cause = f"it may read {_listed(first.grown)}, which it adds to" if first.grown else ""
         raise part.error(
             f"gives two results for one seed: {cause or 'it draws from an unseeded generator, or keeps hidden state'}; "
             "keep its state in the model, and draw from the global generators of torch, NumPy or Python"
         )
-    return first.findings
+    return Findings(first.findings.tied, [*notes, *first.findings.warnings])
+
+
+def _overruled_defaults(part: Part) -> list[str]:
+    """Whoever sets the default type may expect the model to have it."""
+    if (dtype := torch.get_default_dtype()) == torch.float32:
+        return []
+    problem = (
+        f"is built under float32, not under this process's default of {dtype}; to keep that, return model.to({dtype})"
+    )
+    return [str(part.error(problem))]
 
 
 def _try(part: Part, data: Dataset, seed: int) -> _Trial:
@@ -93,7 +115,7 @@ def _run(network: Network) -> tuple[list[np.ndarray], bool]:
             output = network.output(images)
             trained = _finite(scores_in(output, len(images), network.data.classes, part), part)
             if trained.requires_grad:
-                cross_entropy(trained, torch.from_numpy(labels).to(PROCESSOR)).backward()
+                cross_entropy(trained, torch.from_numpy(labels).to(network.device)).backward()
     except Exception as error:
         if not isinstance(error, DataError):
             error.add_note(f"The model {part.name} was being tried on a batch of shape {images.shape}.")
@@ -120,7 +142,7 @@ def _finite(scores: torch.Tensor, part: Part) -> torch.Tensor:
 
 def _same(first: list[np.ndarray], second: list[np.ndarray]) -> bool:
     """A GPU may add in any order."""
-    tolerance = 0 if PROCESSOR == "cpu" else 1e-2
+    tolerance = 1e-2 if find_processor().is_gpu else 0
     return [each.shape for each in first] == [each.shape for each in second] and all(
         np.allclose(one, other, tolerance, tolerance) for one, other in zip(first, second, strict=True)
     )

@@ -17,7 +17,9 @@ def seeded(seed: int) -> Iterator[None]:
         afterwards.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
         np.random.seed(seed % 2**32)  # noqa: NPY002
         if torch := sys.modules.get("torch"):
-            gpus = [torch.cuda.current_device()] if torch.cuda.is_available() else []
+            from .processor import find_processor
+
+            gpus = [torch.cuda.current_device()] if find_processor().is_gpu else []
             afterwards.enter_context(torch.random.fork_rng(devices=gpus))
             torch.default_generator.manual_seed(seed)
             if gpus:

@@ -3,7 +3,7 @@
 import enum
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -48,8 +48,10 @@ class Task:
     ``dirichlet_alpha`` and ``shards_per_device`` belong to the built-in splits of those names. A part that returns
     something unusable raises `DataError`: the data set and the split here, and the model in `check`.
 
-    Results depend on the arguments and on torch's thread count, and on no earlier call: a custom model is built
-    anew for each call, and what it changes outside itself is put back.
+    Results depend on the arguments, and on torch's thread count if ``threads`` is 0. They depend on no other setting
+    of torch and on no earlier call: a custom model is built anew for each call, and what it changes outside itself
+    is put back.
+
     Call `prepare_data` once beforehand, with the same ``dataset`` and ``data_dir``.
     """
 
@@ -64,21 +66,32 @@ class Task:
         split: Choice = SPLIT,
         dirichlet_alpha: float = DIRICHLET_ALPHA,
         shards_per_device: int = SHARDS_PER_DEVICE,
+        threads: int = 0,
     ) -> None:
+        if threads < 0:
+            raise ValueError(f"threads must be 0 or more, not {threads}")
+        self._threads = threads
         self._seed = seed
         self._has_warned = False
         self._model_part = choose("model", model, MODEL_TABLE)
         dealer = choose(
             "split", split, SPLIT_TABLE, dirichlet_alpha=dirichlet_alpha, shards_per_device=shards_per_device
         )
-        self._data = open_dataset(dataset, data_dir)
-        with dealer.seeded(self._seed_for(_Purpose.SPLITS_OWN_DRAWS)):
+        self._data = open_dataset(dataset, data_dir, threads)
+        with dealer.isolated(self._seed_for(_Purpose.SPLITS_OWN_DRAWS), threads):
             self._shares = deal(dealer, self._data.train_labels, devices, self._rng(_Purpose.SPLIT))
 
     @property
     def examples(self) -> list[int]:
         """How many training examples each device holds."""
         return [len(share) for share in self._shares]
+
+    @property
+    def processor(self) -> str:
+        """What trains and evaluates in this process: "cpu", or the GPU's name."""
+        from .processor import find_processor
+
+        return find_processor().name
 
     @property
     def tied(self) -> dict[str, str]:
@@ -98,7 +111,7 @@ class Task:
         if not self._has_warned:
             for line in self.check():
                 warnings.warn(line, stacklevel=2)
-        with self._new_network() as network:
+        with self._network() as network:
             return get_arrays(network.model)
 
     def train(
@@ -139,7 +152,7 @@ class Task:
         rate = rate_in_round(learning_rate, round, rounds, rate_decay, rate_floor)
         recipe = Recipe(epochs, rate, momentum, weight_decay, batch_size or self._data.batch_size)
         share = self._shares[device]
-        with self._network_of(arrays) as network, seeded(self._seed_for(_Purpose.MODELS_OWN_DRAWS, device, round)):
+        with self._network(arrays) as network, seeded(self._seed_for(_Purpose.MODELS_OWN_DRAWS, device, round)):
             loss = train(network, share, recipe, self._rng(_Purpose.TRAINING, device, round))
             return get_arrays(network.model), {"num-examples": len(share), "train-loss": loss}
 
@@ -147,16 +160,28 @@ class Task:
         """The mean loss and the accuracy (0 to 1) on the whole test set."""
         from .training import evaluate
 
-        with self._network_of(arrays) as network, seeded(self._seed_for(_Purpose.MODELS_OWN_DRAWS)):
+        with self._network(arrays) as network, seeded(self._seed_for(_Purpose.MODELS_OWN_DRAWS)):
             return evaluate(network)
 
     @contextmanager
-    def _network_of(self, arrays: Mapping[str, np.ndarray]) -> Iterator["Network"]:
-        """A built-in model has no state but its arrays, so one object serves every call."""
-        from .state import set_arrays
+    def _network(self, arrays: Mapping[str, np.ndarray] | None = None) -> Iterator["Network"]:
+        """A network with these ``arrays`` or, without them, its first weights. It leaves no trace in a later one.
 
-        with nullcontext(self._built_in_network) if self._model_part.built_in else self._new_network() as network:
-            set_arrays(network.model, arrays)
+        A built-in model has no state but its arrays, so one object can take them for every call.
+        """
+        from .network import Network
+        from .snapshot import Snapshot
+        from .state import set_arrays
+        from .torch_defaults import standard_torch
+
+        part = self._model_part
+        with standard_torch(self._threads), nullcontext() if part.built_in else Snapshot(part.function) as snapshot:
+            if part.built_in and arrays is not None:
+                network = self._built_in_network
+            else:
+                network = Network(part, self._data, self._seed_for(_Purpose.INITIAL_MODEL), snapshot)
+            if arrays is not None:
+                set_arrays(network.model, arrays)
             yield network
 
     @cached_property
@@ -165,16 +190,11 @@ class Task:
 
         return Network(self._model_part, self._data, self._seed_for(_Purpose.INITIAL_MODEL))
 
-    def _new_network(self) -> AbstractContextManager["Network"]:
-        from .network import passing_network
-
-        return passing_network(self._model_part, self._data, self._seed_for(_Purpose.INITIAL_MODEL))
-
     @cached_property
     def _findings(self) -> "Findings":
         from .preflight import check_model
 
-        return check_model(self._model_part, self._data, self._seed_for(_Purpose.INITIAL_MODEL))
+        return check_model(self._model_part, self._data, self._seed_for(_Purpose.INITIAL_MODEL), self._threads)
 
     def _seed_for(self, *key: int) -> int:
         return int(self._rng(*key).integers(2**63))
@@ -185,5 +205,6 @@ class Task:
 
 def task_of_config(config: Mapping[str, Any], data_dir: StrPath) -> Task:
     """The task of a run config, in which a user's parts stand as callables."""
-    options = {key.replace("-", "_"): config[key] for key in ("split", "dirichlet-alpha", "shards-per-device")}
+    keys = ("split", "dirichlet-alpha", "shards-per-device", "threads")
+    options = {key.replace("-", "_"): config[key] for key in keys}
     return Task(config["dataset"], config["model"], config["devices"], config["seed"], data_dir, **options)

@@ -168,7 +168,9 @@ def _start(attempt: _Attempt, folder: Path, threads: int, news: Queue) -> Any:
 
 @functools.cache
 def _task(fresh: bool) -> Any:
-    return ray.remote(max_retries=0, max_calls=int(fresh))(carry_out)
+    """Ray gives a task with an environment of its own no worker that has served another kind."""
+    own_environment = {"env_vars": {"AIRCOMP_GPU_WORKER": "1"}} if fresh else {}
+    return ray.remote(max_retries=0, max_calls=int(fresh), runtime_env=own_environment)(carry_out)
 
 
 def _on(node_id: str) -> dict[str, Any]:

@@ -11,6 +11,8 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from types import ModuleType
 
+from .import_seed import seeded_import
+
 LIBRARY_FOLDERS = ("site-packages", "dist-packages")
 
 _FOLDERS: list[Path] = []
@@ -91,7 +93,8 @@ class Source:
         importlib.invalidate_caches()
         sys.path.insert(0, str(self.root))
         try:
-            return importlib.import_module(self.module)
+            with seeded_import([name for file in self.files.values() for name in _imports(file.read_bytes(), "")]):
+                return importlib.import_module(self.module)
         finally:
             sys.path.remove(str(self.root))
 

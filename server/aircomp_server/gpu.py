@@ -1,0 +1,43 @@
+"""What the devices of a run train on, and why that is not a GPU."""
+
+import os
+import shutil
+import sys
+
+from flwr.serverapp import Grid
+
+# Half a GPU for each of Flower's two nodes. A share also keeps Flower from starting a worker for every two cores.
+_FLAG = '--federation-config "client-resources-num-gpus=0.5"'
+
+
+def describe_processor(grid: Grid) -> str:
+    """A line for the log of a simulated run whose nodes have answered. It is a warning if a GPU stays idle."""
+    from aircomp_task.processor import find_processor
+
+    processor = find_processor()
+    if gpus_are_hidden(grid):
+        also = f"; besides, {processor.why_no_gpu}" if processor.why_no_gpu else ""
+        return f"warning: training on the CPU: Flower hides the GPU from its clients. Add {_FLAG} to flwr run{also}"
+    if processor.is_gpu:
+        return f"training on the GPU: {processor.name}"
+    return f"{'warning: ' * _expects_a_gpu()}training on the CPU: {processor.why_no_gpu}"
+
+
+def gpus_are_hidden(grid: Grid) -> bool:
+    """Whether Flower's simulation has GPUs that its workers cannot see, because they have reserved none."""
+    ray = sys.modules.get("ray")
+    if not ray or not ray.is_initialized():
+        return False
+    from flwr.superlink.grid import InMemoryGrid  # slow to import, but a simulation has done so
+
+    if not isinstance(grid, InMemoryGrid):
+        return False
+    if os.environ.get("RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO", "1").lower() not in ("1", "true"):  # as in `aircomp run`
+        return False
+    return bool(0 < ray.cluster_resources().get("GPU", 0) == ray.available_resources().get("GPU", 0))
+
+
+def _expects_a_gpu() -> bool:
+    """Whether one was given to this process or, if nothing is said, NVIDIA's driver is installed."""
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return bool(shutil.which("nvidia-smi")) if visible is None else visible not in ("", "-1")
