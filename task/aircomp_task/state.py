@@ -9,7 +9,7 @@ from torch import nn
 
 def get_arrays(model: nn.Module) -> dict[str, np.ndarray]:
     """A copy of the model's state, with the state dict's names and types, in C order."""
-    return {name: _as_array(tensor).copy() for name, tensor in model.state_dict().items()}
+    return {name: _as_array(tensor) for name, tensor in model.state_dict().items()}
 
 
 def set_arrays(model: nn.Module, arrays: Mapping[str, np.ndarray]) -> None:
@@ -40,5 +40,6 @@ def tied_names(model: nn.Module) -> dict[str, str]:
 
 
 def _as_array(tensor: torch.Tensor) -> np.ndarray:
-    """NumPy has no bfloat16, and float32 holds each of its values."""
-    return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(force=True)
+    """A copy: torch cannot resize a tensor that NumPy has seen. NumPy has no bfloat16, but float32 holds it exactly."""
+    dtype = torch.float32 if tensor.dtype == torch.bfloat16 else tensor.dtype
+    return tensor.detach().to("cpu", dtype, copy=True, memory_format=torch.contiguous_format).numpy(force=True)

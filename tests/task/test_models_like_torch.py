@@ -205,9 +205,29 @@ def test_squeezed_scores_survive_batches_of_one():
     assert outcome(partial(Net, wrap=torch.squeeze)) == outcome(Net)
 
 
+def test_a_buffer_may_take_its_size_from_the_data_as_a_quantisers_does():
+    def with_observer():
+        layer = nn.Identity()
+        layer.register_buffer("largest", torch.empty(0))
+        return layer
+
+    def observe(layer, x):
+        layer.largest.resize_(5).copy_(x.detach().amax(0))
+        return x
+
+    task = Task(data, partial(Net, with_observer, observe), 2, seed=0)
+    assert task.train(task.initial_arrays(), device=0, round=1, **TURN)[0]["middle.largest"].shape == (5,)
+
+
 def test_tied_names_point_to_the_first():
     assert Task(data, partial(Net, tied), 2, seed=0).tied == {"middle.2.weight": "middle.0.weight"}
     assert Task(data, "small-cnn", 2, seed=0).tied == {}
+
+
+def with_sparse_buffer():
+    layer = nn.Identity()
+    layer.register_buffer("graph", torch.eye(2).to_sparse())
+    return layer
 
 
 class ListAsState(ExtraState):
@@ -218,6 +238,7 @@ class ListAsState(ExtraState):
 @pytest.mark.parametrize(
     ("model", "problem"),
     [
+        (partial(Net, with_sparse_buffer), "has middle.graph in its state"),
         (partial(Net, ListAsState), "has middle._extra_state in its state"),
         (partial(Net, run=lambda layer, x: layer.register_buffer("late", x[0].detach()) or x), "adds .* middle.late"),
     ],
