@@ -36,18 +36,20 @@ def train(message: Message, context: Context) -> Message:
         raise ValueError(f"this node holds device {own}, not {config['device']}")
     config["data-dir"] = str(context.node_config.get("data-dir", config["data-dir"]))
     try:
-        arrays, metrics = _train(message.content.array_records["arrays"], config, context.run_id)
+        keys = [key for key in config if key in _TASK_KEYS or key.partition("-")[0] in SUPPLIED]
+        task = _task(context.run_id, config["data-dir"], **{key: config[key] for key in keys})
+        arrays, metrics = _train(task, message.content.array_records["arrays"], config)
     except Exception as error:
         if not (traceback := users_traceback(error)):
             raise
         return Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, traceback), reply_to=message)
     model = ArrayRecord({name: Array(array) for name, array in arrays.items()})
-    return Message(RecordDict({"arrays": model, "metrics": MetricRecord({**metrics})}), reply_to=message)
+    node = ConfigRecord({"processor": task.processor})
+    return Message(RecordDict({"arrays": model, "metrics": MetricRecord({**metrics}), "node": node}), reply_to=message)
 
 
-def _train(model: ArrayRecord, config: dict[str, Any], run: int) -> tuple[dict[str, Any], dict[str, int | float]]:
-    own = [key for key in config if key in _TASK_KEYS or key.partition("-")[0] in SUPPLIED]
-    return _task(run, config["data-dir"], **{key: config[key] for key in own}).train(
+def _train(task: Task, model: ArrayRecord, config: dict[str, Any]) -> tuple[dict[str, Any], dict[str, int | float]]:
+    return task.train(
         {name: array.numpy() for name, array in model.items()},
         device=config["device"],
         round=config["server-round"],

@@ -1,5 +1,7 @@
 """A device's steps in a Flower node: open the server's request, train, and put the answer in place of the model."""
 
+import dataclasses
+
 import numpy as np
 from flwr.app import Array, ArrayRecord, ConfigRecord, Context, Error, Message, RecordDict
 from flwr.clientapp.mod import LocalDpMod
@@ -34,9 +36,14 @@ def answer_request(message: Message, context: Context, train: ClientAppCallable)
     notice = message.content.config_records[RECORD]
     request = Request.from_json(notice[TEXT], arrays=protocol.unbundle(notice[ARRAYS]) if ARRAYS in notice else {})  # type: ignore[arg-type]
     envelope = Envelope.from_json(notice[ENVELOPE])
+    device = _own_id(context) if envelope.asks_id or request.step == Step.IDENTIFY else None
     if request.step == Step.KEEP:
         _keep(context, request.arrays)
-        return Message(RecordDict({"arrays": ArrayRecord(), RECORD: _notice(Reply.to(request, {}))}), reply_to=message)
+    if request.step in (Step.KEEP, Step.IDENTIFY):
+        notice = _notice(Reply.to(request, {}), device)
+        return Message(RecordDict({"arrays": ArrayRecord(), RECORD: notice}), reply_to=message)
+    if request.step == Step.TRANSMIT and device is not None:
+        request = request.but(step=Step.REPORT)
 
     message.content = RecordDict({key: record for key, record in message.content.items() if key != RECORD})
     given = message.content.array_records[envelope.arrays_key]
@@ -53,7 +60,7 @@ def answer_request(message: Message, context: Context, train: ClientAppCallable)
     if (reply := train(message, context) if envelope.trains else Message(held, reply_to=message)).has_error():
         return reply
     try:
-        content = _encode(reply.content, model, request, envelope, context)
+        content = _encode(reply.content, model, request, envelope, context, device)
     except UnsoundUpdateError as error:
         return _refuse(message, str(error))
     except Exception as error:
@@ -66,7 +73,9 @@ def answer_request(message: Message, context: Context, train: ClientAppCallable)
     return reply
 
 
-def _encode(content: RecordDict, model: Arrays, request: Request, envelope: Envelope, context: Context) -> RecordDict:
+def _encode(
+    content: RecordDict, model: Arrays, request: Request, envelope: Envelope, context: Context, device: int | None
+) -> RecordDict:
     """A copy of a reply's content, with what the request asks for in place of the model."""
     if len(content.array_records) != 1:
         raise UnsoundUpdateError(
@@ -83,7 +92,7 @@ def _encode(content: RecordDict, model: Arrays, request: Request, envelope: Enve
         reply = answer(request, link, payload, trained, allocate=room.allocate)
     if trained.state is not state:
         _keep(context, trained.state)
-    return RecordDict({**content, key: room.to_record(reply.arrays), RECORD: _notice(reply)})  # type: ignore[arg-type]
+    return RecordDict({**content, key: room.to_record(reply.arrays), RECORD: _notice(reply, device)})  # type: ignore[arg-type]
 
 
 def _examples(content: RecordDict, key: str) -> float:
@@ -91,6 +100,11 @@ def _examples(content: RecordDict, key: str) -> float:
         if isinstance(examples := metrics.get(key), int | float):
             return examples
     raise UnsoundUpdateError(f"not transmitted: the reply needs a MetricRecord with the number {key!r}, as for FedAvg")
+
+
+def _own_id(context: Context) -> int | None:
+    given = [str(context.node_config.get(key, "")) for key in ("device", "partition-id")]
+    return next((int(each) for each in given if each.isdecimal() and int(each) < 2**64), None)
 
 
 def _keep(context: Context, state: Arrays) -> None:
@@ -111,8 +125,8 @@ def _release(context: Context, token: str) -> RecordDict:
     return RecordDict({key.removeprefix(prefix): held[key] for key in held if key.startswith(prefix)})
 
 
-def _notice(reply: Reply) -> ConfigRecord:
-    return ConfigRecord({TEXT: reply.to_json()})
+def _notice(reply: Reply, device: int | None) -> ConfigRecord:
+    return ConfigRecord({TEXT: dataclasses.replace(reply, device=device).to_json()})
 
 
 def _to_numpy(record: ArrayRecord) -> dict[str, np.ndarray]:

@@ -7,7 +7,7 @@ import contextlib
 import json
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, cast
 
@@ -37,17 +37,23 @@ def measure_nmse(**settings: Any) -> dict[str, Any]:
         return measure.measure_nmse(point)
 
 
-def run_scenario(scenario: str | os.PathLike[str], **settings: Any) -> dict[str, Any]:
+def run_scenario(
+    scenario: str | os.PathLike[str],
+    *,
+    after_round: Callable[[int, dict[str, float]], object] | None = None,
+    **settings: Any,
+) -> dict[str, Any]:
     """Train a bundled scenario, or the one in a folder, with these settings changed. Return its ``summary.json``.
 
     It runs in this process, and gives the result and the run folder of ``aircomp run``. ``out`` names that folder.
+    ``after_round`` is told each round's number and its row of ``rounds.csv``.
     """
     from flwr.serverapp import Grid
 
     from aircomp_client.app import app
     from aircomp_phy.support.parts import in_use
     from aircomp_phy.support.sources import look_in
-    from aircomp_server.run_folder import SUMMARY
+    from aircomp_server.summary import SUMMARY
     from aircomp_server.training import run
 
     from .scenario import Scenario
@@ -58,7 +64,7 @@ def run_scenario(scenario: str | os.PathLike[str], **settings: Any) -> dict[str,
     found.check_apps()
     checked = found.settings(settings)
     with in_use(checked.to_config()):
-        folder = run(cast(Grid, LocalGrid(app, [{}])), checked, found.name)
+        folder = run(cast(Grid, LocalGrid(app, [{}])), checked, found.name, on_record=after_round)
     return json.loads((folder / SUMMARY).read_bytes())
 
 

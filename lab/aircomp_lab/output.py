@@ -2,11 +2,12 @@
 
 import csv
 import io
-import os
 import uuid
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+from aircomp_server.summary import replacing
 
 _STARTS_OF_FORMULAS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -14,17 +15,8 @@ _STARTS_OF_FORMULAS = ("=", "+", "-", "@", "\t", "\r")
 def replace_file(path: Path, content: bytes) -> None:
     """Neither an interrupt nor another process that writes the same file leaves a part of it."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        raise OSError(f"cannot write {path}: {error.strerror or error}") from None
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path, draft=uuid.uuid4().hex) as file:
+        file.write(content)
 
 
 def save_table(rows: Sequence[Mapping[str, Any]], path: Path) -> None:

@@ -20,6 +20,7 @@ from .uplink.usage import changed_keys, unread_keys, warn_of_no_effect
 
 _MOST_DEVICES = 8
 _PRECODED_ROUNDS = 24
+_MOST_PADDING, _SMALL_FRAME = 0.25, 500  # of the values, which is 1 dB; and in values
 _TYPICAL_RMS = 0.25  # of values that were divided by their range
 
 
@@ -79,6 +80,17 @@ def all_warnings(
     """Those of `preflight`, after one on the `changed_keys` that have no effect."""
     seen, warnings = preflight(link, settings, devices, trained)
     return warn_of_no_effect(unread_keys(link, settings, seen) & changed_keys(settings, meant), link.name) + warnings
+
+
+def warn_of_padding(link: Link, values: int) -> list[str]:
+    """A line for an update that leaves so much of its last frame empty that its airtime misleads."""
+    width = link.trigger(1, values).values_per_frame
+    if link.needs.exact or not values or (empty := -values % width) < max(_MOST_PADDING * values, _SMALL_FRAME):
+        return []
+    return [
+        f"{values:,} values leave {empty / (values + empty):.0%} of the frames of strategy={link.name} empty, and the "
+        f"padding takes airtime: compare schemes on a multiple of {width:,} values, or on many more"
+    ]
 
 
 def typical_values(random: np.random.Generator, devices: int, values: int) -> Reals:

@@ -2,6 +2,7 @@
 
 from aircomp_phy.round.outcome import RoundReport
 
+from .recorder import Recorder
 from .strategies import AirComp, AnalogAirComp, DigitalAirComp
 
-__all__ = ["AirComp", "AnalogAirComp", "DigitalAirComp", "RoundReport"]
+__all__ = ["AirComp", "AnalogAirComp", "DigitalAirComp", "Recorder", "RoundReport"]

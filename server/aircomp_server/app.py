@@ -15,6 +15,7 @@ from .console import ERROR, say
 from .preparation import PREPARED
 from .run_folder import RunFolderError
 from .settings import RunSettings
+from .simulation import SimulationError
 from .training import run
 
 app = ServerApp()
@@ -36,7 +37,7 @@ def main(grid: Grid, context: Context) -> None:
             *steps, cause = traceback.splitlines()
             for line in (*steps, f"{ERROR}{cause}"):
                 say(line)
-        elif isinstance(error, SettingError | DataError | RunFolderError | OSError):
+        elif isinstance(error, SettingError | DataError | RunFolderError | SimulationError | OSError):
             say(f"{ERROR}{error}")
         else:
             raise

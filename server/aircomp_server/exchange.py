@@ -5,6 +5,7 @@ import io
 import math
 import uuid
 from collections.abc import Callable, Iterable, Mapping
+from typing import TypeVar
 
 import numpy as np
 from flwr.app import Array, ArrayRecord, ConfigRecord, Message, RecordDict
@@ -18,6 +19,9 @@ from aircomp_phy.round.steps import run_round
 from aircomp_phy.support.arrays import Arrays
 
 NO_TRANSMISSION = "the reply holds no transmission"
+
+T = TypeVar("T")
+Send = Callable[[list[Message]], Iterable[Message]]
 
 _REASON_LENGTH = 300
 
@@ -38,25 +42,38 @@ class Exchange:
         envelope: Envelope,
         states: States | None = None,
     ) -> None:
-        link, payload, devices = server.link, server.payload(model), list(invitations)
-        if link.needs.on_device and link.recipe and not (states is not None and link.has_steps):
-            self._steps = run_round(server, number, payload, devices)
-        else:
-            self._steps = emulated_round(server, number, payload, devices, states)
+        self._server, self._number, self._payload, self._states = server, number, server.payload(model), states
         self._invitations, self._envelope = invitations, dataclasses.replace(envelope, token=uuid.uuid4().hex)
         self._bundled = {envelope.arrays_key: ArrayRecord({BUNDLE: Array(bundle(model))})} if envelope.bundled else {}
         self.records: dict[int, RecordDict] = {}
-        self.messages = self._messages(next(self._steps))
+        self.messages = {
+            device: self._message(device, request, trains=True) for device, request in self._begin().items()
+        }
+        self._envelope = dataclasses.replace(self._envelope, asks_id=False)
 
-    def finish(self, replies: Iterable[Message], send: Callable[[list[Message]], Iterable[Message]]) -> Outcome:
+    def finish(self, replies: Replies, send: Send) -> Outcome:
         """Take the round on from the replies to the first messages. ``send`` returns the replies to others."""
-        self._envelope = dataclasses.replace(self._envelope, trains=False)
         while True:
             try:
-                self.messages |= (messages := self._messages(self._steps.send(self.read(replies))))
+                requests = self._steps.send(replies)
             except StopIteration as end:
                 return end.value
-            replies = send(list(messages.values()))
+            self.messages |= (messages := {device: self._message(device, each) for device, each in requests.items()})
+            replies = self.read(send(list(messages.values())))
+
+    def rename(self, ids: Mapping[int, int], replies: Replies, send: Send) -> Replies:
+        """Begin again with each device under its new id. Return the replies as if it had had that from the start."""
+
+        def under_ids(table: Mapping[int, T]) -> dict[int, T]:
+            return {ids[old]: table[old] for old in sorted(table, key=ids.__getitem__)}
+
+        self._invitations, self.messages = under_ids(self._invitations), under_ids(self.messages)
+        self.records, renamed = under_ids(self.records), under_ids(replies)
+        requests, sound = self._begin(), {device: each for device, each in renamed.items() if isinstance(each, Reply)}
+        if next(iter(requests.values())).step != Step.TRANSMIT:
+            return renamed | {own: dataclasses.replace(sound[own], position=requests[own].position) for own in sound}
+        self.messages = {own: self._message(own, requests[own], trains=sound[own].device is None) for own in sound}
+        return renamed | dict(self.read(send(list(self.messages.values()))))
 
     def read(self, replies: Iterable[Message]) -> Replies:
         """Each device's reply to its latest message, or the reason why it has none."""
@@ -69,11 +86,15 @@ class Exchange:
                 found[device] = str(error)
         return found
 
-    def _messages(self, requests: Requests) -> dict[int, Message]:
-        return {device: self._message(self._invitations[device], request) for device, request in requests.items()}
+    def _begin(self) -> Requests:
+        link, arguments = self._server.link, (self._server, self._number, self._payload, list(self._invitations))
+        on_nodes = link.needs.on_device and link.recipe and not (self._states is not None and link.has_steps)
+        self._steps = run_round(*arguments) if on_nodes else emulated_round(*arguments, self._states)
+        return next(self._steps)
 
-    def _message(self, invitation: Message, request: Request) -> Message:
-        notice = ConfigRecord({TEXT: request.to_json(), ENVELOPE: self._envelope.to_json()})
+    def _message(self, device: int, request: Request, trains: bool = False) -> Message:
+        invitation, envelope = self._invitations[device], dataclasses.replace(self._envelope, trains=trains)
+        notice = ConfigRecord({TEXT: request.to_json(), ENVELOPE: envelope.to_json()})
         if request.arrays:
             notice[ARRAYS] = bundle(request.arrays).tobytes()
         content = {} if request.step == Step.KEEP else {**invitation.content, **self._bundled}

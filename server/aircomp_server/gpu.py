@@ -6,6 +6,8 @@ import sys
 
 from flwr.serverapp import Grid
 
+from .simulation import is_simulation
+
 # Half a GPU for each of Flower's two nodes. A share also keeps Flower from starting a worker for every two cores.
 _FLAG = '--federation-config "client-resources-num-gpus=0.5"'
 
@@ -26,11 +28,7 @@ def describe_processor(grid: Grid) -> str:
 def gpus_are_hidden(grid: Grid) -> bool:
     """Whether Flower's simulation has GPUs that its workers cannot see, because they have reserved none."""
     ray = sys.modules.get("ray")
-    if not ray or not ray.is_initialized():
-        return False
-    from flwr.superlink.grid import InMemoryGrid  # slow to import, but a simulation has done so
-
-    if not isinstance(grid, InMemoryGrid):
+    if not (ray and ray.is_initialized() and is_simulation(grid)):
         return False
     if os.environ.get("RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO", "1").lower() not in ("1", "true"):  # as in `aircomp run`
         return False

@@ -17,6 +17,12 @@ _ASK_AGAIN_SECONDS = 15
 _GRACE_SECONDS = 240  # a reply must outlive the 180 s for which Flower waits on another's broken upload
 
 
+def draw_order(devices: int, seed: int, server_round: int) -> list[int]:
+    """The order in which a round draws so many devices."""
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_DRAW_STREAM, server_round)))
+    return list(rng.permutation(devices).tolist())
+
+
 class Roster:
     """Maps devices to nodes. Each node is asked once which device it holds.
 
@@ -34,6 +40,7 @@ class Roster:
         self._answers: dict[int, int | None] = {}
         self._ask_again_at: dict[int, float] = {}
         self._nodes: dict[int, int] = {}
+        self._silent: set[int] = set()
 
     @property
     def shared_nodes(self) -> int:
@@ -58,8 +65,7 @@ class Roster:
             return bool(self._nodes)
 
         wait_until(anyone, self._timeout)
-        rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(_DRAW_STREAM, server_round)))
-        online = [device for device in rng.permutation(self.devices).tolist() if device in self._nodes]
+        online = [device for device in draw_order(self.devices, self._seed, server_round) if device in self._nodes]
         drawn = sorted(online[: self.per_round])
         if self._is_declared:
             return {device: self._nodes[device] for device in drawn}
@@ -74,6 +80,11 @@ class Roster:
             messages[device] = Message(own, node, MessageType.TRAIN, ttl=self._timeout + _GRACE_SECONDS)
         return messages
 
+    def set_aside(self, node: int) -> None:
+        """A device's node that gave no reply may hang. It is drawn again once it has answered a question."""
+        if self._is_declared:
+            self._silent.add(node)
+
     @property
     def _is_declared(self) -> bool:
         return any(device is not None for device in self._answers.values())
@@ -81,7 +92,7 @@ class Roster:
     def _refresh(self, patience: float) -> None:
         """Ask the nodes that are new, take in the answers, and map each device to a node that is online."""
         online = set(self._grid.get_node_ids())
-        unknown = online - set(self._answers) - set(self._questions.pending.values())
+        unknown = online - (set(self._answers) - self._silent) - set(self._questions.pending.values())
         self._questions.send(
             Message(RecordDict(), node, MessageType.QUERY, ttl=patience)
             for node in unknown
@@ -89,7 +100,9 @@ class Roster:
         )
         for node, reply in self._questions.receive():
             self._note(node, reply)
-        present = {node: device for node, device in self._answers.items() if node in online}
+        present = {
+            node: device for node, device in self._answers.items() if node in online and node not in self._silent
+        }
         if self._is_declared:
             # Of two nodes that name one device, the later is the one that was restarted.
             latest = {device: node for node, device in present.items()}
@@ -105,6 +118,7 @@ class Roster:
             log(WARNING, "Node %s did not say which device it holds: %s", node, reason)
             self._ask_again_at[node] = time.monotonic() + _ASK_AGAIN_SECONDS
             return
-        if device is not None and device in self._answers.values():
+        if device is not None and device in self._answers.values() and node not in self._silent:
             log(WARNING, "Node %s takes device %s over from another node", node, device)
         self._answers[node] = device
+        self._silent.discard(node)

@@ -8,6 +8,7 @@ from flwr.app import ConfigRecord, Message, RecordDict
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy.strategy_utils import aggregate_metricrecords
 
+from aircomp_phy.preflight import warn_of_padding
 from aircomp_phy.round.outcome import Outcome, RoundReport
 from aircomp_phy.round.protocol import Envelope
 from aircomp_phy.round.server import Server
@@ -19,9 +20,12 @@ from aircomp_task import Task
 from .diagnostics import Diagnostics
 from .exchange import Exchange
 from .mailbox import exchange
+from .provenance import provenance
 from .roster import Roster
 from .run_folder import Progress
 from .settings import RunSettings
+from .simulation import check_workers, is_simulation
+from .summary import entry_of
 
 _ENVELOPE = Envelope(arrays_key="arrays", examples_key="num-examples", bundled=True)
 
@@ -38,6 +42,7 @@ class Rounds:
             by_examples=settings.weighting == "examples",
             per_round=settings.devices_per_round,
             population=settings.devices,
+            ties=task.tied,
             state=progress.server_state,
         )
         server.range_rule.levels = progress.range_levels
@@ -60,6 +65,8 @@ class Rounds:
             warnings["no reply"] = (
                 f"Round {number} had no usable reply, and leaves the model as it was: {outcome.cause}"
             )
+        if average and number == 1:
+            warnings |= (("padding", line) for line in warn_of_padding(server.link, average.payload.size))
         progress.range_levels, progress.server_state = server.range_rule.levels, server.state
         aggregated = time.perf_counter()
         is_due = number % settings.evaluate_every == 0 or number == settings.num_server_rounds
@@ -68,6 +75,7 @@ class Rounds:
         progress.rounds.append(
             {
                 **entry_of(number, outcome.report),
+                "missing": settings.devices_per_round - len(invitations),
                 **{"accuracy": accuracy, "loss": loss, "train_loss": train_loss},
                 "seconds": ended - started,
                 "train_seconds": replied - started,
@@ -84,9 +92,13 @@ class Rounds:
         self._server.most_examples = max(self._task.examples[device] for device in invitations)
         progress = self._progress
         round = Exchange(self._server, number, progress.model, invitations, _ENVELOPE, progress.device_states)
-        replies, replied = self._send(list(round.messages.values())), time.perf_counter()
+        replies, replied = round.read(self._send(list(round.messages.values()))), time.perf_counter()
         outcome = round.finish(replies, self._send)
         records = [round.records[device] for device in outcome.report.devices]
+        if outcome.average:
+            trained_on = sorted({str(each["node"]["processor"]) for each in records if "node" in each})
+            origin = provenance() | {"values": outcome.average.payload.size, "trained_on": trained_on}
+            progress.provenance += [origin] * (origin not in progress.provenance)
         metrics = aggregate_metricrecords(records, _ENVELOPE.examples_key) if records else {}
         return outcome, metrics.get("train-loss"), replied
 
@@ -95,20 +107,12 @@ class Rounds:
         for reply in replies:
             if reply.has_error() and (reply.error.reason or "").startswith(TRACEBACK):
                 raise PartError(reply.error.reason)
+        if is_simulation(self._grid):
+            check_workers(messages, replies, len(self._progress.rounds) + 1, self._settings.round_timeout)
+        answered = {reply.metadata.reply_to_message_id for reply in replies}
+        for message in (message for message in messages if message.metadata.message_id not in answered):
+            self._roster.set_aside(message.metadata.dst_node_id)
         return replies
-
-
-def entry_of(number: int, report: RoundReport) -> dict[str, Any]:
-    """What a summary says of a round's uplink."""
-    kept = ("heard", "left_out", "nmse", "numbers", "clipped_share", "clipped_energy_share", "side_information_bytes")
-    return {
-        "round": number,
-        "devices": report.devices,
-        "dropped": [{"device": device, "reason": reason} for device, reason in report.dropped.items()],
-        "sum_ber": report.link.get("sum_ber"),
-        **{key: report.link.get(key, 0.0) for key in ("airtime_seconds", "energy")},
-        **{key: getattr(report, key) for key in (*kept, "transmit_seconds", "link")},
-    }
 
 
 def step_towards(model: dict[str, np.ndarray], mean: dict[str, np.ndarray], rate: float) -> dict[str, np.ndarray]:

@@ -6,10 +6,9 @@ import json
 import os
 import re
 import zipfile
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -22,12 +21,9 @@ from aircomp_phy.support.schema import from_stored, storable
 from aircomp_phy.uplink.returns import named_arrays
 
 from .plot import plot_rounds
-from .rounds_json import RoundsJson
 from .settings import RunSettings
+from .summary import FORMAT, SUMMARY, Summary, replacing
 
-FORMAT = 3
-
-SUMMARY = "summary.json"
 _CHECKPOINT = "checkpoint.npz"
 _MODEL = "model.npz"
 _PLOT = "rounds.png"
@@ -50,6 +46,7 @@ class Progress:
     range_levels: dict[str, float] = field(default_factory=dict)
     rounds: list[dict[str, Any]] = field(default_factory=list)
     missing_devices: list[int] = field(default_factory=list)
+    provenance: list[dict[str, Any]] = field(default_factory=list)
     server_state: Arrays = field(default_factory=dict)
     device_states: dict[int, Arrays] = field(default_factory=dict)
 
@@ -84,7 +81,7 @@ class RunFolder:
         self.path = path
         self.settings = settings
         self._old_form = _CORRECTED.get(scenario, {})
-        self._json = RoundsJson()
+        self._summary = Summary(path)
         self._lock = FileLock(path / ".lock", timeout=_LOCK_WAIT_SECONDS)
 
     def __enter__(self) -> "RunFolder":
@@ -126,8 +123,9 @@ class RunFolder:
             "settings": self._stored_settings(),
             "range_levels": progress.range_levels,
             "missing_devices": progress.missing_devices,
+            "provenance": progress.provenance,
         }
-        arrays = {_STATE: np.frombuffer(self._json.dumps(state, progress.rounds), np.uint8), **progress.model}
+        arrays = {_STATE: np.frombuffer(self._summary.json.dumps(state, progress.rounds), np.uint8), **progress.model}
         owners = {_SERVER: progress.server_state} | {str(device): own for device, own in progress.device_states.items()}
         if kept := {f"{owner}/{name}": array for owner, own in owners.items() for name, array in own.items()}:
             arrays[_SCHEME] = bundle(kept)
@@ -138,7 +136,7 @@ class RunFolder:
         """Write the final model and the plot, and only then mark the run as finished."""
         self._write_arrays(_MODEL, progress.model)
         if picture := plot_rounds(progress.rounds, self.settings):
-            with self._replacing(_PLOT) as file:
+            with replacing(self.path / _PLOT) as file:
                 file.write(picture)
         self._write_summary(progress, finished=True)
 
@@ -163,38 +161,12 @@ class RunFolder:
         return storable(self.settings.to_config() | {"out": str(self.path)})
 
     def _write_summary(self, progress: Progress, *, finished: bool) -> None:
-        tested = [entry["accuracy"] for entry in progress.rounds if entry["accuracy"] is not None]
-        summary = {
-            "format": FORMAT,
-            "finished": finished,
-            "accuracy": tested[-1] if tested else None,
-            **{
-                total: sum(entry[total] for entry in progress.rounds)
-                for total in ("seconds", "airtime_seconds", "energy", "side_information_bytes")
-            },
-            "missing_devices": progress.missing_devices,
-            "settings": self._stored_settings(),
-        }
-        with self._replacing(SUMMARY) as file:
-            file.write(self._json.dumps(summary, progress.rounds))
+        facts = {"missing_devices": progress.missing_devices, "provenance": progress.provenance}
+        self._summary.write(progress.rounds, finished=finished, **facts, settings=self._stored_settings())
 
     def _write_arrays(self, name: str, arrays: dict[str, Any]) -> None:
-        with self._replacing(name) as file:
+        with replacing(self.path / name) as file:
             np.savez(file, **arrays)
-
-    @contextlib.contextmanager
-    def _replacing(self, name: str) -> Iterator[IO[bytes]]:
-        partial = self.path / f".{name}.partial"
-        try:
-            with partial.open("wb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(self.path / name)
-        except OSError as error:
-            raise OSError(f"cannot write {self.path / name}: {error.strerror or error}") from None
-        finally:
-            partial.unlink(missing_ok=True)
 
 
 def _describe_change(key: str, then: object, now: object) -> str:

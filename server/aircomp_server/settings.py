@@ -106,3 +106,18 @@ class RunSettings(LinkSettings):
         )
         pairs = {key: (then.get(key, "not set"), now.get(key, "not set")) for key in then | now if key not in idle}
         return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
+
+
+@dataclass(frozen=True, kw_only=True)
+class AppSettings(RunSettings):
+    """What a `Recorder` knows of a user's own Flower app, whose data and training are its own affair."""
+
+    app: str = setting("", "The name under which the app was recorded.")
+    survey: bool = setting(True, "Whether each round's ranges came from that round.")
+
+    _never_read = frozenset(RunSettings.definitions().keys() - LinkSettings.definitions().keys()) - {
+        *("strategy", "weighting", "seed", "num-server-rounds", "devices-per-round")
+    }
+
+    def __post_init__(self) -> None:
+        LinkSettings.__post_init__(self)

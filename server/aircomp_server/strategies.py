@@ -1,6 +1,7 @@
 """Flower strategies that average over the air. They take FedAvg's place, and keep its options."""
 
 import inspect
+import os
 import re
 from collections.abc import Iterable, Sequence
 from logging import INFO, WARNING
@@ -10,27 +11,31 @@ from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord, Re
 from flwr.common import log
 from flwr.serverapp import Grid
 from flwr.serverapp.exception import AggregationError, InconsistentMessageReplies
-from flwr.serverapp.strategy import FedAvg
+from flwr.serverapp.strategy import FedAvg, Result
 from flwr.serverapp.strategy.strategy_utils import validate_message_reply_consistency
 
 from aircomp_phy import LinkSettings
-from aircomp_phy.preflight import all_warnings, check_training
+from aircomp_phy.preflight import all_warnings, check_training, warn_of_padding
 from aircomp_phy.round.outcome import Outcome, RoundReport
-from aircomp_phy.round.protocol import Envelope, checksum
+from aircomp_phy.round.protocol import Envelope, Reply, Step, checksum
+from aircomp_phy.round.replies import Replies
 from aircomp_phy.round.server import Server
 from aircomp_phy.settings import SEED, WEIGHTING
 from aircomp_phy.support.errors import suggest
-from aircomp_phy.support.parts import is_own
+from aircomp_phy.support.parts import SOURCE, is_own
 from aircomp_phy.support.schema import canonical
 from aircomp_phy.update.payload import STATISTICS_PATTERN
 from aircomp_phy.uplink.link import AnyScheme, Link
 
 from .blas import one_blas_thread
+from .device_ids import DeviceIds
 from .diagnostics import Diagnostics
-from .exchange import NO_TRANSMISSION, Exchange
+from .exchange import NO_TRANSMISSION, Exchange, Send
 from .flower_pieces import Caller, check_bases, check_mod_order
+from .recorder import Recorder
 
 _NO_MOD = "the replies hold models, not waveforms: in the ClientApp, add mods=[over_the_air] from aircomp_client"
+_NOT_RECORDED = "run_folder needs this strategy's own start: put a Recorder around the wrapper that runs the rounds"
 
 
 class AirComp(FedAvg):
@@ -48,7 +53,7 @@ class AirComp(FedAvg):
     link
         The link's settings. Each may also be given as a keyword, such as ``snr_db=6``.
     seed
-        The source of the channel's and the rounding's randomness.
+        The source of all randomness: the channel's, the rounding's and, where nodes have ids, the draw of nodes.
     weighting
         ``equal``, as the air adds, or ``examples``, as FedAvg does: each device then scales what it sends.
     side_pattern
@@ -56,6 +61,8 @@ class AirComp(FedAvg):
     survey
         Whether each round's devices report their updates' size before they transmit, so that any update fits.
         Without it the ranges come from the round before, and are 0.5 in the first.
+    run_folder
+        Where `start` writes each round and the app's metrics, as a `Recorder` does.
 
     Attributes
     ----------
@@ -76,6 +83,7 @@ class AirComp(FedAvg):
         weighting: str = str(WEIGHTING.default),
         side_pattern: str = STATISTICS_PATTERN,
         survey: bool = True,
+        run_folder: str | os.PathLike[str] | None = None,
         **options: Any,
     ) -> None:
         changes = self._take_link_settings(options)
@@ -92,10 +100,18 @@ class AirComp(FedAvg):
         self.link = self._server.link.settings
         self.reports: dict[int, RoundReport] = {}
         self._diagnostics, self._has_heard = Diagnostics(self.link, in_scenario=False), False
-        self._under_way: tuple[Exchange, Grid, Caller] | None = None
+        self._under_way: tuple[Exchange, Send, Caller] | None = None
+        self._ids, self._run_folder, self._is_recorded = DeviceIds(), run_folder, False
         self._awaits_preflight = is_own(self.link.channel)  # it may know only the devices that exist
         if not self._awaits_preflight:
             self._preflight(range(2))
+
+    def start(self, *args: Any, **options: Any) -> Result:
+        """Flower's loop over the rounds."""
+        if self._run_folder is None:
+            return super().start(*args, **options)
+        self._is_recorded = True
+        return Recorder(self, self._run_folder).start(*args, **options)
 
     def summary(self) -> None:
         """Log the link's main settings and what the scheme is given for free, then FedAvg's."""
@@ -116,23 +132,30 @@ class AirComp(FedAvg):
     ) -> Iterable[Message]:
         """Have FedAvg draw the devices, and add the round's first request to each of its messages."""
         self._under_way, caller = None, Caller.find()
+        if self._run_folder is not None and not self._is_recorded:
+            raise AggregationError(_NOT_RECORDED)
         if server_round == 1:
             self._diagnostics, self._has_heard = Diagnostics(self.link, in_scenario=False), False
             self._server.state = {}
-        messages = super().configure_train(server_round, arrays, config, grid)
-        if not (invitations := dict(sorted((message.metadata.dst_node_id, message) for message in messages))):
+
+        def send(messages: list[Message]) -> Iterable[Message]:
+            return grid.send_and_receive(messages, timeout=caller.timeout)
+
+        messages = self._seeded(
+            list(super().configure_train(server_round, arrays, config, grid)), server_round, grid, send
+        )
+        if not (invitations := dict(sorted((self._ids[each.metadata.dst_node_id], each) for each in messages))):
             return []
-        if self._awaits_preflight:
-            self._preflight(list(invitations))
         is_checked = self.link.payload == "update"
         envelope = Envelope(
             arrays_key=self.arrayrecord_key,
             examples_key=self.weighted_by_key,
             model_checksum=checksum(arrays[name].data for name in sorted(arrays)) if is_checked else None,
+            asks_id=not self._ids.knows(each.metadata.dst_node_id for each in messages),
         )
         model = {name: array.numpy() for name, array in arrays.items()}
         exchange = Exchange(self._server, server_round, model, invitations, envelope)
-        self._under_way = exchange, grid, caller
+        self._under_way = exchange, send, caller
         return list(exchange.messages.values())
 
     def aggregate_train(
@@ -143,12 +166,18 @@ class AirComp(FedAvg):
         if under_way is None:
             self.reports[server_round] = RoundReport([], {})
             return None, None
-        exchange, grid, caller = under_way
-        outcome = exchange.finish(replies, lambda messages: grid.send_and_receive(messages, timeout=caller.timeout))
+        exchange, send, caller = under_way
+        answers = self._under_own_ids(exchange, exchange.read(replies), send)
+        if self._awaits_preflight:
+            self._preflight(list(answers))
+        outcome = exchange.finish(answers, send)
         report = self.reports[server_round] = outcome.report
         if not outcome.average:
             self._go_without(server_round, outcome.cause, caller)
             return None, None
+        if not self._has_heard:
+            for line in warn_of_padding(self._server.link, outcome.average.payload.size):
+                log(WARNING, "%s", line)
         self._has_heard = True
         report.warnings.extend(line for _, line in self._diagnostics.of_round(report, outcome.average))
         self._log(report)
@@ -182,6 +211,37 @@ class AirComp(FedAvg):
             hint = suggest(min(unknown), named | {key.replace("-", "_") for key in known})
             raise TypeError(f"unknown option {min(unknown)!r}{hint}")
         return {name: options.pop(name) for name in taken}
+
+    def _seeded(self, messages: list[Message], number: int, grid: Grid, send: Send) -> list[Message]:
+        """Where Flower has drawn some of the nodes at random, and all have ids, the seed draws as many instead."""
+        self._ids.forget_all_but(nodes := list(grid.get_node_ids()))
+        later = type(self).__mro__[type(self).__mro__.index(AirComp) + 1 :]
+        is_flowers = all(base.__module__.startswith("flwr.") for base in later if "configure_train" in vars(base))
+        if not (is_flowers and 0 < len(messages) < len(nodes)):
+            return messages
+        self._ids.ask(nodes, self._server.request(Step.IDENTIFY, number), like := messages[0], send)
+        if any(self._ids[node] == node for node in nodes):
+            return messages
+        drawn = self._ids.draw(nodes, len(messages), self._server.seed, number)
+        return [Message(like.content, node, like.metadata.message_type) for node in drawn]
+
+    def _under_own_ids(self, exchange: Exchange, answers: Replies, send: Send) -> Replies:
+        """A node says in its first reply which device it holds."""
+        nodes = {device: message.metadata.dst_node_id for device, message in exchange.messages.items()}
+        said = {nodes[device]: each.device for device, each in answers.items() if isinstance(each, Reply)}
+        self._ids.learn(said)
+        if all(device is None for device in said.values()):
+            return answers
+        return exchange.rename({device: self._ids[node] for device, node in nodes.items()}, answers, send)
+
+    def _recorded_settings(self) -> dict[str, Any]:
+        """For a `Recorder`. A scheme that was given as an object is known by its name."""
+        server, name = self._server, self._server.link.name
+        scheme = (
+            {"strategy": name} | (server.link.recipe or {}) | ({f"strategy-{SOURCE}": "app"} if is_own(name) else {})
+        )
+        weighting = "examples" if server.by_examples else "equal"
+        return self._given.to_config() | scheme | {"seed": server.seed, "weighting": weighting, "survey": server.survey}
 
     def _preflight(self, devices: Sequence[int]) -> None:
         self._awaits_preflight = False

@@ -12,11 +12,13 @@ from aircomp_task import Task
 from .console import describe_round, say
 from .gpu import describe_processor
 from .preparation import load_task, prepare
+from .recorder import AfterRound, tell
 from .roster import Roster
 from .rounds import Rounds
 from .run_folder import Progress, RunFolder, choose_folder
 from .settings import RunSettings
 from .slow_link import warn_of_slow_link
+from .summary import count_troubles, describe_troubles
 
 
 def run(
@@ -24,6 +26,7 @@ def run(
     settings: RunSettings,
     scenario: str,
     after_round: Callable[[int], object] = lambda number: None,
+    on_record: AfterRound | None = None,
     *,
     prepared: bool = False,
 ) -> Path:
@@ -51,6 +54,8 @@ def run(
                 say(f"warning: {line}")
             for number in _train(grid, folder.settings, task, folder, progress):
                 after_round(number)
+                if on_record:
+                    tell(on_record, progress.rounds[-1])
         if not any(entry["devices"] for entry in progress.rounds):
             dropped = {drop["device"]: drop["reason"] for drop in progress.rounds[-1]["dropped"]}
             cause = Outcome(RoundReport([], dropped, left_out=progress.rounds[-1].get("left_out", []))).cause
@@ -59,7 +64,9 @@ def run(
             folder.finish(progress)
     if idle := sum(not entry["devices"] for entry in progress.rounds):
         say(f"no device transmitted in {idle} of {len(progress.rounds)} rounds")
-    say(f"final accuracy {progress.rounds[-1]['accuracy']:.1%}; results are in {folder.path}")
+    troubles = describe_troubles(count_troubles(progress.rounds), len(progress.rounds))
+    ending = f"final accuracy {progress.rounds[-1]['accuracy']:.1%}{troubles and f', but {troubles}'}"
+    say(f"{ending}; results are in {folder.path}")
     return folder.path
 
 

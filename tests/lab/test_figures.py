@@ -45,7 +45,10 @@ def drawn(results, **view):
             [{"strategy": "analog", "repeats": each} for each in (1, 13)],
             ["Analog, sent once", "Analog, 13 repeats, genie-aided"],
         ),
-        ([{"delay-spread-ns": each} for each in (50, 75)], ["Delay spread 50 ns", "Delay spread 75 ns"]),
+        (
+            [{"channel": "multipath", "delay-spread-ns": each} for each in (50, 75)],
+            ["Delay spread 50 ns", "Delay spread 75 ns"],
+        ),
     ],
 )
 def test_curves_are_named_in_words_by_what_tells_them_apart(configs, labels):

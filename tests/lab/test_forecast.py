@@ -7,7 +7,7 @@ import pytest
 from aircomp_lab.error_rates.measure import PointSettings
 from aircomp_lab.sweeps import cost
 from aircomp_lab.sweeps.forecast import Forecast
-from aircomp_phy import pace
+from aircomp_phy import profiling
 from aircomp_server import slow_link
 from aircomp_server.settings import RunSettings
 
@@ -29,7 +29,7 @@ def test_a_point_costs_what_its_timed_frames_do_up_to_its_early_stop(monkeypatch
         return {"frame_error_rate": 0.5 if point.snr_db < 0 else 0}
 
     monkeypatch.setattr(cost, "measure_point", measure)
-    monkeypatch.setattr(pace, "time", types.SimpleNamespace(thread_time=lambda: clock.now))
+    monkeypatch.setattr(profiling, "time", types.SimpleNamespace(thread_time=lambda: clock.now))
     expected = {
         PointSettings(frames=9999, snr_db=17.5): 19.998,
         PointSettings(frames=9999, snr_db=17.5, devices=4, frame_errors=1000): 39.996,
@@ -55,7 +55,7 @@ def test_a_slow_link_names_the_settings_that_halve_its_time_and_no_others(monkey
 @pytest.mark.parametrize("scheme", ["digital", "analog", "fsk-vote"])
 def test_a_rounds_link_is_its_frames_times_that_of_the_timed_ones(monkeypatch, scheme):
     ticks = iter(range(100))
-    monkeypatch.setattr(pace, "time", types.SimpleNamespace(thread_time=lambda: next(ticks)))
+    monkeypatch.setattr(profiling, "time", types.SimpleNamespace(thread_time=lambda: next(ticks)))
     settings = RunSettings(repeats=1).link
-    frames = pace.Uplink(settings, scheme, devices=2, values=50_000).assignment(0)[0].frames
-    assert pace.link_seconds(settings, scheme, 2, 50_000) == frames / 4
+    frames = profiling.Uplink(settings, scheme, devices=2, values=50_000).assignment(0)[0].frames
+    assert profiling.link_seconds(settings, scheme, 2, 50_000) == frames / 4

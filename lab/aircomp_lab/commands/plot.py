@@ -10,10 +10,10 @@ from aircomp_phy.support.schema import canonical
 from ..claims import claimed, first_free
 from ..figures.files import SUFFIXES, save_figure, save_sweep
 from ..figures.layout import Panel, panels_of_results, panels_of_sweep
-from ..figures.view import View, add_view_flags, given_view
+from ..figures.view import BY_ROUND, View, add_view_flags, given_view
 from ..sweeps.plan import Sweep
 from ..sweeps.points import identity, kind_of
-from ..sweeps.quantities import QUANTITIES
+from ..sweeps.quantities import NUMBERS, QUANTITIES
 from ..sweeps.results import Results, read_results
 from ..typed import users_path
 
@@ -57,12 +57,34 @@ def execute(arguments: argparse.Namespace) -> int:
         with _claim(arguments.out) as name:
             print(save_sweep(sweep, results, name))
     else:
-        results = _of_fitting_kinds(results, arguments.y)
-        view = View().changed(given_view(arguments), results)
+        given = _with_numbers(given_view(arguments), results)
+        results = _of_fitting_kinds(results, given.get("y"))
+        view = View().changed(given, results)
         _check_drawn(panels := panels_of_results(results, view))
         with _claim(arguments.out) as name:
             print(save_figure(panels, view, name))
     return 0
+
+
+def _with_numbers(view: dict[str, str], results: Results) -> dict[str, str]:
+    """An axis may name a recorded number without its prefix. Apps that record no accuracy get another of theirs."""
+    recorded = {key for each in results.values() for key in each.values if key.startswith(NUMBERS)}
+    names = sorted(key.removeprefix(NUMBERS) for key in recorded if not key.endswith("_by_round"))
+    if "y" not in view and all(each.values.get("accuracy", 0) is None for each in results.values()):
+        own = (name for each in results.values() for name in each.values.get("own_numbers", ()))
+        view = view | {"y": next(own, "nmse")}
+    for axis in view.keys() & {"x", "y"}:
+        name = canonical(view[axis])
+        is_taken = name in (BY_ROUND, *QUANTITIES) or (
+            axis == "x" and any(name in each.to_config() for each in results)
+        )
+        if name.startswith(NUMBERS) and name not in recorded:
+            raise ValueError(
+                f"none of these results records {name}; they record {', '.join(names) or 'no such numbers'}"
+            )
+        if name in names and not is_taken:
+            view = view | {axis: NUMBERS + name}
+    return view
 
 
 def _of_fitting_kinds(results: Results, y: str | None) -> Results:

@@ -4,12 +4,18 @@ import argparse
 import dataclasses
 import os
 import shlex
+from collections import Counter
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from flwr.proto.federation_config_pb2 import SimulationConfig
 
     from aircomp_server.settings import RunSettings
+
+    from ..scenario import Scenario
+    from ..submit import Outcome
+
+_TRIES_OF_A_ROUND = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,12 +33,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Everything that can be refused is refused here, before Flower starts."""
-    from aircomp_server.preparation import PREPARED, prepare
+    from aircomp_server.preparation import prepare
     from aircomp_server.run_folder import RunFolder, choose_folder
 
     from ..scenario import Scenario
-    from ..submit import submit
-    from ..superlink import private_superlink
     from ..typed import parse_overrides
 
     scenario = Scenario.find(arguments.scenario)
@@ -47,18 +51,37 @@ def execute(arguments: argparse.Namespace) -> int:
         if folder.is_finished():
             print(f"the run has already finished; results are in {folder.path}")
             return 0
-    bundle = scenario.bundle(dataclasses.replace(settings, out=str(folder.path)))
-
     for line in warnings:
         print(f"warning: {line}")
     print(f"starting Flower for {scenario.name}", flush=True)
     try:
-        with private_superlink({PREPARED: "1"}) as address:
-            outcome = submit(bundle, address, simulation=_simulation(settings))
+        outcome = _simulate(scenario, dataclasses.replace(settings, out=str(folder.path)))
     except KeyboardInterrupt:
         print(f"\nto continue, repeat the command with --resume --out {shlex.quote(str(folder.path))}")
         raise
     return outcome.report(folder.path / "flower.log")
+
+
+def _simulate(scenario: "Scenario", settings: "RunSettings") -> "Outcome":
+    """Flower replaces no worker that has died or hangs, so the whole simulation starts anew from the checkpoint."""
+    from aircomp_server.preparation import PREPARED
+    from aircomp_server.simulation import BROKEN
+
+    from ..submit import submit
+    from ..superlink import private_superlink
+
+    tries = Counter[str]()
+    while True:
+        with private_superlink({PREPARED: "1"}) as address:
+            outcome = submit(scenario.bundle(settings), address, simulation=_simulation(settings))
+        if not (outcome.failure or "").startswith(BROKEN):
+            return outcome
+        where, _, cause = str(outcome.failure).partition(": ")
+        tries[where] += 1
+        if tries[where] == _TRIES_OF_A_ROUND:
+            return outcome
+        print(f"warning: {where.partition(',')[0]} ({cause}); doing that round again with new workers", flush=True)
+        settings = dataclasses.replace(settings, resume=True)
 
 
 def _simulation(settings: "RunSettings") -> "SimulationConfig":

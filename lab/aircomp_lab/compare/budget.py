@@ -20,7 +20,8 @@ _ROUNDING = 1 + 1e-9
 
 def model_size(settings: RunSettings) -> int:
     """How many values cross the air in a round. The data set is fetched, since the model's shape follows it."""
-    return Payload(load_task(settings).initial_arrays(), settings.payload).size
+    task = load_task(settings)
+    return Payload(task.initial_arrays(), settings.payload, ties=task.tied).size
 
 
 def spending_key(settings: RunSettings) -> str:

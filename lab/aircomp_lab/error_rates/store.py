@@ -5,6 +5,8 @@ import math
 import time
 from pathlib import Path
 
+from aircomp_server.provenance import provenance
+
 from ..output import replace_file, save_table
 from .measure import Point
 
@@ -30,7 +32,9 @@ class Store:
 
     def save(self) -> None:
         """The CSV has a row for each point: its results, then its settings, whose names start with ``setting_``."""
-        document = json.dumps({"format": FORMAT, "points": self.points}, indent=1, allow_nan=False)
+        document = json.dumps(
+            {"format": FORMAT, "provenance": provenance(), "points": self.points}, indent=1, allow_nan=False
+        )
         replace_file(self._folder / f"{NAME}.json", f"{document}\n".encode())
         rows = [
             {name: value for name, value in point.items() if not isinstance(value, dict)}

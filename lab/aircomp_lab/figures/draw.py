@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
+from aircomp_server.summary import describe_troubles
+
 from ..sweeps.quantities import QUANTITIES
 from .axes import NO_ERROR, draw_bars, draw_lines, plain
 from .labels import shared_words
@@ -54,8 +56,10 @@ def caption(panels: Sequence[Panel]) -> str:
         seeds = f"Mean and range of {most if fewest == most else f'up to {most}'} seeds."
     else:
         seeds = "One seed a point, with 95% intervals." if any(mark.spread for mark in marks) else "One seed a point."
+    said = {curve.label: describe_troubles(curve.troubles, curve.troubles["rounds"]) for curve in curves}
+    troubles = [f"{label}: {words}." for label, words in said.items() if words]
     shared = shared_words([point for curve in curves for point in curve.points])
-    return " ".join(filter(None, [shared and f"{shared}.", noise_in(panels), seeds]))
+    return " ".join(filter(None, [shared and f"{shared}.", noise_in(panels), seeds, *troubles]))
 
 
 def _add_panels(

@@ -11,6 +11,7 @@ import matplotlib
 
 from aircomp_phy.uplink.link import needs_of
 from aircomp_server.plot import in_users_style
+from aircomp_server.summary import TROUBLES
 
 from ..output import replace_file, save_table
 from ..sweeps.plan import Sweep
@@ -29,10 +30,12 @@ def save_figure(panels: Sequence[Panel], view: View, name: Path) -> str:
     save_pictures(panels, view, name, ("png", "pdf"))
     curves = [(panel.title, curve) for panel in panels for curve in panel.curves]
     with_noise = bool(noise_in(panels))
+    troubles = [key for key in TROUBLES if any(curve.troubles[key] for _, curve in curves)]
     rows = [
         {"panel": title, "curve": curve.label}
         | mark.row
         | ({"device_snr_db": mark.device_snr_db} if with_noise else {})
+        | {key: curve.troubles[key] for key in troubles}
         for title, curve in curves
         for mark in curve.marks
     ]

@@ -1,12 +1,13 @@
 """Which results form which curve in which panel: as a sweep file says, or as their settings suggest."""
 
 import dataclasses
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from aircomp_phy.support.parts import SOURCE, Value
 from aircomp_phy.uplink.link import needs_of
+from aircomp_server.summary import TROUBLES
 
 from ..nmse.measure import NmseSettings
 from ..sweeps.noise import device_snr_db, meets_noise, unequal_noise
@@ -30,12 +31,16 @@ Members = Sequence[tuple[str, AnySettings]]
 
 @dataclass(frozen=True)
 class Curve:
-    """Marks in the order in which they are joined. A bound from theory has no ``points``."""
+    """Marks in the order in which they are joined. A bound from theory has no ``points``.
+
+    ``troubles`` counts its runs' rounds that lost devices or diverged, out of ``rounds``.
+    """
 
     label: str
     method: Method
     marks: list[Mark]
     points: list[AnySettings]
+    troubles: Counter[str] = dataclasses.field(default_factory=Counter)
 
 
 @dataclass(frozen=True)
@@ -108,11 +113,20 @@ def _filled(empty: Panel, members: Members, results: Results, namer: Namer, alon
                 named.append((label + stop, identity(point)))
     places = sorted({point.to_config()[x] for point in placed}, key=_order)
     curves = [
-        Curve(label, namer.method(own[0], along), _marks(empty, own, results, along, places), own)
+        Curve(
+            label, namer.method(own[0], along), _marks(empty, own, results, along, places), own, _troubles(own, results)
+        )
         for label, own in grouped(told_apart(list(dict.fromkeys(named)), along)).items()
     ]
     left_out = tuple(curve.label for curve in curves if not curve.marks and not needs_of(curve.points[0]).exact)
     return dataclasses.replace(empty, curves=[curve for curve in curves if curve.marks], left_out=left_out)
+
+
+def _troubles(points: Sequence[AnySettings], results: Results) -> Counter[str]:
+    counts = Counter[str]()
+    for values in (results[point].values for point in points):
+        counts.update({key: values.get(key, 0) for key in TROUBLES}, rounds=len(values.get("accuracy_by_round", ())))
+    return counts
 
 
 def _marks(

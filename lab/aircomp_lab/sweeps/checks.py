@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Sequence
 
-from aircomp_phy.preflight import check_training, preflight
+from aircomp_phy.preflight import check_training, preflight, warn_of_padding
 from aircomp_phy.support.parts import Value, is_own
 from aircomp_phy.uplink.link import link_of
 from aircomp_phy.uplink.usage import changed_keys, unread_keys, warn_of_no_effect
@@ -33,6 +33,8 @@ def check_points(
         warnings += lines
         if isinstance(point, RunSettings) and parts in waiting:
             warnings += check_task(load_task(point), point)
+    for nmse in (point for point in [*finished, *points] if isinstance(point, NmseSettings)):
+        warnings += warn_of_padding(link_of(nmse), nmse.values)
     heeded, ignored = set[str](), dict[str, set[str]]()
     for point in [*finished, *points]:
         changed, unread = changed_keys(point, meant), unread_keys(link_of(point), point, seen[_parts_of(point)])

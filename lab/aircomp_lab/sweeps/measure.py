@@ -13,8 +13,8 @@ from typing import cast
 from flwr.serverapp import Grid
 
 from aircomp_client.app import app
-from aircomp_server.run_folder import SUMMARY
 from aircomp_server.settings import RunSettings
+from aircomp_server.summary import SUMMARY
 from aircomp_server.training import run
 
 from ..error_rates.measure import PointSettings, measure_point

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from aircomp_phy.support.schema import canonical, from_stored, storable
-from aircomp_server.run_folder import SUMMARY
-from aircomp_server.settings import RunSettings
+from aircomp_server.provenance import provenance
+from aircomp_server.settings import AppSettings, RunSettings
+from aircomp_server.summary import SUMMARY, count_troubles, numbers_in
 
 from ..error_rates.measure import PointSettings
 from ..nmse.measure import NmseSettings
@@ -47,17 +48,26 @@ class Result:
         return cls(identity(from_stored(kind, point["settings"])), values)
 
     @classmethod
-    def of_run(cls, summary: Mapping[str, Any]) -> "Result":
-        """From a run's summary."""
-        rounds = [entry | _named(entry.get("numbers", {})) for entry in summary["rounds"]]
+    def of_run(cls, summary: Mapping[str, Any], *, every_number: bool = False) -> "Result":
+        """From a run's summary. Among its numbers are a scheme's and an app's, or ``every_number`` of its rounds."""
+        rounds = [entry | _named(numbers_in(entry) if every_number else {}) for entry in summary["rounds"]]
+        rounds = [entry | _named(entry.get("numbers", {})) for entry in rounds]
         numbers = sorted({key for entry in rounds for key in entry if key.startswith(NUMBERS)})
         values = {
             **{key: summary[key] for key in ("accuracy", "airtime_seconds", "energy", "seconds")},
             **{key: _mean([entry.get(key) for entry in rounds]) for key in ("sum_ber", "nmse", *numbers)},
+            **count_troubles(rounds),
             "accuracy_by_round": [entry["accuracy"] for entry in rounds],
             **{f"{key}_by_round": [_short(entry.get(key)) for entry in rounds] for key in (*_ALSO_BY_ROUND, *numbers)},
         }
-        return cls(identity(from_stored(RunSettings, summary["settings"])), values)
+        if every_number:  # an app's metrics on the server come last
+            values["own_numbers"] = [name for entry in summary["rounds"][-1:] for name in entry.get("numbers", {})][
+                ::-1
+            ]
+        return cls(
+            identity(from_stored(AppSettings if "app" in summary["settings"] else RunSettings, summary["settings"])),
+            values,
+        )
 
     @property
     def is_finished(self) -> bool:
@@ -94,14 +104,15 @@ class Journal:
         """The line is on the disk when this returns."""
         settings = storable(result.settings.to_config())
         line = {"format": FORMAT, "kind": kind_of(result.settings), **result.values, "settings": settings}
+        line |= {"provenance": provenance()}
         with self._path.open("a", encoding="utf-8") as file:
             file.write(json.dumps(line, separators=(",", ":"), allow_nan=False) + "\n")
             file.flush()
             os.fsync(file.fileno())
 
 
-def _named(numbers: Mapping[str, float]) -> dict[str, float]:
-    return {NUMBERS + canonical(name): number for name, number in numbers.items()}
+def _named(numbers: Mapping[str, Any]) -> dict[str, Any]:
+    return {NUMBERS + canonical(name.removeprefix(NUMBERS)): number for name, number in numbers.items()}
 
 
 def _mean(numbers: list[float | None]) -> float | None:
@@ -150,6 +161,6 @@ def _in_document(document: dict[str, Any]) -> list[Result]:
     if "points" in document:
         return [Result.of_point(point) for point in document["points"]]
     if "rounds" in document:
-        return [Result.of_run(document)]
-    values = {key: value for key, value in document.items() if key not in ("format", "kind", "settings")}
+        return [Result.of_run(document, every_number=True)]
+    values = {key: value for key, value in document.items() if key not in ("format", "kind", "settings", "provenance")}
     return [Result(identity(from_stored(KINDS[document["kind"]], document["settings"])), values)]

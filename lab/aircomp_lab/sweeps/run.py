@@ -16,6 +16,7 @@ from tqdm import tqdm
 
 from aircomp_phy.support.chunks import available_threads
 from aircomp_server.settings import RunSettings
+from aircomp_server.summary import describe_troubles
 
 from ..claims import first_free
 from ..error_rates.store import NAME as ERROR_RATES
@@ -192,7 +193,8 @@ def _named_points(sweep: Sweep) -> Iterator[tuple[AnySettings, str]]:
 
 def _outcome(result: Result) -> str:
     if "accuracy" in result.values:
-        return f"accuracy {result.values['accuracy']:.1%}"
+        troubles = describe_troubles(result.values, len(result.values["accuracy_by_round"]))
+        return f"accuracy {result.values['accuracy']:.1%}{troubles and f', but {troubles}'}"
     if "nmse" in result.values:
         return f"NMSE {result.values['nmse_db']:.1f} dB"
     return "SUM BER {sum_ber:.2e} in {frames} frames".format(**result.values)

@@ -23,6 +23,7 @@ def send_values(
     trained = {
         each: Trained(payload.of(own), 1, states.get(each, {})) for each, own in zip(devices, values, strict=True)
     }
+    server.ties = {}
     steps = run_round(server, number, payload, devices)
     outcome = _finish(steps, next(steps), server, payload, trained, {})
     states |= {device: each.state for device, each in trained.items()}

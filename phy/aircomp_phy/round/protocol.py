@@ -43,6 +43,8 @@ class Step(StrEnum):
     """The request has the values that `Scheme.send` represented in the emulator."""
     UPLOAD = "upload"
     """The emulator will take the device's steps, and needs its trained model and its state."""
+    IDENTIFY = "identify"
+    """The node is to say which device it holds, without any training."""
     KEEP = "keep"
     """The request has the state with which the emulator ended those steps."""
 
@@ -110,6 +112,8 @@ class Request(_Notice):
     """Whether the trained model may have other arrays than the global one, as a survey would find."""
     layout: Layout | None = None
     """That of the trained models, where a survey found it to differ from the global one's."""
+    ties: dict[str, str] = field(default_factory=dict)
+    """`Payload.ties`."""
     ranges: list[float] = field(default_factory=list)
     own_factor: float = 0.0
     """Unless 0, it takes the place of ``ranges``: see `RangeRule.own_factor`."""
@@ -143,9 +147,16 @@ class Reply(_Notice):
     transmit_seconds: float = 0.0
     layout: Layout | None = None
     """In a survey: that of the trained model, if it differs from the global one's."""
+    ties: dict[str, str] = field(default_factory=dict)
+    """In a survey: those of the trained model."""
+    device: int | None = None
+    """The id that the node has for its device, if `Envelope.asks_id`."""
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        names = [*self.ties, *self.ties.values()]
+        if not (all(isinstance(name, str) for name in names) and (self.device is None or 0 <= self.device < 2**64)):
+            raise ValueError("impossible ties or id")
         amounts = (self.clipped, self.update_energy, self.clipped_energy, self.transmit_seconds)
         if not (isinstance(self.clipped, int) and all(0 <= amount < math.inf for amount in amounts)):
             raise ValueError("impossible counts")
@@ -187,3 +198,5 @@ class Envelope(_Notice):
     token: str = ""
     """Names the round. A device that reports holds its trained model under it."""
     trains: bool = True
+    asks_id: bool = False
+    """A node that has an id for its device then gives it, and only reports, since its slot follows from that id."""

@@ -89,8 +89,8 @@ def check_unchanged(reply: Reply) -> None:
 def read_answer(payload: Payload, reply: Reply, request: Request) -> Answer:
     """Check a reply's arrays against its request and the round's payload."""
     arrays = reply.arrays
-    if request.surveys and reply.layout is not None:
-        payload = payload.laid_out(reply.layout)
+    if request.surveys:
+        payload = payload.laid_out(reply.layout, reply.ties)
     try:
         magnitudes = _levels(MAGNITUDES, arrays, payload)
     except ValueError as error:

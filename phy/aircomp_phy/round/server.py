@@ -7,7 +7,7 @@ import numpy as np
 
 from ..support.arrays import Arrays
 from ..support.chunks import Chunks
-from ..update.payload import STATISTICS_PATTERN, Payload
+from ..update.payload import STATISTICS_PATTERN, Payload, ties_in
 from ..update.ranges import RangeRule
 from ..uplink.link import Link
 from ..uplink.uplink import Uplink
@@ -21,6 +21,7 @@ class Server:
 
     ``per_round`` devices set the noise, by default those of each round. ``population`` is as in `Uplink`.
     ``most_examples`` has weight 1 where devices count ``by_examples``, and 0 leaves it to a survey.
+    ``ties`` are those of `Payload`, and None leaves them to a survey if the global model seems to have any.
     """
 
     link: Link
@@ -33,6 +34,7 @@ class Server:
     chunks: Chunks | None = None
     seed_of_round_1: int = 1
     most_examples: float = 0.0
+    ties: dict[str, str] | None = None
     state: Arrays = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -42,14 +44,16 @@ class Server:
     @property
     def surveys(self) -> bool:
         """Whether the next round's devices must say how large their updates are before they transmit."""
-        return self.survey or (self.by_examples and not self.most_examples)
+        return self.survey or (self.by_examples and not self.most_examples) or self.ties is None
 
     @property
     def full_weight(self) -> float | None:
         return self.most_examples if self.by_examples else None
 
     def payload(self, model: Arrays) -> Payload:
-        return Payload(model, self.link.settings.payload, self.side_pattern)
+        if self.ties is None and not (self.survey or ties_in(model)):
+            self.ties = {}
+        return Payload(model, self.link.settings.payload, self.side_pattern, ties=self.ties)
 
     def request(self, step: str, number: int) -> Request:
         """What all requests of a round have in common."""
@@ -60,6 +64,7 @@ class Server:
             settings=self.link.settings.to_config(),
             scheme=self.link.recipe,
             side_pattern=self.side_pattern,
+            ties=self.ties or {},
         )
 
     def uplink(self, devices: int, payload: Payload) -> Uplink:

@@ -28,7 +28,7 @@ from ..interface.device import DeviceKnowledge
 from ..report import LinkReport
 from ..support.arrays import Arrays, Reals
 from ..support.chunks import Chunks
-from ..update.payload import Payload, layout_of
+from ..update.payload import Payload, layout_of, ties_in
 from ..update.ranges import is_clipped, magnitudes, pooled
 from ..uplink.link import Link
 from ..uplink.planning import Briefing, Schedule, make_plan, plan_request
@@ -90,8 +90,12 @@ class _Round:
         if self.surveys and self.reports:
             self.survey_bytes, self.reports = survey_bytes(self.reports.values()), agreeing(self.reports, self.dropped)
             first = next(iter(self.reports.values()))
-            self.payload, self.common = first.payload, self.common.but(layout=first.reply.layout)
+            self.payload, self.common = (
+                first.payload,
+                self.common.but(layout=first.reply.layout, ties=first.payload.ties),
+            )
             self.uplink = self.server.uplink(len(self.devices), self.payload)
+            self.server.ties = self.payload.ties
             self.server.most_examples = max(each.reply.examples for each in self.reports.values())
 
     def plan(self) -> None:
@@ -224,7 +228,7 @@ def answer(
         layout = own
     elif layout is None and not request.surveys:
         true_model = {**payload.model, **true_model}  # without a survey, an array that is left out counts as unchanged
-    payload = payload.laid_out(layout)
+    payload = payload.laid_out(layout, ties_in(true_model) if request.surveys else request.ties)
     try:
         payload.check(true_model)
     except ValueError as error:
@@ -235,7 +239,7 @@ def answer(
         return Update(payload.flat(model), round=request.round, sections=payload.sizes, state=state)
 
     # Compress, and report.
-    model, facts = true_model, dict[str, Any](layout=layout, examples=trained.examples)
+    model, facts = true_model, dict[str, Any](layout=layout, ties=payload.ties, examples=trained.examples)
     with link.blamed():
         if link.overrides("prepare_update"):
             values = checked("values", link.call("prepare_update", update_of(model)), (payload.size,))

@@ -5,7 +5,8 @@ infinity, such as masks, cross the control channel as side information.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -16,6 +17,9 @@ Layout = list[tuple[str, tuple[int, ...], str]]
 
 STATISTICS_PATTERN = r"(running|moving)_(mean|var|variance)$"
 """The names that PyTorch and Keras give to BatchNorm statistics."""
+
+NOT_FINITE = "is not finite"
+"""How the reason ends for which a device that has diverged is dropped."""
 
 _VARIANCE = re.compile(r"(running|moving)_var(iance)?$")
 _FAR_OUT = 1e12  # beyond any range, and its square is still a float32
@@ -32,6 +36,20 @@ def layout_of(trained: Arrays, model: Arrays) -> Layout:
         typed = trained[name] if trained[name].dtype.kind in "fc" else model.get(name, trained[name])
         layout.append((name, trained[name].shape, typed.dtype.str))
     return layout
+
+
+def ties_in(model: Arrays) -> dict[str, str]:
+    """For each further name of equal arrays, the first. Constant arrays are often equal by chance, and prove no tie.
+
+    >>> ties_in({"embedding": np.arange(3.0), "bias": np.zeros(3), "head": np.arange(3.0)})
+    {'head': 'embedding'}
+    """
+    forms = Counter((array.shape, array.dtype) for array in model.values())
+    firsts, ties = dict[tuple, str](), {}
+    for name in sorted(name for name, array in model.items() if forms[array.shape, array.dtype] > 1 and array.size):
+        if (first := firsts.setdefault((model[name].shape, model[name].dtype, model[name].tobytes()), name)) != name:
+            ties[name] = first
+    return ties if any((model[name] != model[name].flat[0]).any() for name in ties) else {}
 
 
 def _starting_point(model: Arrays, layout: Layout) -> dict[str, np.ndarray]:
@@ -68,7 +86,7 @@ class Payload:
     """What one round carries, given the global model that it starts from, and the trained models' ``layout``.
 
     ``kind`` is ``update`` or ``model``. ``tensors`` names the arrays that cross the air, ``sizes`` and ``size`` count
-    their values, and ``side`` names the rest.
+    their values, and ``side`` names the rest. ``ties`` gives, for each further name of a tensor, the one that is sent.
 
     >>> payload = Payload({"w": np.zeros(2), "steps": np.array(0)}, "update")
     >>> payload.tensors, payload.side
@@ -78,7 +96,12 @@ class Payload:
     """
 
     def __init__(
-        self, model: Arrays, kind: str, side_pattern: str = STATISTICS_PATTERN, layout: Layout | None = None
+        self,
+        model: Arrays,
+        kind: str,
+        side_pattern: str = STATISTICS_PATTERN,
+        layout: Layout | None = None,
+        ties: Mapping[str, str] | None = None,
     ) -> None:
         self.model = model = model if layout is None else _starting_point(model, layout)
         self.kind, self._side_pattern = kind, side_pattern
@@ -90,13 +113,21 @@ class Payload:
             and not re.search(side_pattern, name)
             and np.isfinite(array).all()
         )
-        self.side = sorted(set(model) - set(self.tensors))
+        self.side, on_air = sorted(set(model) - set(self.tensors)), set(self.tensors)
+        pairs = [
+            (name, first)
+            for name, first in (ties or {}).items()
+            if {name, first} <= on_air and first not in (ties or {})
+        ]
+        self.ties = {name: first for name, first in pairs if model[name].shape == model[first].shape}
+        self.tensors = [name for name in self.tensors if name not in self.ties]
         self.sizes = [model[name].size * (2 if model[name].dtype.kind == "c" else 1) for name in self.tensors]
         self.size = sum(self.sizes)
 
-    def laid_out(self, layout: Layout | None) -> "Payload":
-        """The payload for trained models of this layout, if it differs from the global model's."""
-        return self if layout is None else Payload(self.model, self.kind, self._side_pattern, layout)
+    def laid_out(self, layout: Layout | None, ties: Mapping[str, str]) -> "Payload":
+        """The payload for trained models with these ties, and this layout if it differs from the global model's."""
+        is_same = layout is None and ties == self.ties
+        return self if is_same else Payload(self.model, self.kind, self._side_pattern, layout, ties)
 
     def check(self, local: Arrays) -> None:
         """Raise ValueError unless a trained model has these names and shapes, and is finite where it was."""
@@ -108,7 +139,10 @@ class Payload:
             if local[name].dtype.kind == "c" and array.dtype.kind != "c":
                 raise ValueError(f"{name} has type {local[name].dtype}, not {array.dtype}")
             if _turned_infinite(local[name], array):
-                raise ValueError(f"the update of {name} is not finite")
+                raise ValueError(f"the update of {name} {NOT_FINITE}")
+        for name, first in self.ties.items():
+            if not np.array_equal(local[name], local[first]):
+                raise ValueError(f"{name} is no longer tied to {first}")
 
     def values(self, local: Arrays, kind: str | None = None) -> Iterator[np.ndarray]:
         """What a device has to send for each tensor: flat, float64, not yet divided by a range."""
@@ -177,7 +211,7 @@ class Payload:
             kept = _reals(old, old) * (1 if self.kind == "update" else unheard[span])
             new = kept + mean[span].astype(np.float64) * limit
             tensors[name] = _cast(new.view(np.complex128) if old.dtype.kind == "c" else new, old)
-        return tensors
+        return tensors | {name: tensors[first] for name, first in self.ties.items()}
 
     def pack_side(self, local: Arrays) -> np.ndarray:
         """A device's side information as bytes (uint8), each array in the global model's type."""
@@ -194,7 +228,7 @@ class Payload:
             like = self.model[name]
             array = np.frombuffer(packed[start : start + like.nbytes].tobytes(), like.dtype)
             if _turned_infinite(array, like.ravel()):
-                raise ValueError(f"{name} is not finite")
+                raise ValueError(f"{name} {NOT_FINITE}")
             if _VARIANCE.search(name) and (array < 0).any():
                 raise ValueError(f"{name} is negative")
             arrays[name] = array.reshape(like.shape)

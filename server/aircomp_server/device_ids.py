@@ -1,0 +1,52 @@
+"""Which device each node of a user's app holds. Flower's node ids are random, so no seed could fix a result by them."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+import numpy as np
+from flwr.app import ConfigRecord, Message, RecordDict
+
+from aircomp_phy.round.protocol import ENVELOPE, RECORD, TEXT, Envelope, Reply, Request
+
+from .roster import draw_order
+
+
+class DeviceIds:
+    """A node's ``device`` or ``partition-id``, once it has said so. A node without one goes by its node id."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, int] = {}
+
+    def __getitem__(self, node: int) -> int:
+        return self._known.get(node, node)
+
+    def knows(self, nodes: Iterable[int]) -> bool:
+        return self._known.keys() >= {*nodes}
+
+    def learn(self, said: Mapping[int, int | None]) -> None:
+        """Take in what these nodes said. Of two that name one device, the second goes by its node id."""
+        for node, device in sorted(said.items()):
+            if node not in self._known:
+                self._known[node] = node if device is None or device in self._known.values() else device
+
+    def forget_all_but(self, nodes: Iterable[int]) -> None:
+        """A device that comes back on a new node can then have its id again."""
+        self._known = {node: self._known[node] for node in self._known.keys() & {*nodes}}
+
+    def ask(
+        self, nodes: Iterable[int], request: Request, like: Message, send: Callable[[list[Message]], Iterable[Message]]
+    ) -> None:
+        """Ask those that are new, without any training."""
+        notice = {TEXT: request.to_json(), ENVELOPE: Envelope(arrays_key="", examples_key="").to_json()}
+        said: dict[int, int | None] = dict.fromkeys({*nodes} - self._known.keys())
+        messages = [
+            Message(RecordDict({RECORD: ConfigRecord({**notice})}), node, like.metadata.message_type) for node in said
+        ]
+        for reply in send(messages) if messages else ():
+            if reply.has_content() and RECORD in reply.content.config_records:
+                said[reply.metadata.src_node_id] = Reply.from_json(reply.content[RECORD][TEXT]).device
+        self.learn(said)
+
+    def draw(self, nodes: Iterable[int], count: int, seed: int, number: int) -> list[int]:
+        """So many of these nodes, which the seed and the round choose by their devices."""
+        in_order = np.array(sorted(nodes, key=self.__getitem__), np.uint64)
+        return list(in_order[draw_order(len(in_order), seed, number)[:count]].tolist())

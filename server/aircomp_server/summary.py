@@ -1,0 +1,109 @@
+"""A run's record, as ``summary.json`` and ``rounds.csv``. Scenarios and users' own apps write the same."""
+
+import contextlib
+import csv
+import io
+import math
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+from aircomp_phy.round.outcome import RoundReport
+from aircomp_phy.update.payload import NOT_FINITE
+
+from .rounds_json import Entry, RoundsJson
+
+FORMAT = 3
+SUMMARY, ROUNDS = "summary.json", "rounds.csv"
+TROUBLES = {"rounds_with_dropouts": "lost devices", "rounds_diverged": "diverged"}
+"""The keys of `count_troubles`, and their words."""
+
+_TOTALS = ("seconds", "airtime_seconds", "energy", "side_information_bytes")
+
+
+def entry_of(number: int, report: RoundReport) -> dict[str, Any]:
+    """What a summary says of a round's uplink."""
+    kept = ("heard", "left_out", "nmse", "numbers", "clipped_share", "clipped_energy_share", "side_information_bytes")
+    return {
+        "round": number,
+        "devices": report.devices,
+        "dropped": [{"device": device, "reason": reason} for device, reason in report.dropped.items()],
+        "sum_ber": report.link.get("sum_ber"),
+        **{key: report.link.get(key, 0.0) for key in ("airtime_seconds", "energy")},
+        **{key: getattr(report, key) for key in (*kept, "transmit_seconds", "link")},
+    }
+
+
+def numbers_in(entry: Entry) -> dict[str, float | None]:
+    """Every number of a round, under one flat name each. Lists of devices give their lengths."""
+    flat = {key: len(each) if isinstance(each, list) else each for key, each in entry.items() if key != "heard"}
+    flat |= {f"{table}.{key}": each for table in ("link", "numbers") for key, each in entry.get(table, {}).items()}
+    return {key: each for key, each in flat.items() if isinstance(each, int | float | None)}
+
+
+def count_troubles(rounds: Sequence[Entry]) -> dict[str, int]:
+    """How many rounds lost devices, and how many had an update or a test loss that was not finite."""
+
+    def diverged(entry: Entry) -> bool:
+        was_tested = entry.get("accuracy") is not None and "loss" in entry
+        lost_its_loss = was_tested and not math.isfinite(math.nan if entry["loss"] is None else entry["loss"])
+        return lost_its_loss or any(drop["reason"].endswith(NOT_FINITE) for drop in entry.get("dropped", ()))
+
+    counts = sum(bool(entry.get("dropped") or entry.get("missing")) for entry in rounds), sum(map(diverged, rounds))
+    return dict(zip(TROUBLES, counts, strict=True))
+
+
+def describe_troubles(counts: Mapping[str, int], rounds: int) -> str:
+    """Those that there were, in words.
+
+    >>> describe_troubles({"rounds_with_dropouts": 3, "rounds_diverged": 0}, 10)
+    '3 of 10 rounds lost devices'
+    """
+    return ", and ".join(
+        f"{counts[key]} of {rounds} rounds {words}" for key, words in TROUBLES.items() if counts.get(key)
+    )
+
+
+class Summary:
+    """Writes both files in ``folder``. They are replaced after every round, so each round is encoded only once."""
+
+    def __init__(self, folder: Path) -> None:
+        self.json, self._folder = RoundsJson(), folder
+        self._columns, self._rows, self._troubles = dict[str, None](), list[str](), Counter[str]()
+
+    def write(self, rounds: Sequence[Entry], *, finished: bool, **facts: Any) -> None:
+        """``facts`` are further keys of the summary, such as its settings."""
+        for entry in rounds[len(self._rows) :]:
+            self._columns |= dict.fromkeys(numbers := numbers_in(entry))
+            self._rows.append(_csv_line(numbers.get(column) for column in self._columns))
+            self._troubles.update(count_troubles([entry]))
+        with replacing(self._folder / ROUNDS) as file:
+            file.write("".join([_csv_line(self._columns), *self._rows]).encode())
+        latest = next((entry["accuracy"] for entry in reversed(rounds) if entry["accuracy"] is not None), None)
+        totals = {total: sum(entry[total] for entry in rounds) for total in _TOTALS}
+        head = {"format": FORMAT, "finished": finished, "accuracy": latest, **totals, **self._troubles}
+        with replacing(self._folder / SUMMARY) as file:
+            file.write(self.json.dumps(head | facts, rounds))
+
+
+def _csv_line(cells: Iterable[object]) -> str:
+    csv.writer(line := io.StringIO(), lineterminator="\n").writerow(cells)
+    return line.getvalue()
+
+
+@contextlib.contextmanager
+def replacing(path: Path, draft: str = "") -> Iterator[IO[bytes]]:
+    """A file that takes the place of ``path`` whole, or not at all. ``draft`` may name it until then."""
+    partial = path.with_name(f".{draft or path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,123 @@
+"""A worker that dies or hangs never becomes a result. AIRCOMP_KILLS=3 gives the test its long form."""
+
+import csv
+import json
+import os
+import random
+
+import numpy as np
+import pytest
+
+from aircomp_client.app import app
+from aircomp_lab import run_scenario
+from aircomp_lab.cli import main
+from aircomp_lab.commands import run as command
+from aircomp_server.settings import RunSettings
+from aircomp_server.training import run
+
+KILLS = int(os.environ.get("AIRCOMP_KILLS", "1"))
+MODULE = """
+import json, os, signal
+from pathlib import Path
+from torch import nn
+
+class Net(nn.Sequential):
+    def __init__(self, folder: str):
+        super().__init__(nn.Flatten(), nn.Linear(192, 10))
+        self.folder = Path(folder)
+
+    def forward(self, images):
+        if self.training and (summary := self.folder / "run/summary.json").exists():
+            for fault in self.folder.glob(f"SIG*-{len(json.loads(summary.read_text())['rounds']) + 1}"):
+                fault.unlink(missing_ok=True)
+                os.kill(os.getpid(), getattr(signal, fault.name.partition("-")[0]))
+        return super().forward(images)
+"""
+FAULTS = [("SIGKILL", 2), *([("SIGKILL", 1), ("SIGSTOP", 2)] if KILLS > 1 else [])]
+
+
+@pytest.mark.parametrize(("fault", "workers"), FAULTS)
+def test_aircomp_run_ends_at_the_model_of_an_unbroken_run(tmp_path, monkeypatch, capsys, fault, workers):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("aircomp_phy.support.chunks.available_threads", lambda: workers)
+    (tmp_path / "mortal.py").write_text(MODULE)
+    settings = {
+        "model": "mortal:Net",
+        "model-folder": tmp_path,
+        "num-server-rounds": 2 + 2 * KILLS,
+        "round-timeout": 90,
+    }
+    run_scenario("quickstart", out=tmp_path / "unbroken", **settings)
+    struck = random.Random(0).sample(range(2, settings["num-server-rounds"] + 1), KILLS if fault == "SIGKILL" else 1)
+    for number in struck:
+        (tmp_path / f"{fault}-{number}").touch()
+    assert main(["run", "quickstart", "--out", "run", *(f"--set={key}={each}" for key, each in settings.items())]) == 0
+    assert capsys.readouterr().out.count("doing that round again") == len(struck)
+    np.testing.assert_equal(*(dict(np.load(tmp_path / name / "model.npz")) for name in ("run", "unbroken")))
+
+
+def test_a_round_that_always_breaks_ends_the_command(monkeypatch, tmp_path, capsys):
+    from contextlib import nullcontext
+
+    from aircomp_lab.submit import Outcome
+
+    tries = []
+    failure = Outcome("the simulation broke in round 2, and the run can be resumed from there: no memory", "")
+    monkeypatch.setattr("aircomp_lab.superlink.private_superlink", lambda variables: nullcontext())
+    monkeypatch.setattr("aircomp_lab.submit.submit", lambda *args, **options: tries.append(1) or failure)
+    assert main(["run", "quickstart", "--out", str(tmp_path)]) == 1
+    assert len(tries) == command._TRIES_OF_A_ROUND
+    assert "no memory" in capsys.readouterr().err
+
+
+def test_a_device_that_hangs_costs_one_timeout_and_is_drawn_again_once_it_answers(local_grid, tmp_path, capsys):
+    hanging = set()
+    grid = local_grid(
+        app,
+        [{"device": n} for n in range(3)],
+        lambda message, reply: None if message.metadata.dst_node_id in hanging else reply,
+    )
+
+    def after(number):
+        hanging.update([100] if number == 1 else [])
+        if number == 4:  # it wakes, and answers the question that was waiting
+            hanging.clear()
+            grid._replies |= {
+                each.metadata.message_id: grid.deliver(each)
+                for each in list(grid.sent)
+                if each.metadata.message_type == "query"
+            }
+
+    config = {"dataset": "digits", "model": "small-cnn", "strategy": "ideal", "devices": 3, "devices-per-round": 3}
+    config |= {"num-server-rounds": 5, "local-epochs": 1, "round-timeout": 1, "threads": 1, "out": str(tmp_path)}
+    run(grid, RunSettings.from_config(config), "test", after)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert [(len(each["devices"]), len(each["dropped"])) for each in summary["rounds"]] == [
+        (3, 0),
+        (2, 1),
+        (2, 0),
+        (2, 0),
+        (3, 0),
+    ]
+    assert (summary["rounds_with_dropouts"], summary["rounds_diverged"]) == (3, 0)
+    assert "but 3 of 5 rounds lost devices; results are in" in capsys.readouterr().out
+
+
+def test_a_sweep_counts_the_rounds_that_diverged(tmp_path, capsys):
+    from aircomp_lab.figures.draw import caption
+    from aircomp_lab.figures.layout import panels_of_results
+    from aircomp_lab.sweeps.results import read_results
+
+    sweep = tmp_path / "s.toml"
+    sweep.write_text(
+        '[settings]\nscenario = "quickstart"\nnum-server-rounds = 4\nstrategy = "ideal"\nlearning-rate = 100'
+    )
+    main(["sweep", str(sweep), "--out", str(tmp_path / "out")])
+    [summary] = [json.loads(file.read_text()) for file in tmp_path.glob("out/runs/*/summary.json")]
+    count = sum(bool(each["dropped"]) or each["loss"] is None for each in summary["rounds"])
+    assert count > 0
+    assert f"{count} of 4 rounds diverged" in capsys.readouterr().out
+    assert f"{count} of 4 rounds diverged" in caption(panels_of_results(read_results([tmp_path / "out"])))
+    assert {row["rounds_diverged"] for row in csv.DictReader((tmp_path / "out/s.csv").read_text().splitlines())} == {
+        str(count)
+    }
