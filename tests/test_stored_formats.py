@@ -13,7 +13,7 @@ from aircomp_lab.cli import main
 STORED = Path(__file__).with_name("stored")
 
 
-@pytest.fixture(params=["format-1", "format-2"])
+@pytest.fixture(params=["format-1", "format-2", "format-3"])
 def stored(tmp_path, request):
     return shutil.copytree(STORED / request.param, tmp_path / "stored")
 

@@ -14,6 +14,8 @@ from aircomp_phy.schemes import Analog, Digital, Ideal
 from aircomp_phy.support.sources import look_in
 from aircomp_phy.uplink.link import Link
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*the padding takes airtime")
+
 EXAMPLES = Path(__file__).parents[2] / "examples" / "planned_schemes"
 CLEAN = {"snr_db": 80, "signatures": True}
 

@@ -20,6 +20,8 @@ from aircomp_phy.support.schema import setting
 from aircomp_phy.uplink.link import link_of
 from aircomp_server.preparation import brought_by
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*the padding takes airtime")
+
 OTHER = {
     **{"bits": 5, "bit-code": "sign-magnitude", "rounding": "stochastic", "modulation": "qpsk", "signatures": True},
     **{"frame-check": "drop", "scrambler": True, "frame-numbers": True, "range": "rms", "range-sigmas": 2},
@@ -133,6 +135,14 @@ def unheeded(measure, **settings):
 @pytest.mark.parametrize(("settings", "named"), CASES)
 def test_the_settings_that_no_part_reads_are_named(settings, named):
     assert unheeded(measure_nmse, values=100, **settings) == named
+
+
+def test_a_channel_that_reads_a_key_which_its_points_identity_drops_is_warned_of():
+    def borrowing(request):
+        return request.arriving(np.exp(1j * request.settings.cutoff * request.phases)[..., None])
+
+    with pytest.warns(UserWarning, match="reads cutoff, which a sweep holds at the default"):
+        measure_nmse(channel=borrowing, cutoff=0.5, values=100)
 
 
 def test_an_error_rate_has_no_values_to_quantise():

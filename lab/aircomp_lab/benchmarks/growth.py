@@ -78,5 +78,5 @@ def _curves(folder: Path, count: int) -> Callable[[], object]:
 
 def _rounds(folder: Path, count: int) -> Callable[[], object]:
     """So many devices have a few images each."""
-    cheap = {"strategy": "ideal", "devices": 200, "local_epochs": 1, "evaluate_every": 10, "threads": 1}
+    cheap: dict[str, Any] = {"strategy": "ideal", "devices": 200, "local_epochs": 1, "evaluate_every": 10, "threads": 1}
     return lambda: run_scenario("quickstart", out=folder, num_server_rounds=count, **cheap)

@@ -38,6 +38,11 @@ def check_points(
     heeded, ignored = set[str](), dict[str, set[str]]()
     for point in [*finished, *points]:
         changed, unread = changed_keys(point, meant), unread_keys(link_of(point), point, seen[_parts_of(point)])
+        if is_own(point.channel) and (dropped := (changed - unread) & point.idle_keys()):
+            warnings.append(
+                f"channel {point.channel} reads {', '.join(sorted(dropped))}, which a sweep holds at the default under "
+                f"strategy={point.strategy}: give the channel a setting of its own"
+            )
         heeded |= changed - unread
         ignored.setdefault(point.strategy, set()).update(changed & unread)
     idle = [line for scheme, keys in ignored.items() for line in warn_of_no_effect(keys - heeded, scheme)]

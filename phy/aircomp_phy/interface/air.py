@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,7 +45,7 @@ class Air:
         self.noise_power, self.scale = self._medium.noise_power, np.float32(_known.scale)
         self.rms, self.state = _known.rms, _known.state
 
-    @property
+    @cached_property
     def repeats(self) -> int:
         """How many transmissions the settings ask for."""
         note_read("repeats")
