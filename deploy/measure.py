@@ -14,14 +14,17 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 from federation import Federation, docker, federation
 
 _RUN = "measured"
 _SAMPLE_SECONDS = 2
 _REST_SECONDS = 20
+_IDLE_MIB = 200
 _MIB, _GIB = 2**20, 2**30
 
 
@@ -32,13 +35,13 @@ class Memory:
     At a round's very end, a device may still hold its reply, which it frees within `_REST_SECONDS`.
     """
 
-    peak: int = 0
+    at_peak: dict[str, int] = field(default_factory=dict)
     least_available: float = float("inf")
     after_turns: dict[int, list[int]] = field(default_factory=lambda: collections.defaultdict(list))
 
     def add(self, sample: dict[str, int], finished: list[int]) -> None:
         """Take in each service's memory, and the devices whose round has ended since the last sample."""
-        self.peak = max(self.peak, sum(sample.values()))
+        self.at_peak = max(self.at_peak, sample, key=lambda each: sum(each.values()))
         self.least_available = min(self.least_available, psutil.virtual_memory().available)
         for device in finished:
             self.after_turns[device].append(sample[f"device-{device}"])
@@ -73,23 +76,34 @@ class _Meter:
         return {service: pss for service, (_, pss) in self._known.items()}
 
 
-def _watch(deployment: Federation) -> Memory:
-    """Sample the containers until the runner ends."""
+def _cpu_seconds(pid: int) -> float:
+    """All that the container of this process has used, under either version of Linux's control groups."""
+    groups = Path(f"/proc/{pid}/root/sys/fs/cgroup")
+    if (groups / "cpu.stat").exists():
+        return int(dict(map(str.split, (groups / "cpu.stat").read_text().splitlines()))["usage_usec"]) / 1e6
+    return int((groups / "cpuacct" / "cpuacct.usage").read_text()) / 1e9
+
+
+def _watch(deployment: Federation) -> tuple[Memory, list[float]]:
+    """Sample the containers until the runner ends. Also return the federation's CPU seconds at each round's end."""
     containers = deployment.containers()
     pids = docker("inspect", "--format={{.State.Pid}}", *containers.values()).split()
     roots = dict(zip(containers, map(int, pids), strict=True))
-    memory, meter, seen = Memory(), _Meter(roots), 0
+    memory, meter, seen, cpu_seconds = Memory(), _Meter(roots), 0, []
     while roots["runner"]:  # 0 if it has ended already
         rounds = deployment.summary(_RUN)["rounds"]
         sample = meter.sample(fresh=len(rounds) > seen)
         memory.add(sample, [device for entry in rounds[seen:] for device in entry["devices"]])
+        if len(rounds) > seen:
+            used = sum(_cpu_seconds(pid) for service, pid in roots.items() if service != "runner")
+            cpu_seconds += [used] * (len(rounds) - seen)
         seen = len(rounds)
         if not sample["runner"]:
             break
         time.sleep(_SAMPLE_SECONDS)
     time.sleep(_REST_SECONDS)
     memory.add(meter.sample(fresh=True), [])
-    return memory
+    return memory, cpu_seconds
 
 
 def _print_memory(memory: Memory, available_before: int) -> None:
@@ -100,7 +114,12 @@ def _print_memory(memory: Memory, available_before: int) -> None:
     if steps:
         median, most = statistics.median(steps) / _MIB, max(steps) / _MIB
         print(f"From one turn to the next, {len(steps)} times: median {median:+.1f} MiB, at most {most:+.1f}")
-    print(f"Peak of all containers: {memory.peak / _GIB:.2f} GiB")
+    print(f"Peak of all containers: {sum(memory.at_peak.values()) / _GIB:.2f} GiB")
+    idle = [size for service, size in memory.at_peak.items() if "device" in service and size < _IDLE_MIB * _MIB]
+    for service, size in sorted(memory.at_peak.items()):
+        if "device" not in service or size >= _IDLE_MIB * _MIB:
+            print(f"  {service}: {size / _MIB:.0f} MiB")
+    print(f"  {len(idle)} devices at rest: {sum(idle) / _MIB:.0f} MiB")
     drop = available_before - memory.least_available
     print(f"Largest drop in the host's available memory: {drop / _GIB:.2f} GiB")
 
@@ -135,11 +154,13 @@ def main() -> int:
     with federation(arguments.devices) as deployment:
         changes = f"{settings} num-server-rounds={arguments.rounds} out=results/{_RUN}"
         with deployment.running(scenario, changes) as runner:
-            memory = _watch(deployment)
+            memory, cpu_seconds = _watch(deployment)
         _print_memory(memory, available_before)
         if status := int(docker("wait", runner)):
             return status
         seconds = _print_times("Compose", deployment.summary(_RUN))
+        if len(cpu_seconds) > 1:
+            print(f"Compose: {statistics.median(np.diff(cpu_seconds)):.1f} CPU seconds a round, in all containers")
         sys.stdout.flush()
         if arguments.simulated_rounds:
             docker("kill", *(each for name, each in deployment.containers().items() if name != "runner"))
