@@ -6,20 +6,18 @@ It is read from the host, which must run the Docker engine itself, and that take
 
 import argparse
 import collections
-import contextlib
 import itertools
 import os
 import statistics
 import sys
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import psutil
 from federation import Federation, docker, federation
+from meter import Meter, Usage, cpu_seconds, with_shared_files
 
 _RUN = "measured"
 _SAMPLE_SECONDS = 2
@@ -36,11 +34,16 @@ class Memory:
     """
 
     at_peak: dict[str, int] = field(default_factory=dict)
+    shared_peak: int = 0
+    own_peak: int = 0
     least_available: float = float("inf")
     after_turns: dict[int, list[int]] = field(default_factory=lambda: collections.defaultdict(list))
 
-    def add(self, sample: dict[str, int], finished: list[int]) -> None:
+    def add(self, usages: dict[str, Usage], finished: list[int]) -> None:
         """Take in each service's memory, and the devices whose round has ended since the last sample."""
+        sample = {service: each.pss for service, each in usages.items()}
+        self.shared_peak = max(self.shared_peak, with_shared_files(usages.values()))
+        self.own_peak = max(self.own_peak, sum(each.own for each in usages.values()))
         self.at_peak = max(self.at_peak, sample, key=lambda each: sum(each.values()))
         self.least_available = min(self.least_available, psutil.virtual_memory().available)
         for device in finished:
@@ -49,61 +52,26 @@ class Memory:
             sizes[-1] = min(sizes[-1], sample[f"device-{device}"])
 
 
-class _Meter:
-    """The memory of each service's process tree, given the process ids of the trees' roots.
-
-    Reading the PSS of all would take a tenth of the machine. A tree's is read again only when its RSS has moved.
-    """
-
-    def __init__(self, roots: dict[str, int]) -> None:
-        self._roots = roots
-        self._known: dict[str, tuple[int, int]] = {}
-
-    def sample(self, fresh: bool) -> dict[str, int]:
-        children = collections.defaultdict(list)
-        for process in psutil.process_iter(["ppid"]):
-            children[process.info["ppid"]].append(process.pid)
-
-        def total(pid: int, size: Callable[[psutil.Process], int]) -> int:
-            with contextlib.suppress(psutil.NoSuchProcess):
-                return size(psutil.Process(pid)) + sum(total(child, size) for child in children[pid])
-            return 0
-
-        for service, pid in self._roots.items():
-            rss = total(pid, lambda process: process.memory_info().rss)
-            if fresh or service not in self._known or abs(rss - self._known[service][0]) > _MIB:
-                self._known[service] = rss, total(pid, lambda process: process.memory_full_info().pss)
-        return {service: pss for service, (_, pss) in self._known.items()}
-
-
-def _cpu_seconds(pid: int) -> float:
-    """All that the container of this process has used, under either version of Linux's control groups."""
-    groups = Path(f"/proc/{pid}/root/sys/fs/cgroup")
-    if (groups / "cpu.stat").exists():
-        return int(dict(map(str.split, (groups / "cpu.stat").read_text().splitlines()))["usage_usec"]) / 1e6
-    return int((groups / "cpuacct" / "cpuacct.usage").read_text()) / 1e9
-
-
 def _watch(deployment: Federation) -> tuple[Memory, list[float]]:
     """Sample the containers until the runner ends. Also return the federation's CPU seconds at each round's end."""
     containers = deployment.containers()
     pids = docker("inspect", "--format={{.State.Pid}}", *containers.values()).split()
     roots = dict(zip(containers, map(int, pids), strict=True))
-    memory, meter, seen, cpu_seconds = Memory(), _Meter(roots), 0, []
+    memory, meter, seen, spent = Memory(), Meter(roots), 0, []
     while roots["runner"]:  # 0 if it has ended already
         rounds = deployment.summary(_RUN)["rounds"]
         sample = meter.sample(fresh=len(rounds) > seen)
         memory.add(sample, [device for entry in rounds[seen:] for device in entry["devices"]])
         if len(rounds) > seen:
-            used = sum(_cpu_seconds(pid) for service, pid in roots.items() if service != "runner")
-            cpu_seconds += [used] * (len(rounds) - seen)
+            used = sum(cpu_seconds(pid) for service, pid in roots.items() if service != "runner")
+            spent += [used] * (len(rounds) - seen)
         seen = len(rounds)
-        if not sample["runner"]:
+        if not sample["runner"].pss:
             break
         time.sleep(_SAMPLE_SECONDS)
     time.sleep(_REST_SECONDS)
     memory.add(meter.sample(fresh=True), [])
-    return memory, cpu_seconds
+    return memory, spent
 
 
 def _print_memory(memory: Memory, available_before: int) -> None:
@@ -120,6 +88,8 @@ def _print_memory(memory: Memory, available_before: int) -> None:
         if "device" not in service or size >= _IDLE_MIB * _MIB:
             print(f"  {service}: {size / _MIB:.0f} MiB")
     print(f"  {len(idle)} devices at rest: {sum(idle) / _MIB:.0f} MiB")
+    print(f"Peak with each file held once, as under overlay2: {memory.shared_peak / _GIB:.2f} GiB")
+    print(f"Peak of the memory that no file backs: {memory.own_peak / _GIB:.2f} GiB")
     drop = available_before - memory.least_available
     print(f"Largest drop in the host's available memory: {drop / _GIB:.2f} GiB")
 
@@ -154,13 +124,13 @@ def main() -> int:
     with federation(arguments.devices) as deployment:
         changes = f"{settings} num-server-rounds={arguments.rounds} out=results/{_RUN}"
         with deployment.running(scenario, changes) as runner:
-            memory, cpu_seconds = _watch(deployment)
+            memory, spent = _watch(deployment)
         _print_memory(memory, available_before)
         if status := int(docker("wait", runner)):
             return status
         seconds = _print_times("Compose", deployment.summary(_RUN))
-        if len(cpu_seconds) > 1:
-            print(f"Compose: {statistics.median(np.diff(cpu_seconds)):.1f} CPU seconds a round, in all containers")
+        if len(spent) > 1:
+            print(f"Compose: {statistics.median(np.diff(spent)):.1f} CPU seconds a round, in all containers")
         sys.stdout.flush()
         if arguments.simulated_rounds:
             docker("kill", *(each for name, each in deployment.containers().items() if name != "runner"))

@@ -1,16 +1,26 @@
 """Stops the C library from returning a training step's memory, only to fault it in again for the next."""
 
+import contextlib
 import ctypes
+import os
 import platform
+from collections.abc import Iterator
 
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
 _MIB = 1 << 20
 
 
-def keep_freed_memory() -> None:
-    """Let this process keep up to 512 MiB that it has freed. Does nothing without glibc."""
-    if platform.libc_ver()[0] == "glibc":
-        libc = ctypes.CDLL(None)
+@contextlib.contextmanager
+def keeping_freed_memory() -> Iterator[None]:
+    """Let this process keep up to 512 MiB that it has freed. Does nothing without glibc.
+
+    The deployment's containers set ``AIRCOMP_SAVE_MEMORY``, and then hand that memory back after the last step.
+    """
+    libc = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
+    if libc:
         libc.mallopt(_M_MMAP_THRESHOLD, 32 * _MIB)
         libc.mallopt(_M_TRIM_THRESHOLD, 512 * _MIB)
+    yield
+    if libc and os.environ.get("AIRCOMP_SAVE_MEMORY"):
+        libc.malloc_trim(0)

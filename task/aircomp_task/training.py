@@ -8,7 +8,7 @@ from torch import nn
 from torch.nn.functional import cross_entropy
 from torch.optim.sgd import sgd
 
-from .allocator import keep_freed_memory
+from .allocator import keeping_freed_memory
 from .augment import augment
 from .network import Network
 from .recipe import Recipe
@@ -16,9 +16,9 @@ from .recipe import Recipe
 _EVALUATION_BATCH = 125
 
 
+@keeping_freed_memory()
 def train(network: Network, share: np.ndarray, recipe: Recipe, rng: np.random.Generator) -> float:
     """Train the model in place with SGD on the examples at ``share``, and return the mean loss of the last epoch."""
-    keep_freed_memory()
     model, data = network.model, network.data
     model.train()
     model.zero_grad()
@@ -39,9 +39,9 @@ def train(network: Network, share: np.ndarray, recipe: Recipe, rng: np.random.Ge
     return total_loss / len(share)
 
 
+@keeping_freed_memory()
 def evaluate(network: Network) -> tuple[float, float]:
     """Return the mean loss and the accuracy, from 0 to 1, on the test set."""
-    keep_freed_memory()
     network.model.eval()
     data = network.data
     count = len(data.test_labels)

@@ -9,7 +9,9 @@ from pathlib import Path
 from ..cli import exit_status
 from ..offline import offline_environment
 from . import mounts
+from .imports import import_supernode
 from .keys import LINK_HOST
+from .memory import save_memory
 
 _PORT = 8000
 
@@ -32,12 +34,14 @@ def _play(arguments: argparse.Namespace) -> int:
         mounts.prepare_and_drop_root(arguments.devices)
     os.environ.update(offline_environment(Path(tempfile.mkdtemp(prefix="aircomp-"))))
     os.environ.update(mounts.data_environment())
+    save_memory()
 
     if arguments.role == "link":
         from . import link
 
         link.serve(mounts.FEDERATION, _PORT)
     elif arguments.role == "device":
+        import_supernode()
         from . import device
 
         device.serve(arguments.number, arguments.identity, arguments.link)

@@ -4,7 +4,6 @@ import gc
 import sys
 from pathlib import Path
 
-import flwr.supernode.main  # noqa: F401  (Flower imports it late, and `keep_trimming` wants imports done)
 from flwr.supernode.cli import flower_supernode
 
 from ..offline import LOOPBACK, free_port

@@ -6,6 +6,8 @@ import signal
 import sys
 from pathlib import Path
 
+import psutil
+
 from aircomp_phy import SettingError
 from aircomp_server.console import ERROR, MARK
 from aircomp_server.settings import RunSettings
@@ -15,6 +17,7 @@ from ..scenario import Scenario
 from ..submit import submit
 from ..typed import parse_overrides
 from . import keys, mounts
+from .capacity import warn_of_little_memory
 
 _DEFAULT_SCENARIO = "near_realistic"
 
@@ -36,7 +39,11 @@ def find_scenario(name: str, host_folder: str, mounted: Path = mounts.SCENARIO) 
 
 def run(scenario: Scenario, changes: str, link: str, identity: Path) -> int:
     """Run ``scenario`` on the SuperLink at ``link``. Stopping this process stops the run."""
-    bundle = scenario.bundle(read_settings(scenario, changes))
+    settings = read_settings(scenario, changes)
+    # A container sees the memory of the whole engine.
+    for line in warn_of_little_memory(psutil.virtual_memory().total, settings.devices, settings.devices_per_round):
+        print(f"warning: {line}")
+    bundle = scenario.bundle(settings)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     print(f"starting {scenario.name}")
     authority = (identity / keys.AUTHORITY).read_bytes()

@@ -1,0 +1,82 @@
+"""The memory and the CPU time of containers, read from the host. That takes root."""
+
+import collections
+import contextlib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import psutil
+
+_MOVEMENT_BYTES = 2**20
+
+
+@dataclass
+class Usage:
+    """One container's memory, in bytes.
+
+    ``pss`` is its proportional set size. ``own`` is the part of that which no file backs, and ``files`` has how much
+    of each mapped file is resident.
+    """
+
+    pss: int = 0
+    own: int = 0
+    files: collections.Counter[str] = field(default_factory=collections.Counter)
+
+    def add(self, process: psutil.Process) -> None:
+        """Count one more of the container's processes."""
+        lines = Path(f"/proc/{process.pid}/smaps_rollup").read_text().splitlines()[1:]
+        sizes = {name: 1024 * int(kib) for name, kib, _ in map(str.split, lines)}
+        self.pss += sizes.get("Pss:", 0)
+        self.own += sizes.get("Pss:", 0) - sizes.get("Pss_File:", 0)
+        self.files |= {each.path: each.rss - each.anonymous for each in process.memory_maps() if each.path[0] == "/"}
+
+
+def with_shared_files(containers: Iterable[Usage]) -> int:
+    """The containers' memory if each file were held once, at the most that any process has of it.
+
+    That is so under overlay2, Docker's usual storage driver. Under fuse-overlayfs, each container has its own copy.
+    """
+    own, files = 0, collections.Counter[str]()
+    for each in containers:
+        own, files = own + each.own, files | each.files
+    return own + files.total()
+
+
+class Meter:
+    """The memory of each service's process tree, given the process ids of the trees' roots.
+
+    Reading the PSS of all would take a tenth of the machine. A tree's is read again only when its RSS has moved.
+    """
+
+    def __init__(self, roots: dict[str, int]) -> None:
+        self._roots = roots
+        self._known: dict[str, tuple[int, Usage]] = {}
+
+    def sample(self, fresh: bool) -> dict[str, Usage]:
+        """Each service's memory. With ``fresh``, all are read again."""
+        children = collections.defaultdict(list)
+        for process in psutil.process_iter(["ppid", "memory_info"]):
+            children[process.info["ppid"]].append(process)
+
+        def below(pid: int) -> list[psutil.Process]:
+            return [each for child in children[pid] for each in (child, *below(child.pid))]
+
+        for service, root in self._roots.items():
+            processes = below(root) if root else []  # the root itself is only Docker's init
+            rss = sum(each.info["memory_info"].rss for each in processes)
+            if fresh or service not in self._known or abs(rss - self._known[service][0]) > _MOVEMENT_BYTES:
+                usage = Usage()
+                for process in processes:
+                    with contextlib.suppress(psutil.NoSuchProcess, OSError):
+                        usage.add(process)
+                self._known[service] = rss, usage
+        return {service: usage for service, (_, usage) in self._known.items()}
+
+
+def cpu_seconds(pid: int) -> float:
+    """All that the container of this process has used, under either version of Linux's control groups."""
+    groups = Path(f"/proc/{pid}/root/sys/fs/cgroup")
+    if (groups / "cpu.stat").exists():
+        return int(dict(map(str.split, (groups / "cpu.stat").read_text().splitlines()))["usage_usec"]) / 1e6
+    return int((groups / "cpuacct" / "cpuacct.usage").read_text()) / 1e9
