@@ -82,5 +82,6 @@ def whole_round(frames: int) -> Iterator[Figure]:
 
 def _crossing(devices: int, values: int, threads: int | None = None) -> Callable[[], object]:
     link = Link.of("digital", LinkSettings(range="fixed"))
-    server = Server(link, survey=False, chunks=chunks_of(devices * link.trigger(devices, values).period, threads))
+    chunks = chunks_of(devices * link.trigger(devices, values).period, threads)
+    server = Server(link, survey=False, chunks=chunks, seed_of_round_1=0)
     return functools.partial(send_values, server, laplacian_updates(values, devices))

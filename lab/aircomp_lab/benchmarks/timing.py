@@ -1,11 +1,9 @@
 """A measured figure, and the stopwatch behind it."""
 
-import platform
 import statistics
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TypeVar
 
 from aircomp_phy.support.chunks import available_threads
@@ -39,12 +37,3 @@ def median_seconds(
             job()
             seconds[key].append(clock() - start)
     return {key: statistics.median(values) for key, values in seconds.items()}
-
-
-def processor_name() -> str:
-    """The processor's own name for itself."""
-    cpuinfo = Path("/proc/cpuinfo")
-    for line in cpuinfo.read_text().splitlines() if cpuinfo.exists() else []:
-        if line.startswith("model name"):
-            return line.partition(":")[2].strip()
-    return platform.processor() or platform.machine()

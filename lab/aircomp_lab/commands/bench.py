@@ -11,9 +11,10 @@ import numba
 from aircomp_phy import warm_up
 from aircomp_phy.support.chunks import available_threads
 from aircomp_phy.support.schema import Setting
+from aircomp_server.provenance import provenance
 
 from ..benchmarks import decoders, growth, large_model, ldpc, link, recording, rounds
-from ..benchmarks.timing import Figure, processor_name
+from ..benchmarks.timing import Figure
 from ..typed import expand
 
 _FRAMES = Setting(1024, "Frames in the sample for decoders, ldpc, stages, link and log-max.", low=1, high=20_000)
@@ -49,7 +50,7 @@ def execute(arguments: argparse.Namespace) -> int:
     names = [part.check("parts", name) for name in expand("parts", arguments.parts)]
     frames = int(_FRAMES.check("frames", arguments.frames))
     table = sys.stderr if arguments.json else sys.stdout
-    machine = {"processor": processor_name(), "threads": available_threads(), "numba": numba.__version__}
+    machine = {"processor": provenance()["processor"], "threads": available_threads(), "numba": numba.__version__}
     print("{processor}, {threads} threads, numba {numba}".format(**machine), file=table, flush=True)
     warm_up()
     figures = []

@@ -38,7 +38,7 @@ class Device:
     """The device in ``slot``, about to send ``frames`` frames with these ``numbers`` in answer to ``trigger``.
 
     ``scale`` is agreed over the control channel: pairs of values, divided by it, are points whose power is 1 in the
-    mean over the group's devices and all their frames. `Air.scale` is the same number. A device that makes its
+    mean over the devices that send and all their frames. `Air.scale` is the same number. A device that makes its
     waveform itself has its own scale here, and later sets its amplifier to the group's.
 
     ``plan`` holds the `Plan`'s arrays for this device, and ``state`` what it last remembered.

@@ -8,6 +8,8 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+
 from ..catalogue import SCHEMES
 from ..coding.code import code_named
 from ..decoders.choice import decoder_for
@@ -91,6 +93,10 @@ class Link:
     def remembers(self) -> bool:
         """Whether its devices keep a state."""
         return self.overrides("remember_on_device")
+
+    @property
+    def total_type(self) -> type[np.floating]:
+        return np.float64 if self.needs.exact else np.float32
 
     @property
     def has_steps(self) -> bool:

@@ -176,7 +176,7 @@ class Uplink:
     ) -> Crossing:
         """Each group in turn, through its medium and the scheme's receiver."""
         link, values = self._link, self._values
-        total: Reals = np.zeros(values, np.float64 if link.needs.exact else np.float32)
+        total: Reals = np.zeros(values, link.total_type)
         heard = np.zeros(values, np.int32)
         report, budget, numbers = briefing.schedule.cost, 0.0, dict[str, list[Reals]]()
         shares, left_out, represented = {}, {}, dict[int, Reals]()
@@ -193,8 +193,8 @@ class Uplink:
                 shares[position] = float(group.heard[slot].mean()) if values else 1.0
                 if not group.sending[slot].all():
                     left_out[position] = ~group.sending[slot].repeat(width)[:values]
-                if group.represented:
-                    represented[position] = group.represented[slot].ravel()[:values]
+                if (own := group.senders.represented(slot)) is not None:
+                    represented[position] = (own * group.sending[slot, :, None]).ravel()[:values]
         # A precoder keeps to its budget only in the long run, which the preflight check tests.
         if report.energy > POWER_TOLERANCE * budget and not link.scheme.precodes:
             raise SettingError(f"scheme {link.name} sends {report.energy / budget:.2f} times its power")

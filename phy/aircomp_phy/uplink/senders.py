@@ -1,0 +1,110 @@
+"""One group's devices in the emulator: their waveforms for each transmission, and what those cost and hold."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..access.medium import Medium
+from ..access.sounding import Sounding
+from ..channel.channels import Channels
+from ..frame import framing
+from ..frame.trigger import Trigger
+from ..frame.waveform import Transmission, Waveform
+from ..interface.device import DeviceKnowledge
+from ..report import nominal_energy
+from ..support.arrays import Arrays, Bits, Integers, Reals
+from .link import Link
+from .transmit import send_frames
+
+
+class Senders:
+    """What the slots have ``sent``, and the ``states`` of their devices. Threads may ask for different frames at once.
+
+    ``times_sent`` counts each frame's transmissions. ``energies`` has what they took, unless all power is nominal.
+    """
+
+    def __init__(
+        self, link: Link, trigger: Trigger, sent: Mapping[int, Transmission], states: Mapping[int, Arrays]
+    ) -> None:
+        self._link, self._trigger, self._sent, self._states = link, trigger, sent, states
+        self.times_sent = np.zeros(trigger.frames, int)
+        is_measured = trigger.deferred or any(each.energies is not None for each in sent.values())
+        self.energies = np.zeros(trigger.frames) if is_measured else None
+        shape = (trigger.frames, trigger.values_per_frame)
+        self._represented = {slot: np.zeros(shape) for slot in sent if link.remembers and trigger.deferred}
+        has_bits = not (trigger.analog or trigger.deferred)
+        self._bits = {slot: each.truth for slot, each in sent.items() if has_bits and each.truth is not None}
+
+    def rms(self, slots: Sequence[int]) -> Reals:
+        """The scale that each has reported."""
+        return np.array([self._sent[slot].rms or 1 for slot in slots], np.float32)
+
+    def scale(self, slots: Sequence[int]) -> float:
+        """Values add only on a common scale. Under this one, the devices' mean power is that of a digital device."""
+        return np.sqrt(np.mean(np.square(self.rms(slots), dtype=np.float64)))
+
+    def amplifiers(self, slots: Sequence[int]) -> Reals | None:
+        """What devices set their amplifiers to, if they made analog waveforms before they knew the common scale."""
+        is_own_scale = self._trigger.analog and not self._trigger.deferred
+        return (self.rms(slots) / self.scale(slots)).astype(np.float32) if is_own_scale else None
+
+    def transmit(
+        self, medium: Medium, frames: slice | Integers, attempt: int, channels: Channels, plans: Mapping[int, Arrays]
+    ) -> tuple[dict[int, Waveform], Channels]:
+        """The waveforms of the medium's active slots for these frames, and the channels that they then meet."""
+        slots, numbers = medium.trigger.active, np.r_[frames]
+        np.add.at(self.times_sent, numbers, 1)
+        if not self._trigger.deferred:
+            gains = [1] * len(slots) if (amplifiers := self.amplifiers(slots)) is None else amplifiers
+            return {slot: self._stored(slot, frames, gain) for slot, gain in zip(slots, gains, strict=True)}, channels
+        draws, energy, waveforms = medium.draws(numbers, attempt), np.zeros(len(numbers)), {}
+        sounding = Sounding(medium.settings, channels, draws) if self._link.scheme.precodes else None
+        for slot in slots:
+            known = DeviceKnowledge(plans[slot], self._states[slot], sounding, medium.population if sounding else None)
+            made = send_frames(self.values(slot, frames), medium.trigger, slot, self.scale(slots), draws, known)
+            waveforms[slot], energy = made.waveform, energy + np.asarray(made.energies)
+            if made.bits is not None:
+                room = np.zeros((self._trigger.frames, self._trigger.source_bytes), np.uint8)
+                self._bits.setdefault(slot, room)[frames] = np.packbits(made.bits, axis=-1)
+            if self._represented:
+                self._represented[slot][frames] += made.represented
+        np.add.at(np.asarray(self.energies), numbers, energy)
+        return waveforms, sounding.corrected() if sounding else channels
+
+    def bits(self, slots: Sequence[int], frames: slice) -> list[Bits] | None:
+        """Their packed source bits, for counting errors, if those of all are known."""
+        return (
+            [np.asarray(self._bits[slot][frames], np.uint8) for slot in slots]
+            if self._bits.keys() >= {*slots}
+            else None
+        )
+
+    def values(self, slot: int, frames: slice | Integers = slice(None)) -> Reals:
+        """``(frames, values_per_frame)``. Those of a device that made digital frames itself have been quantised."""
+        if (truth := np.asarray(self._sent[slot].truth)[frames]).dtype != np.uint8:
+            return truth
+        return framing.to_total(np.unpackbits(truth, axis=-1, count=self._trigger.source_bits)[None], self._trigger)
+
+    def levels(self, sections: Sequence[int]) -> Reals:
+        """`Air.levels`, for tensors of these sizes."""
+        squares = sum(np.square(self.values(slot), dtype=np.float64).ravel() for slot in self._sent)
+        tensors = np.split(np.asarray(squares), np.cumsum(sections))[:-1]
+        levels = [np.sqrt(tensor.sum() / max(tensor.size * len(self._sent), 1)) for tensor in tensors]
+        return framing.split(np.repeat(levels, sections).astype(np.float32), self._trigger)
+
+    def represented(self, slot: int) -> Reals | None:
+        """For a scheme that remembers, the mean of what `send` has represented in the emulator.
+
+        A frame that only a genie has read stands for its values.
+        """
+        if not self._represented:
+            return None
+        times = self.times_sent[:, None]
+        return np.where(times > 0, self._represented[slot] / np.maximum(times, 1), self.values(slot))
+
+    def _stored(self, slot: int, frames: slice | Integers, amplifier: float) -> Waveform:
+        sent, waveform = self._sent[slot], self._sent[slot].waveform[frames]
+        if self.energies is not None:
+            own = nominal_energy(self._trigger) if sent.energies is None else sent.energies[frames]
+            self.energies[frames] += own * amplifier**2
+        return Waveform(waveform.samples, waveform.gains * amplifier)
