@@ -95,7 +95,11 @@ def test_command_prints_json_alone_and_writes_its_files(tmp_path, capsys):
     assert points[0]["frame_error_rate"] == 1
     assert points[-1]["sum_ber"] == 0 < points[-1]["sum_ber_high"]
     assert points[0]["settings"]["estimator"] == "fitted"
-    assert json.loads((tmp_path / "ber.json").read_text()) == {"format": 2, "points": points}
+    stored = json.loads((tmp_path / "ber.json").read_text())
+    assert (stored.pop("provenance").keys(), stored) == (
+        {"date", "processor", "versions"},
+        {"format": 3, "points": points},
+    )
     rows = list(csv.DictReader((tmp_path / "ber.csv").read_text().splitlines()))
     assert [float(row["sum_ber"]) for row in rows] == [p["sum_ber"] for p in points]
     assert (tmp_path / "ber.png").read_bytes().startswith(b"\x89PNG")

@@ -8,6 +8,7 @@ from aircomp_lab.error_rates.measure import PointSettings
 from aircomp_lab.sweeps import cost
 from aircomp_lab.sweeps.forecast import Forecast
 from aircomp_phy import profiling
+from aircomp_phy.uplink.link import Link
 from aircomp_server import slow_link
 from aircomp_server.settings import RunSettings
 
@@ -40,8 +41,9 @@ def test_a_point_costs_what_its_timed_frames_do_up_to_its_early_stop(monkeypatch
 
 
 def test_a_slow_link_names_the_settings_that_halve_its_time_and_no_others(monkeypatch):
-    def seconds(link, scheme, devices, values):
-        return 9 if link.decoder == "auto" else 20 if link.states == 128 else 40 if link.signatures else 60
+    def seconds(link, devices, values):
+        chosen = link.settings
+        return 9 if chosen.decoder == "auto" else 20 if chosen.states == 128 else 40 if chosen.signatures else 60
 
     monkeypatch.setattr(slow_link, "link_seconds", seconds)
     assert slow_link.warn_of_slow_link(RunSettings(snr_db=3), 1_000_000, rounds=100) == [
@@ -58,4 +60,4 @@ def test_a_rounds_link_is_its_frames_times_that_of_the_timed_ones(monkeypatch, s
     monkeypatch.setattr(profiling, "time", types.SimpleNamespace(thread_time=lambda: next(ticks)))
     settings = RunSettings(repeats=1).link
     frames = profiling.Uplink(settings, scheme, devices=2, values=50_000).assignment(0)[0].frames
-    assert profiling.link_seconds(settings, scheme, 2, 50_000) == frames / 4
+    assert profiling.link_seconds(Link.of(scheme, settings), 2, 50_000) == frames / 4
