@@ -53,7 +53,7 @@ class Sweep:
     name: str
     view: View
     groups: list[Group]
-    meant: frozenset[tuple[str, Value]] = frozenset()
+    meant: frozenset[tuple[str, Value]] = dataclasses.field(default=frozenset(), compare=False)
 
     @classmethod
     def find(cls, name: str, changes: Mapping[str, Any] | None = None) -> "Sweep":
