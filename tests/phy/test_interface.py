@@ -15,6 +15,8 @@ from aircomp_phy import LinkSettings, Received, Scheme, SettingError, Uplink, in
 from aircomp_phy.catalogue import SCHEMES
 from aircomp_phy.schemes import Analog, Digital, Ideal, Inversion
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*the padding takes airtime")
+
 VALUES = np.random.default_rng(0).normal(0, 0.2, (3, 6000)).astype(np.float32)
 CLEAN = {"channel": "bad", "snr_db": 80, "signatures": True}
 
