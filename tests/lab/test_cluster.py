@@ -66,11 +66,20 @@ NODES = """
 import os, sys
 from ray.cluster_utils import Cluster
 
-cluster = Cluster()
-for name, gpus in ("head", 0), ("second", 1):
-    os.environ["TEST_NODE"] = name
-    node = cluster.add_node(num_cpus=1, num_gpus=gpus, include_dashboard=False, object_store_memory=10**8)
-print("ready", cluster.address, node.all_processes["raylet"][0].process.pid, flush=True)
+def start(cluster):
+    for name, gpus in ("head", 0), ("second", 1):
+        os.environ["TEST_NODE"] = name
+        node = cluster.add_node(num_cpus=1, num_gpus=gpus, include_dashboard=False, object_store_memory=10**8)
+    print("ready", cluster.address, node.all_processes["raylet"][0].process.pid, flush=True)
+
+for tries_left in reversed(range(5)):  # Ray gives a node a fixed 30 s, which a crowded machine may miss
+    try:
+        start(cluster := Cluster())
+        break
+    except Exception:
+        if not tries_left:
+            raise
+        cluster.shutdown()
 sys.stdin.read()
 """
 
