@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -29,7 +30,14 @@ class Usage:
         sizes = {name: 1024 * int(kib) for name, kib, _ in map(str.split, lines)}
         self.pss += sizes.get("Pss:", 0)
         self.own += sizes.get("Pss:", 0) - sizes.get("Pss_File:", 0)
-        self.files |= {each.path: each.rss - each.anonymous for each in process.memory_maps() if each.path[0] == "/"}
+        self.files |= _mapped_files(process, process.memory_info().shared // _MOVEMENT_BYTES)
+
+
+@functools.cache
+def _mapped_files(process: psutil.Process, _total_mib: int) -> collections.Counter[str]:
+    """Reading every mapping is slow, so it is done again only when their total has moved."""
+    files = (each for each in process.memory_maps() if each.path.startswith("/"))
+    return collections.Counter({each.path: each.rss - each.anonymous for each in files})
 
 
 def with_shared_files(containers: Iterable[Usage]) -> int:
