@@ -1,5 +1,6 @@
 """The radio link of digital and analog AirComp, on plain arrays. It needs neither torch nor Flower."""
 
+from .channel.cell import Site, SiteRequest
 from .channel.channels import Channels
 from .channel.request import ChannelRequest
 from .coding.convolutional import encode
@@ -43,6 +44,8 @@ __all__ = [
     "Scheme",
     "Sent",
     "SettingError",
+    "Site",
+    "SiteRequest",
     "Transmission",
     "Trigger",
     "Update",

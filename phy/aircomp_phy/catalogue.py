@@ -11,6 +11,8 @@ CHANNELS = {
     "tgn-e": "aircomp_phy.channel.tgn:tgn_e",
 }
 
+CELLS = {"disc": "aircomp_phy.channel.disc:disc"}
+
 CODES = {
     "convolutional": "aircomp_phy.coding.convolutional:ConvolutionalCode",
     "ldpc": "aircomp_phy.coding.ldpc:LDPCFrames",

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from .catalogue import CHANNELS, CODES, DECODERS, SCHEMES
+from .catalogue import CELLS, CHANNELS, CODES, DECODERS, SCHEMES
 from .support.errors import SettingError
 from .support.schema import Setting, Settings, part_setting, setting
 
@@ -126,6 +126,9 @@ class UncodedSettings(Settings):
     residual_carrier: float = setting(
         0.05, "Precoding: the share of its carrier offset that a device fails to correct.", low=0, high=1
     )
+    residual_phase_deg: float = setting(
+        0.0, "Precoding: the largest error in a device's phase, drawn for each frame.", low=0, high=180, since=3
+    )
     vote_step: float = setting(0.5, "Votes: the step, in root mean squares of a tensor's updates.", low=0, high=100)
 
 
@@ -148,9 +151,30 @@ class AirSettings(Settings):
     )
     snr_db: float = setting(
         10.0,
-        "Power of a full group's sum on a data subcarrier over the noise power on it.",
+        "Received power on a data subcarrier over the noise power on it. See snr-reference.",
         low=-50,
         high=200,
+    )
+    snr_reference: str = setting(
+        "group",
+        "Whose power snr-db gives, at one antenna: that of a full group's sum, or that of one device in any group.",
+        choices=("group", "device"),
+        since=3,
+    )
+    antennas: int = setting(1, "Antennas at the server, in a line, half a wavelength apart.", low=1, high=64, since=3)
+    coherence: str = setting(
+        "frame",
+        "How long a channel lasts: a frame, a round (block fading) or the run. Under doppler it moves all the time.",
+        choices=("frame", "round", "run", "doppler"),
+        since=3,
+    )
+    power_budget: str = setting(
+        "round",
+        "With a cell or a lasting channel: a device keeps to its power in each round, or may save energy for later "
+        "rounds of the run.",
+        choices=("round", "run"),
+        when=lambda s: s.keeps_budgets,
+        since=3,
     )
     max_clock_ppm: float = setting(0.0, "The largest error of a device's sampling clock.", low=0, high=100)
     phase_noise_hz: float = setting(
@@ -178,6 +202,14 @@ class ChannelSettings(Settings):
     power_spread_db: float = setting(
         0.0, "Each device's received power is drawn evenly from a span this wide.", low=0, high=40
     )
+    doppler_hz: float = setting(
+        5.8,
+        "With coherence=doppler: the frequency at which the Doppler spectrum has fallen by 10 dB.",
+        low=0,
+        high=1000,
+        when=lambda s: s.coherence == "doppler",
+        since=3,
+    )
     round_gap_seconds: float = setting(
         1.0,
         "The time from one round's last frame to the next one's first, for a channel that follows the clock.",
@@ -185,6 +217,32 @@ class ChannelSettings(Settings):
         high=1e6,
         since=3,
     )
+
+
+def _cell_setting(default: float, meaning: str, low: float, high: float) -> float:
+    return setting(default, meaning, low=low, high=high, when=lambda s: s.has_cell, since=3)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CellSettings(Settings):
+    """The cell."""
+
+    cell: str = part_setting(
+        "none",
+        "Where the devices are. With a cell, a link budget replaces snr-db, snr-reference and power-spread-db.",
+        ("none", *CELLS),
+        since=3,
+    )
+    cell_radius_m: float = _cell_setting(30.0, "The disc's radius. No device is nearer than 1 m.", 1, 1e4)
+    cell_breakpoint_m: float = _cell_setting(10.0, "The distance up to which the path loss is free space.", 1, 1e4)
+    cell_exponent: float = _cell_setting(3.5, "The path-loss exponent beyond the breakpoint.", 0, 6)
+    cell_shadowing_db: float = _cell_setting(5.0, "The shadowing's deviation; at most 3 inside the breakpoint.", 0, 20)
+    power_dbm: float = _cell_setting(0.0, "Each device's mean transmit power.", -60, 60)
+    noise_figure_db: float = _cell_setting(7.0, "What a receiver adds to the thermal noise of -174 dBm/Hz.", 0, 40)
+    carrier_ghz: float = _cell_setting(5.25, "The carrier frequency, for the path loss.", 0.1, 100)
+
+
+REPLACED_BY_CELL = frozenset({"snr-db", "snr-reference", "power-spread-db"})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -227,13 +285,29 @@ class DecoderSettings(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class LinkSettings(
-    DecoderSettings, ReceiverSettings, ChannelSettings, AirSettings, UncodedSettings, PayloadSettings, FormatSettings
+    DecoderSettings,
+    ReceiverSettings,
+    CellSettings,
+    ChannelSettings,
+    AirSettings,
+    UncodedSettings,
+    PayloadSettings,
+    FormatSettings,
 ):
     """The whole link: the settings of all its parts, under flat keys.
 
     >>> LinkSettings(snr_db=6, decoder="FSJD").to_config()["decoder"]
     'fsjd'
     """
+
+    @property
+    def has_cell(self) -> bool:
+        return self.cell != "none"
+
+    @property
+    def keeps_budgets(self) -> bool:
+        """Whether each device is held to its own power. Otherwise only the devices' mean in the long run is."""
+        return self.has_cell or self.coherence != "frame"
 
 
 def has_ideal_radios(settings: AirSettings) -> bool:

@@ -4,7 +4,11 @@ import dataclasses
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
-from ..channel.channels import Channels, side_by_side
+import numpy as np
+
+from ..channel import doppler
+from ..channel.cell import slow_gains
+from ..channel.channels import Channels, of_one_length, side_by_side
 from ..channel.drawing import draw_channels
 from ..channel.emulator import superimpose
 from ..channel.impairments import impair
@@ -13,8 +17,8 @@ from ..frame.trigger import Trigger
 from ..frame.waveform import Waveform
 from ..receiver import Observation, receive, receive_with_genie
 from ..settings import LinkSettings
-from ..support.arrays import Arrays, Complexes, Integers
-from ..support.seeds import Draws, Seed
+from ..support.arrays import Arrays, Complexes, Integers, Reals, phasor
+from ..support.seeds import Draws, Seed, run_seed
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,9 @@ class Medium:
     The group's first frame starts at ``start_seconds``, and each attempt is a whole pass over ``frames`` frames, by
     default the trigger's. Devices that a plan has regrouped keep the channels of their ``origins``: for each slot,
     the number and the devices of the group that it was sounded in, and its slot there.
+
+    ``powers`` are the shares of their power to which the slots are set, and ``limits`` what a power budget leaves of
+    those. Both are part of the channels, and are 1 if empty. Devices that ``lock_carriers`` tune to the trigger's.
     """
 
     settings: LinkSettings
@@ -36,6 +43,9 @@ class Medium:
     start_seconds: float = 0.0
     frames: int | None = None
     origins: tuple[tuple[int, tuple[int, ...], int], ...] = ()
+    powers: tuple[float, ...] = ()
+    limits: tuple[float, ...] = ()
+    lock_carriers: bool = False
 
     def of_slots(self, slots: Container[int]) -> "Medium":
         """The medium in which only these slots transmit."""
@@ -53,20 +63,31 @@ class Medium:
         """The random numbers of one attempt at these frames."""
         return Draws(self.seed, numbers, (self.group, attempt))
 
+    @property
+    def gains(self) -> Reals:
+        """The mean power gain of each slot, apart from fading and any limit."""
+        return slow_gains(self.settings, run_seed(self.seed), self.devices) * (self.powers or 1)
+
+    @property
+    def transmit_powers(self) -> Reals:
+        """The share of its waveform's power that each slot radiates."""
+        return np.ones(len(self.devices)) * (self.powers or 1) * (self.limits or 1)
+
     def channels(self, numbers: Integers, attempt: int = 0, plan: Arrays | None = None) -> Channels:
         """What these frames meet, under the channel's part of a plan."""
-        seconds = (
-            self.start_seconds + (attempt * (self.frames or self.trigger.frames) + numbers) * self.trigger.frame_seconds
-        )
-        drawn = {
-            group: draw_channels(self.settings, devices, Draws(self.seed, numbers, (group, attempt)), seconds, plan)
-            for group, devices in {origin[:2] for origin in self.origins} or [(self.group, self.devices)]
-        }
-        return (
-            side_by_side([(drawn[group], slot) for group, _, slot in self.origins])
-            if self.origins
-            else drawn[self.group]
-        )
+        first, length = self.channels_at(numbers, attempt, plan), self.trigger.frame_seconds
+        steps = doppler.steps_in(length, self.settings.doppler_hz) * (self.settings.coherence == "doppler")
+        if not steps:
+            return first
+        starts = self._starts(numbers, attempt)
+        later = [self._drawn(numbers, attempt, plan, starts + length * (step + 1) / steps) for step in range(steps)]
+        taps = of_one_length([first.taps, *(self._arriving(each, starts).taps for each in later)])
+        return dataclasses.replace(first, taps=taps[0], later=tuple(taps[1:]))
+
+    def channels_at(self, numbers: Integers, attempt: int, plan: Arrays | None, earlier: float = 0.0) -> Channels:
+        """The channels at one moment, which is so many seconds ``earlier`` than each frame's start."""
+        seconds = self._starts(numbers, attempt) - earlier
+        return self._arriving(self._drawn(numbers, attempt, plan, seconds), seconds)
 
     def carry(
         self, waveforms: Mapping[int, Waveform], numbers: Integers, attempt: int = 0, channels: Channels | None = None
@@ -91,3 +112,27 @@ class Medium:
     def observe(self, waveforms: Mapping[int, Waveform], numbers: Integers, attempt: int = 0) -> Observation:
         """Carry the frames, and receive them."""
         return self.receive(*self.carry(waveforms, numbers, attempt))
+
+    def _starts(self, numbers: Integers, attempt: int) -> Reals:
+        places = attempt * (self.frames or self.trigger.frames) + numbers
+        return self.start_seconds + places * self.trigger.frame_seconds
+
+    def _drawn(self, numbers: Integers, attempt: int, plan: Arrays | None, seconds: Reals) -> Channels:
+        """What the channel model gives."""
+        drawn = {
+            group: draw_channels(self.settings, devices, Draws(self.seed, numbers, (group, attempt)), seconds, plan)
+            for group, devices in {origin[:2] for origin in self.origins} or [(self.group, self.devices)]
+        }
+        if not self.origins:
+            return drawn[self.group]
+        return side_by_side([(drawn[group], slot) for group, _, slot in self.origins])
+
+    def _arriving(self, drawn: Channels, seconds: Reals) -> Channels:
+        """With the path loss, the powers and, on a channel that lasts, the phase that each carrier has reached."""
+        settings = self.settings
+        cfo_hz = drawn.cfo_hz * settings.residual_carrier if self.lock_carriers else drawn.cfo_hz
+        if not (settings.keeps_budgets or self.powers):
+            return dataclasses.replace(drawn, cfo_hz=cfo_hz)
+        cycles = cfo_hz * seconds[:, None] % 1 * (settings.coherence != "frame")
+        factors = np.sqrt(self.gains * (self.limits or 1), dtype=np.float32) * phasor(2 * np.pi * cycles)
+        return Channels(drawn.taps * np.expand_dims(factors, tuple(range(2, drawn.taps.ndim))), drawn.delays, cfo_hz)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numba
 import numpy as np
@@ -27,24 +27,32 @@ class Channels:
     """The true channels of some frames. Only the emulator, measurements and genies may see them.
 
     A slot's samples x arrive as ``exp(2j pi cfo_hz t) * sum(taps[i] * x[t - i + 8])``. ``taps`` is
-    ``(frames, slots, length)``. ``delays`` (of the first path, in samples) and ``cfo_hz`` are ``(frames, slots)``.
+    ``(frames, slots, length)``, or ``(frames, slots, antennas, length)`` with several antennas. ``delays`` (of the
+    first path, in samples) and ``cfo_hz`` are ``(frames, slots)``.
+
+    Where a channel moves within a frame, the link fills in ``later``: the taps at even steps up to the frame's end.
     """
 
     taps: Complexes
     delays: Reals
     cfo_hz: Reals
+    _: KW_ONLY
+    later: tuple[Complexes, ...] = ()
 
     @classmethod
     def of_paths(cls, paths: ArrayLike, delays: ArrayLike = 0.0, cfo_hz: ArrayLike = 0.0) -> "Channels":
-        """Build from ``(frames, slots, paths)`` gains, one sample apart, the first of which comes at ``delays``."""
+        """Build from ``(frames, slots, paths)`` gains, one sample apart, the first of which comes at ``delays``.
+
+        With several antennas, the gains are ``(frames, slots, antennas, paths)``.
+        """
         paths = np.asarray(paths)
-        if paths.ndim != 3 or not paths.shape[-1]:
+        if paths.ndim not in (3, 4) or not paths.shape[-1]:
             raise SettingError(f"the gains have shape {paths.shape}, not (frames, slots, paths)")
         delays, cfo_hz = (_for_each_slot(*named, paths) for named in (("delays", delays), ("cfo_hz", cfo_hz)))
         if not ((delays >= 0) & (delays <= _LATEST)).all():
             raise SettingError(f"delays must be from 0 to {_LATEST} samples, and not NaN")
-        pulses = pulses_of(delays)
-        taps = np.zeros((*delays.shape, pulses.shape[-1] + paths.shape[-1] - 1), np.complex64)
+        pulses = pulses_of(delays if paths.ndim == 3 else delays[..., None])
+        taps = np.zeros((*paths.shape[:-1], pulses.shape[-1] + paths.shape[-1] - 1), np.complex64)
         for path in range(paths.shape[-1]):
             taps[..., path : path + pulses.shape[-1]] += paths[..., path, None] * pulses
         return cls(taps, delays, cfo_hz)
@@ -55,13 +63,15 @@ class Channels:
     ) -> "Channels":
         """Build from ``(frames, slots, 52)`` gains on the subcarriers -26 to 26, without 0, or from 64 FFT bins.
 
+        Several antennas have an axis after the slots.
+
         The bins run from -32 to 31 if ``centred``, and otherwise start at the carrier. Unless ``centred`` is given,
         bins whose guard band shows another order are refused.
 
         Of the impulse responses with these gains, it takes the one with the least energy outside the prefix.
         """
         responses = np.asarray(responses)
-        if responses.ndim != 3 or responses.shape[-1] not in (len(ofdm.USED), ofdm.FFT_SIZE):
+        if responses.ndim not in (3, 4) or responses.shape[-1] not in (len(ofdm.USED), ofdm.FFT_SIZE):
             raise SettingError(f"the responses have shape {responses.shape}, not (frames, slots, 52 or 64)")
         used = used_bins(responses, centred) if responses.shape[-1] == ofdm.FFT_SIZE else responses
         early = cls.of_paths(used @ _responses_to_taps(), delays, cfo_hz)
@@ -89,10 +99,18 @@ def _responses_to_taps() -> Complexes:
     return np.linalg.pinv(spread[:, None] * transform) * spread
 
 
+def of_one_length(taps: Sequence[Complexes]) -> list[Complexes]:
+    """Impulse responses, with zeros after the shorter ones."""
+    length = max(each.shape[-1] for each in taps)
+    return [
+        np.pad(each, [(0, 0)] * (each.ndim - 1) + [(0, missing)]) if (missing := length - each.shape[-1]) else each
+        for each in taps
+    ]
+
+
 def side_by_side(chosen: Sequence[tuple[Channels, int]]) -> Channels:
     """Channels whose slots are these slots of others."""
-    length = max(each.taps.shape[-1] for each, _ in chosen)
-    taps = [np.pad(each.taps[:, slot], ((0, 0), (0, length - each.taps.shape[-1]))) for each, slot in chosen]
+    taps = of_one_length([each.taps[:, slot] for each, slot in chosen])
     delays, cfo_hz = zip(*((each.delays[:, slot], each.cfo_hz[:, slot]) for each, slot in chosen), strict=True)
     return Channels(np.stack(taps, axis=1), np.stack(delays, axis=1), np.stack(cfo_hz, axis=1))
 

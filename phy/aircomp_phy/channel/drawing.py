@@ -25,7 +25,7 @@ def draw_channels(
     """Each frame's channels, with these devices in the slots. ``seconds`` and ``plan`` are the request's."""
     request, model = ChannelRequest(settings, devices, draws, seconds, plan), _model(settings)
     with blaming("channel", settings.channel):
-        return _checked(model(request), (request.frames, request.slots))
+        return _checked(model(request), (request.frames, request.slots), settings.antennas)
 
 
 @functools.lru_cache(maxsize=16)
@@ -35,11 +35,17 @@ def _model(settings: LinkSettings) -> Callable[[ChannelRequest], object]:
     return model
 
 
-def _checked(channels: object, shape: tuple[int, int]) -> Channels:
+def _checked(channels: object, shape: tuple[int, int], antennas: int) -> Channels:
     if not isinstance(channels, Channels):
         raise SettingError(f"it returned {type(channels).__name__}, not Channels; see Channels.of_paths")
     taps, delays, cfo_hz = np.asarray(channels.taps), np.asarray(channels.delays), np.asarray(channels.cfo_hz)
-    for name, array, axes in (("taps", taps, 3), ("delays", delays, 2), ("cfo_hz", cfo_hz, 2)):
+    if (given := taps.shape[2] if taps.ndim == 4 else 1) != antennas:
+        raise SettingError(
+            f"it gives a response for {given} antenna{'s' * (given != 1)}, but antennas={antennas}: "
+            "its gains need an axis of request.antennas after the slots"
+        )
+    taps = taps[:, :, 0] if taps.ndim == 4 and antennas == 1 else taps
+    for name, array, axes in (("taps", taps, 3 + (antennas > 1)), ("delays", delays, 2), ("cfo_hz", cfo_hz, 2)):
         if array.shape[:2] != shape or array.ndim != axes:
             raise SettingError(f"its {name} have shape {array.shape}, for {shape[0]} frames and {shape[1]} slots")
         if not np.isfinite(array).all():

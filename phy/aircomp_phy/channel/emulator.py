@@ -1,16 +1,23 @@
 """The emulator: each waveform through its channel in the time domain, then the sum, then noise."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from ..frame.ofdm import SAMPLE_RATE_HZ
 from ..frame.waveform import Waveform
+from ..settings import LinkSettings
 from ..support.arrays import Complexes, Integers, Reals
 from ..support.kernel_cache import kernel
 from ..support.seeds import Draws, Stream
-from ..support.simd.complexes import LANES, add, broadcast, load, multiply, store
+from ..support.simd.complexes import LANES, add, add_product, broadcast, load, multiply, store
 from .channels import PRECURSOR, Channels
+
+_BLOCK = 4 * LANES
+"""Samples whose sums stay in registers."""
+_STILL = 4 * _BLOCK
+"""Samples for which a moving channel stands still."""
 
 
 def noise_power(snr_db: float, devices: int) -> float:
@@ -24,21 +31,34 @@ def noise_power(snr_db: float, devices: int) -> float:
     return devices / 10 ** (snr_db / 10)
 
 
+def noise_of(settings: LinkSettings, group: int) -> float:
+    """The noise power where the largest ``group`` has so many devices. In a cell, the gains are the SNRs."""
+    return 1.0 if settings.has_cell else noise_power(settings.snr_db, group if settings.snr_reference == "group" else 1)
+
+
 def superimpose(waveforms: Mapping[int, Waveform], channels: Channels, noise_power: float, draws: Draws) -> Complexes:
     """The ``(frames, period)`` samples at the server's antenna, for waveforms by slot.
+
+    Several antennas give ``(frames, antennas, period)``.
 
     Each frame has its own channel, so an echo that outlasts its frame's period is cut off there.
     """
     frames, period = len(draws.numbers), next(iter(waveforms.values())).samples.shape[1]
     if period % LANES or len(channels.taps) != frames:
         raise ValueError(f"the emulator needs a channel for each frame, and a period in multiples of {LANES}")
-    received = draws.gaussian(Stream.NOISE, period, noise_power)
+    antennas = channels.taps.shape[2:-1]
+    received = draws.gaussian(Stream.NOISE, math.prod(antennas) * period, noise_power)
     for slot, waveform in sorted(waveforms.items()):
         samples = np.ascontiguousarray(waveform.samples).reshape(frames, 2 * period)
         samples.flags.writeable = False  # Messages give read-only arrays: one compiled version serves both.
-        taps = channels.taps[:, slot] * waveform.gains[:, None]
-        _add_arrival(received, samples, taps, channels.cfo_hz[:, slot] * (2 * np.pi / SAMPLE_RATE_HZ))
-    return received
+        radians = channels.cfo_hz[:, slot] * (2 * np.pi / SAMPLE_RATE_HZ)
+        if antennas or channels.later:
+            moments = np.stack([each[:, slot] for each in (channels.taps, *channels.later)], axis=1)
+            taps = moments.reshape(*moments.shape[:2], -1, moments.shape[-1]) * waveform.gains[:, None, None, None]
+            _add_at_antennas(received, samples, taps, radians)
+        else:
+            _add_arrival(received, samples, channels.taps[:, slot] * waveform.gains[:, None], radians)
+    return received.reshape(frames, *antennas, period)
 
 
 @kernel()
@@ -66,3 +86,54 @@ def _add_arrival(received: Complexes, samples: Integers, taps: Complexes, radian
                 faded = add(faded, multiply(load(sent, history + PRECURSOR + n - tap), broadcast(taps[frame, tap])))
             store(out, n, add(load(out, n), multiply(faded, turn)))
             turn = multiply(turn, step)
+
+
+@kernel(fastmath={"contract"})
+def _add_at_antennas(received: Complexes, samples: Integers, taps: Complexes, radians_per_sample: Reals) -> None:
+    """`_add_arrival` for ``(frames, moments, antennas, length)`` taps, which move in straight lines between moments.
+
+    The carrier offset is applied once, before the filters, whose taps then take the rotation of their own delays.
+    """
+    frames, moments, antennas, history = taps.shape
+    period = samples.shape[1] // 2
+    sent = np.zeros(history + period + PRECURSOR + _BLOCK, np.complex64)
+    sent_parts, faded = sent[history:].view(np.float32), np.empty(_BLOCK, np.complex64)
+    ramp, rotated = np.empty(LANES, np.complex64), np.empty((moments, antennas, history), np.complex64)
+    now = np.empty(history, np.complex64)
+    for frame in range(frames):
+        source, radians = samples[frame], radians_per_sample[frame]
+        for n in range(2 * period):
+            sent_parts[n] = source[n]
+        for n in range(LANES):
+            ramp[n] = np.exp(1j * radians * n)
+        turn, step = 1 + 0j, np.exp(1j * radians * LANES)
+        for n in range(history, history + period, LANES):
+            store(sent, n, multiply(load(sent, n), multiply(load(ramp, 0), broadcast(np.complex64(turn)))))
+            turn *= step
+        first, last = history, 0
+        for tap in range(history):
+            factor = np.complex64(np.exp(1j * radians * (tap - PRECURSOR)))
+            for moment, antenna in np.ndindex(moments, antennas):
+                rotated[moment, antenna, tap] = taps[frame, moment, antenna, tap] * factor
+                if taps[frame, moment, antenna, tap] != 0:
+                    first, last = min(first, tap), tap + 1
+        for start in range(0, period, _STILL):
+            place = min((start + _STILL / 2) / period, 1) * (moments - 1)
+            moment = max(min(int(place), moments - 2), 0)
+            share = np.float32(place - moment)
+            for antenna in range(antennas):
+                before, after = rotated[moment, antenna], rotated[min(moment + 1, moments - 1), antenna]
+                for tap in range(first, last):
+                    now[tap] = before[tap] + (after[tap] - before[tap]) * share
+                out = received[frame, antenna * period :]
+                for n in range(start, min(start + _STILL, period), _BLOCK):
+                    a = b = c = d = broadcast(np.complex64(0))
+                    for tap in range(first, last):
+                        gain, at = broadcast(now[np.uintp(tap)]), history + PRECURSOR + n - tap
+                        a, b = add_product(a, load(sent, at), gain), add_product(b, load(sent, at + LANES), gain)
+                        c = add_product(c, load(sent, at + 2 * LANES), gain)
+                        d = add_product(d, load(sent, at + 3 * LANES), gain)
+                    for part, sums in enumerate((a, b, c, d)):
+                        store(faded, part * LANES, sums)
+                    for part in range(0, min(_BLOCK, period - n), LANES):
+                        store(out, n + part, add(load(out, n + part), load(faded, part)))

@@ -6,7 +6,7 @@ from ..frame.ofdm import SAMPLE_RATE_HZ
 from ..support.arrays import Reals
 from ..support.reading import reads
 from .channels import Channels
-from .request import ARRIVAL, ChannelRequest
+from .request import FADING, ChannelRequest
 
 _WEAKEST_TAP = 1e-4
 
@@ -21,8 +21,9 @@ def delay_profile(delay_spread_ns: float) -> Reals:
     return profile / profile.sum()
 
 
-@reads("delay-spread-ns", *ARRIVAL)
+@reads("delay-spread-ns", *FADING)
 def multipath(request: ChannelRequest) -> Channels:
-    """Independent circular Gaussian paths, 50 ns apart, whose power falls by the same factor from each to the next."""
+    """Independent circular Gaussian paths at each antenna, 50 ns apart, whose power falls exponentially."""
     profile = delay_profile(request.settings.delay_spread_ns)
-    return request.arriving(request.gaussian(len(profile)) * np.sqrt(profile))
+    paths = request.gaussian(request.antennas * len(profile)).reshape(request.frames, request.slots, -1, len(profile))
+    return request.arriving(paths * np.sqrt(profile))

@@ -100,6 +100,9 @@ class Scheme(ABC):
         The server may ask for each tensor's root mean square, which devices report over the control channel.
     ``uses_genie``
         The server may ask for the true total.
+    ``uses_antennas``
+        The scheme works with several antennas, which add an axis after the frames to all that the server hears.
+        A subclass does not inherit this: each class says it for itself.
     """
 
     values_per_point: ClassVar[float] = 2
@@ -107,6 +110,7 @@ class Scheme(ABC):
     precodes: ClassVar[bool] = False
     uses_levels: ClassVar[bool] = False
     uses_genie: ClassVar[bool] = False
+    uses_antennas: ClassVar[bool] = False
 
     def declare_needs(self, settings: LinkSettings) -> Needs:
         """What the scheme asks of the link under these settings."""

@@ -18,6 +18,8 @@ class Analog(Scheme):
     With ``combining=best``, a genie keeps each frame's best repeat, as in section V-C of the paper.
     """
 
+    uses_antennas = True
+
     def declare_needs(self, settings: LinkSettings) -> Needs:
         picks = settings.combining == "best" and settings.repeats != 1
         return Needs(on_device=True, fills_airtime=True, genie="the best repeat" if picks else "")

@@ -11,6 +11,8 @@ class Digital(Scheme):
     Zhao, You, Cao, Shao and Fu, arXiv:2111.10508, section III.
     """
 
+    uses_antennas = True
+
     def declare_needs(self, settings: LinkSettings) -> Needs:
         return Needs(coded=True, on_device=True, signs_only=settings.bits == 1 and settings.rounding != "stochastic")
 
@@ -23,6 +25,8 @@ class Digital(Scheme):
 
 class Orthogonal(Digital):
     """The same frames, power and noise, with one device on the air at a time."""
+
+    uses_antennas = True
 
     def declare_needs(self, settings: LinkSettings) -> Needs:
         return replace(super().declare_needs(settings), tdma=True)

@@ -7,6 +7,7 @@ class Ideal(Scheme):
     """Every value arrives as it is, unclipped, and takes no airtime."""
 
     shared_preamble = True
+    uses_antennas = True
 
     def declare_needs(self, settings: LinkSettings) -> Needs:
         return Needs(exact=True, genie="the true total", fixed={"payload": "update", "range": "fixed"})

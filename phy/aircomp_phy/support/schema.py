@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 import math
 import numbers
 import pkgutil
@@ -11,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeVar, cast
 
 from . import parts
-from .errors import SettingError, suggest
+from .errors import PartSettingError, SettingError, suggest
 from .values import ANY_TYPE, Word, as_one_of, plain, read, unquote
 from .values import Value as Value
 
@@ -112,9 +113,9 @@ def setting(default: T, meaning: str, **limits: Any) -> T:
     return cast(T, field_of(Setting(default, meaning, **limits)))
 
 
-def part_setting(default: str, meaning: str, built_in: Iterable[str]) -> Any:
+def part_setting(default: str, meaning: str, built_in: Iterable[str], **limits: Any) -> Any:
     """Declare a field that names a part: a built-in one, ``module:name``, or the object itself."""
-    return field_of(Setting(default, meaning, tuple(built_in), names_a_part=True))
+    return field_of(Setting(default, meaning, tuple(built_in), names_a_part=True, **limits))
 
 
 def field_of(definition: Setting) -> Any:
@@ -211,6 +212,22 @@ class Settings:
         given = {each: config[each] for each in config if each not in known or config[each] != known[each].default}
         part = parts.named_in(given | {key: config[key]}, key)
         return pkgutil.resolve_name(built_in[part]) if built_in and isinstance(part, str) else part
+
+    def called_part(self, key: str, built_in: Mapping[str, str]) -> Any:
+        """The function behind a part that takes one request. It finds the built-in settings in that request."""
+        config, known = self.to_config(), self.definitions()
+        name, own = str(config[key]), {each: config[each] for each in config if each not in known}
+        if not parts.is_own(name):
+            return pkgutil.resolve_name(built_in[name])
+        part = parts.instance(key, name, parts.named_in(own | {key: name}, key))
+        parts.check_call(key, name, part, "request")
+        hidden = [each for each in inspect.signature(part).parameters if canonical(f"{key}-{each}") in known]
+        if hidden:
+            raise PartSettingError(
+                f"{key} {name} has a parameter {hidden[0]}, but {canonical(f'{key}-{hidden[0]}')} is a built-in "
+                "setting: read it from request.settings"
+            )
+        return part
 
     def switched_off(self) -> set[str]:
         """The settings that others leave without an effect."""

@@ -35,6 +35,16 @@ class Stream(IntEnum):
     PHASE_NOISE = 10
     TRACE = 11
     PLAN = 12
+    SITES = 20
+    DOPPLER = 21
+    RESIDUAL_PHASE = 22
+    SCHEDULER = 23
+    OWN_SHIFT = 24
+
+
+def run_seed(seed: Seed) -> int:
+    """The part of a seed that all rounds share."""
+    return seed[0] if isinstance(seed, tuple) else seed
 
 
 @dataclass(frozen=True)
@@ -47,8 +57,7 @@ class Draws:
 
     @property
     def run_seed(self) -> int:
-        """The part of the seed that all rounds share."""
-        return self.seed[0] if isinstance(self.seed, tuple) else self.seed
+        return run_seed(self.seed)
 
     def words(self, stream: Stream, count: int) -> NDArray[np.uint64]:
         """``(frames, count)`` random 64-bit words."""

@@ -64,6 +64,11 @@ class Link:
                 raise SettingError(f"declare_needs returned {type(needs).__name__}, not Needs")
             if needs.coded and scheme.shared_preamble:
                 raise SettingError("coded frames need a preamble for each device, so shared_preamble must be False")
+            if settings.antennas > 1 and not vars(type(scheme)).get("uses_antennas"):
+                raise SettingError(
+                    f"it is written for one antenna, but antennas={settings.antennas}: a scheme that handles their "
+                    "axis says uses_antennas = True in its own class"
+                )
             if needs.fixed:
                 settings = LinkSettings.merged(settings.to_config(), needs.fixed)
         if scheme.uses_genie and not needs.genie:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..access.medium import Medium
-from ..channel.emulator import noise_power
+from ..channel.emulator import noise_of
 from ..channel.population import Population
 from ..frame import framing
 from ..frame.trigger import Trigger
@@ -81,7 +81,7 @@ class Uplink:
         if population is not None and population < devices:
             raise SettingError(f"population must be at least the round's {devices} devices, not {population}")
         self._devices, self._values, self._population = devices, values, population
-        self._noise_power = noise_power(self._link.settings.snr_db, len(self._colliding(range(devices))[0]))
+        self._noise_power = noise_of(self._link.settings, len(self._colliding(range(devices))[0]))
         self._origins: dict[int, tuple[int, list[int]]] = {}
         self._form_groups(range(devices))
         self._slots = len(self._groups[0])

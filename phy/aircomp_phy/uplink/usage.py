@@ -4,9 +4,16 @@ import functools
 import pkgutil
 from collections.abc import Collection, Container
 
-from ..catalogue import CHANNELS
+from ..catalogue import CELLS, CHANNELS
 from ..decoders.choice import keys_of_decoder
-from ..settings import AirSettings, ChannelSettings, FormatSettings, LinkSettings, PayloadSettings
+from ..settings import (
+    REPLACED_BY_CELL,
+    AirSettings,
+    ChannelSettings,
+    FormatSettings,
+    LinkSettings,
+    PayloadSettings,
+)
 from ..support import parts
 from ..support.parts import Value
 from ..support.reading import declared_by
@@ -34,8 +41,9 @@ def unread_keys(link: Link, settings: LinkSettings, seen: Collection[str] | None
     if "decoder" in used:
         used = used - {"decoder"} | {"resends"} | keys_of_decoder(chosen, imports=seen is not None)
     if "snr-db" in used:
-        used |= {*AirSettings.definitions(), *["residual-carrier"] * link.scheme.precodes}
-        used |= _keys_of_channel(chosen, imports=seen is not None)
+        used |= {*AirSettings.definitions(), *["residual-carrier", "residual-phase-deg"] * link.scheme.precodes}
+        used |= _keys_of_channel(chosen, imports=seen is not None) | _keys_of_cell(chosen)
+        used |= {"round-gap-seconds"} if chosen.coherence != "frame" else set()
     unread = LinkSettings.definitions().keys() - (used - (chosen.switched_off() - direct)) | needs.fixed.keys()
     return (
         unread | _beside_the_link(settings) | {key for key in settings.to_config() if settings.owner_of(key) in unread}
@@ -56,7 +64,15 @@ def warn_of_no_effect(keys: Collection[str], scheme: str) -> list[str]:
 
 def _beside_the_link(settings: LinkSettings) -> set[str]:
     """The idle keys of which no scheme can make use."""
-    return settings.unowned_keys() | settings._never_read | settings.switched_off() - LinkSettings.definitions().keys()
+    idle = settings.unowned_keys() | settings._never_read | settings.switched_off() - LinkSettings.definitions().keys()
+    return idle | REPLACED_BY_CELL if settings.has_cell else idle
+
+
+def _keys_of_cell(settings: LinkSettings) -> set[str]:
+    """A custom cell is taken to read all that the disc does."""
+    return {"cell", "power-dbm", "noise-figure-db"} | declared_by(
+        pkgutil.resolve_name(CELLS.get(settings.cell, CELLS["disc"]))
+    )
 
 
 def _keys_of_channel(settings: LinkSettings, imports: bool) -> set[str]:

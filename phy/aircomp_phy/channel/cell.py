@@ -1,0 +1,85 @@
+"""The cell: where each device is, and the link budget that follows. A device stays at its site for the run."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..catalogue import CELLS
+from ..frame import ofdm
+from ..settings import LinkSettings
+from ..support import parts
+from ..support.arrays import Reals
+from ..support.errors import SettingError, blaming
+from ..support.reading import watched
+from ..support.seeds import Stream
+
+_THERMAL_DBM_PER_HZ = -174.0
+_WIDEST_SNR_DB = 200.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class SiteRequest:
+    """What a cell is asked. A cell is any ``cell(request) -> Site``."""
+
+    device: int
+    rng: np.random.Generator
+    """Its numbers follow from the run's seed and the device."""
+    settings: LinkSettings
+
+
+@dataclass(frozen=True)
+class Site:
+    """A device's position, with the access point at the origin, and its path loss with any shadowing."""
+
+    x_m: float
+    y_m: float
+    loss_db: float
+    line_of_sight: bool = False
+
+
+def noise_floor_dbm(noise_figure_db: float) -> float:
+    """In the whole channel of 20 MHz.
+
+    >>> round(noise_floor_dbm(7))
+    -94
+    """
+    return _THERMAL_DBM_PER_HZ + 10 * math.log10(ofdm.SAMPLE_RATE_HZ) + noise_figure_db
+
+
+def snr_db_at(site: Site, settings: LinkSettings) -> float:
+    """The mean SNR on a used subcarrier at one antenna. A device's power lies on 52 of the 64 subcarriers."""
+    received_dbm = settings.power_dbm - site.loss_db
+    return received_dbm - noise_floor_dbm(settings.noise_figure_db) - 10 * math.log10(ofdm.SAMPLE_POWER)
+
+
+def slow_gains(settings: LinkSettings, seed: int, devices: Sequence[int]) -> Reals:
+    """Each device's mean power gain: 1 without a cell, and in a cell its SNR, since the noise there has power 1."""
+    if not settings.has_cell:
+        return np.ones(len(devices))
+    return np.array([10 ** (snr_db_at(site_of(settings, seed, device), settings) / 10) for device in devices])
+
+
+@functools.lru_cache(maxsize=1 << 15)
+def site_of(settings: LinkSettings, seed: int, device: int) -> Site:
+    """Ask the chosen cell, and check its answer."""
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(Stream.SITES, device)))
+    cell = settings.called_part("cell", CELLS)
+    with blaming("cell", settings.cell):
+        site = cell(SiteRequest(device=device, rng=rng, settings=watched(settings)))
+        if not isinstance(site, Site):
+            raise SettingError(f"it returned {type(site).__name__}, not Site")
+        if not all(isinstance(parts.plain(each), int | float) and math.isfinite(each) for each in vars(site).values()):
+            raise SettingError(f"the site of device {device} must hold finite numbers, not {site}")
+        if site.loss_db < 0 or abs(snr_db_at(site, settings)) > _WIDEST_SNR_DB:
+            raise SettingError(f"device {device} has a loss of {site.loss_db:g} dB, where a room has about 40 to 120")
+    return dataclasses.replace(site, **{name: parts.plain(each) for name, each in vars(site).items()})
+
+
+def describe_cell(settings: LinkSettings, seed: int, devices: Sequence[int]) -> str:
+    """The spread of these devices' SNRs, in words."""
+    snrs = 10 * np.log10(slow_gains(settings, seed, devices))
+    return f"the devices' SNRs are {snrs.min():.1f} to {snrs.max():.1f} dB, with a median of {np.median(snrs):.1f}"
