@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from .frame import ofdm, reference
-from .frame.trigger import Trigger
+from .frame import ofdm
+from .frame.trigger import TRAIL, Trigger
 from .support.arrays import Integers, Reals
 
 
@@ -16,6 +16,7 @@ class LinkReport:
 
     ``energy`` is in seconds of one device at its nominal power. ``frames_missed`` were not detected, and
     ``frames_failed`` failed a check, both at their last attempt; ``frames_resent`` counts further attempts.
+    Where frames hold several codewords, each codeword counts as a frame.
     ``sums``, ``sum_errors`` and ``frame_errors`` need the devices' true bits, so no real server has them.
     A scheme's plan costs ``soundings`` of one device each, and bytes on the control channel in each direction.
     """
@@ -63,5 +64,6 @@ class Aggregate:
 
 
 def nominal_energy(trigger: Trigger) -> float:
-    """Of one device in one frame. It is on during its own preamble and the data symbols, at the same mean power."""
-    return (reference.PREAMBLE + trigger.symbols * ofdm.SYMBOL) / ofdm.SAMPLE_RATE_HZ
+    """Of one device in one frame. It is on during its own preamble and all that follows, at the same mean power."""
+    preamble = trigger.data_start - trigger.preamble_start(trigger.slots - 1)
+    return (preamble + trigger.period - TRAIL - trigger.data_start) / ofdm.SAMPLE_RATE_HZ

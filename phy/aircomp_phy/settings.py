@@ -13,7 +13,7 @@ MAX_STREAMS = 8
 """The most bits, of all devices together, on one point of an LDPC frame."""
 SOURCE_BITS = 1300
 """The bits in one of the paper's frames."""
-BITS_PER_POINT = {"bpsk": 1, "qpsk": 2, "16qam": 4}
+BITS_PER_POINT = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
 MAX_DEVICES = 1000
 """The most devices in a round."""
 MAX_VALUES = 500_000_000
@@ -55,7 +55,7 @@ class FormatSettings(Settings):
     code_rate: str = setting("1/2", "LDPC: source bits over coded bits.", choices=("1/2", "2/3", "3/4", "5/6"))
     spreading: int = setting(1, "LDPC: how often a frame repeats its coded bits.", low=1, high=8)
     modulation: str = setting(
-        "bpsk", "Modulation of the data subcarriers. 16qam needs code=ldpc.", choices=(*BITS_PER_POINT,)
+        "bpsk", "Modulation of the data subcarriers. 16qam and 64qam need code=ldpc.", choices=(*BITS_PER_POINT,)
     )
     signatures: bool = setting(False, "Each slot turns its data subcarriers by its own fixed phases.")
     frame_check: str = setting(
@@ -66,6 +66,21 @@ class FormatSettings(Settings):
     )
     scrambler: bool = setting(False, "Each slot adds 802.11's scrambling sequence to its bits, from a seed of its own.")
     frame_numbers: bool = setting(False, "Each frame carries its number, in 20 of its bits.")
+    codewords: int = setting(
+        0,
+        "LDPC: codewords behind one preamble, in a frame of up to 5.5 ms. 0 is one or, behind an orthogonal preamble, "
+        "as many as fit 0.8 ms.",
+        low=0,
+        high=600,
+        since=3,
+    )
+    preamble: str = setting(
+        "auto",
+        "Devices send their preambles in turn (separate), or at once on different subcarriers (orthogonal). "
+        "auto is separate for one antenna, and orthogonal for several.",
+        choices=("auto", "separate", "orthogonal"),
+        since=3,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

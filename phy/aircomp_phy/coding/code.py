@@ -31,7 +31,7 @@ class Code(ABC):
 
     @abstractmethod
     def encode(self, bits: Bits, length: int) -> Bits:
-        """``(frames, length)`` bits for ``(frames, source_bits)``: the coded bits, and then what fills the frame."""
+        """``(frames, length)`` bits for each frame's source bits: the coded bits, and then what fills the frame."""
 
 
 @functools.cache

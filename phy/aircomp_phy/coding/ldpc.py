@@ -1,4 +1,4 @@
-"""The quasi-cyclic LDPC codes of IEEE 802.11n, and how a frame carries one codeword."""
+"""The quasi-cyclic LDPC codes of IEEE 802.11n, and how a frame carries their codewords."""
 
 import functools
 from dataclasses import dataclass
@@ -84,7 +84,7 @@ def code_for(rate: str, source_bits: int) -> LDPC:
 
 
 class LDPCFrames(Code):
-    """A frame is one codeword, ``spreading`` times over. Of its P points, point p has the bits p, p + P and so on."""
+    """A frame sends each codeword ``spreading`` times over. Of its P points, point p has the bits p, p + P and so on."""
 
     max_slots = MAX_STREAMS
     checks_itself = True
@@ -98,6 +98,10 @@ class LDPCFrames(Code):
         return code_for(self.settings.code_rate, source_bits).length * self.settings.spreading
 
     def encode(self, bits: Bits, length: int) -> Bits:
-        code, width = code_for(self.settings.code_rate, bits.shape[1]), BITS_PER_POINT[self.settings.modulation]
-        by_point = code.encode(bits).reshape(len(bits), width, code.length // width).swapaxes(1, 2)
-        return np.tile(by_point.reshape(len(bits), code.length), -(-length // code.length))[:, :length]
+        settings, width = self.settings, BITS_PER_POINT[self.settings.modulation]
+        messages = bits.reshape(-1, bits.shape[1] // settings.codewords)
+        code = code_for(settings.code_rate, messages.shape[1])
+        by_point = code.encode(messages).reshape(len(messages), width, code.length // width).swapaxes(1, 2)
+        spread = np.tile(by_point.reshape(len(messages), code.length), settings.spreading)
+        coded = spread.reshape(len(bits), settings.codewords * spread.shape[1])
+        return np.hstack([coded, coded[:, : length - coded.shape[1]]])

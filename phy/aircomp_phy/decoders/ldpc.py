@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..coding.ldpc import LDPC, code_for
-from ..frame.modulation import to_points
+from ..frame.modulation import alphabet_of
 from ..frame.trigger import Trigger
 from ..settings import BITS_PER_POINT, MAX_STREAMS
 from ..support.arrays import Flags
@@ -80,8 +80,7 @@ class LDPCDecoder(DeviceDecoder):
 
     def _beliefs(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> tuple[NDArray[np.int16], Flags]:
         frames, width = self._check(y, h, noise_power), BITS_PER_POINT[self.modulation]
-        words = (np.arange(1 << width)[:, None] >> np.arange(width) & 1).astype(np.uint8)
-        graph, alphabet = graph_of(self.code), to_points(words, self.modulation).ravel()
+        graph, alphabet = graph_of(self.code), alphabet_of(self.modulation)
         shape = (len(frames.h), len(frames.y))
         beliefs, passed = np.empty((*shape, self.code.message_bits), np.int16), np.empty(shape, bool)
 

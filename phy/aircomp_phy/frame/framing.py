@@ -25,25 +25,31 @@ def split(values: NDArray, trigger: Trigger) -> NDArray:
 
 
 def to_source_bits(values: Reals, trigger: Trigger, draws: Draws) -> Bits:
-    """Turn ``(frames, values_per_frame)`` values into ``(frames, source_bits)`` bits, CRC included."""
-    quantiser = quantiser_of(trigger)
-    payload = quantiser.to_bits(quantiser.levels(values, draws)).reshape(len(values), -1)
-    frames = np.zeros((len(values), trigger.source_bits), np.uint8)
-    frames[:, : payload.shape[1]] = payload
+    """Turn ``(frames, values_per_frame)`` values into ``(frames, codewords * source_bits)`` bits, CRC included."""
+    quantiser, codewords = quantiser_of(trigger), trigger.codewords
+    payload = quantiser.to_bits(quantiser.levels(values, draws)).reshape(len(values) * codewords, -1)
+    messages = np.zeros((len(payload), trigger.source_bits), np.uint8)
+    messages[:, : payload.shape[1]] = payload
     if trigger.frame_numbers:
-        numbering.stamp(frames, draws.numbers, trigger)
+        numbering.stamp(messages, codewords_of(draws.numbers, trigger), trigger)
     if trigger.checked:
-        crc.seal(frames)
-    return frames
+        crc.seal(messages)
+    return messages.reshape(len(values), -1)
+
+
+def codewords_of(frames: Integers, trigger: Trigger) -> Integers:
+    """The numbers of these frames' codewords, which are counted through all frames."""
+    return np.add.outer(frames * trigger.codewords, np.arange(trigger.codewords)).ravel()
 
 
 def to_total(device_bits: Bits, trigger: Trigger) -> Reals:
-    """Turn ``(devices, frames, source_bits)`` decoded bits into ``(frames, values_per_frame)`` totals."""
-    return quantiser_of(trigger).total(_by_value(device_bits, trigger))
+    """Turn ``(devices, rows, bits)`` decoded bits into ``(rows, values)`` totals. A row is a codeword or a frame."""
+    total = quantiser_of(trigger).total(_by_value(device_bits, trigger))
+    return total.reshape(device_bits.shape[1], device_bits.shape[2] // trigger.source_bits * total.shape[1])
 
 
 def to_soft_total(device_bits: Bits, confidence: Reals, failed: Flags, trigger: Trigger) -> Reals:
-    """As `to_total`, but each device's ``failed`` frames give their `expected_values`."""
+    """As `to_total`, but each device's ``failed`` codewords give their `expected_values`."""
     total, quantiser = to_total(device_bits, trigger), quantiser_of(trigger)
     doubtful = failed.any(axis=0)
     total[doubtful] = 0
@@ -54,9 +60,10 @@ def to_soft_total(device_bits: Bits, confidence: Reals, failed: Flags, trigger: 
     return total
 
 
-def _by_value(frames: NDArray, trigger: Trigger) -> NDArray:
-    shape = (*frames.shape[:2], trigger.values_per_frame, trigger.bits)
-    return frames[..., : shape[2] * shape[3]].reshape(shape)
+def _by_value(rows: NDArray, trigger: Trigger) -> NDArray:
+    messages = rows.reshape(len(rows), -1, trigger.source_bits)
+    shape = (*messages.shape[:2], trigger.values_per_frame // trigger.codewords, trigger.bits)
+    return messages[..., : shape[2] * shape[3]].reshape(shape)
 
 
 def sum_errors(decoded: Bits, sent: Bits) -> Integers:

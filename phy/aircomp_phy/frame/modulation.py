@@ -5,6 +5,7 @@ import hashlib
 
 import numpy as np
 
+from ..settings import BITS_PER_POINT
 from ..support.arrays import Bits, Complexes, phasor
 from .ofdm import DATA
 
@@ -12,7 +13,8 @@ from .ofdm import DATA
 def to_points(coded: Bits, modulation: str) -> Complexes:
     """Map coded bits, along the last axis, as 802.11 does: bit 0 is -1, and a point's first half goes on I.
 
-    Of the two bits on an axis of 16-QAM, the first is the sign, and the second picks 3 or 1 (Gray's code).
+    Of the bits on an axis of QAM, the first is the sign, and each further one picks the inner half of the levels
+    that are left, or the outer one (Gray's code).
 
     >>> to_points(np.array([0, 1], np.uint8), "bpsk").real
     array([-1.,  1.], dtype=float32)
@@ -22,7 +24,17 @@ def to_points(coded: Bits, modulation: str) -> Complexes:
         return signs.astype(np.complex64)
     if modulation == "16qam":
         return (signs[..., 0::2] * (2 - signs[..., 1::2]) * np.float32(np.sqrt(0.1))).view(np.complex64)
+    if modulation == "64qam":
+        levels = signs[..., 0::3] * (4 - signs[..., 1::3] * (2 - signs[..., 2::3]))
+        return (levels * np.float32(np.sqrt(1 / 42))).view(np.complex64)
     return (signs * np.float32(np.sqrt(0.5))).view(np.complex64)
+
+
+@functools.cache
+def alphabet_of(modulation: str) -> Complexes:
+    """The point of each word, whose lowest bit is the first."""
+    width = BITS_PER_POINT[modulation]
+    return to_points((np.arange(1 << width)[:, None] >> np.arange(width) & 1).astype(np.uint8), modulation).ravel()
 
 
 @functools.cache

@@ -8,8 +8,8 @@ from ..coding.scrambler import scramble
 from ..settings import BITS_PER_POINT
 from ..support.arrays import Bits, Complexes, Integers, Reals
 from ..support.kernel_cache import kernel
-from . import ofdm, reference
-from .modulation import signature, to_points
+from . import ofdm, reference, training
+from .modulation import alphabet_of, signature, to_points
 from .trigger import TRAIL, Trigger
 from .waveform import Waveform, round_frames, sample_type
 
@@ -31,12 +31,16 @@ def frames_of_points(points: Complexes, trigger: Trigger, slot: int, precoder: C
     samples[:, : trigger.data_start] = samples[:, -TRAIL:] = 0
     start = trigger.preamble_start(slot)
     samples[:, start : start + reference.PREAMBLE] = _PREAMBLE if precoder is None else reference.preamble(precoder)
+    if trigger.preamble == "orthogonal":
+        samples[:, start + reference.FIELD : trigger.data_start] = training.field(trigger.slots, slot, precoder)
+    if trigger.trains_twice:
+        samples[:, trigger.data_end : -TRAIL] = training.field(trigger.slots, slot, precoder)
     ofdm.modulate(points, pilots, samples, trigger.data_start)
     return samples
 
 
 def frames_of_bits(source_bits: Bits, trigger: Trigger, slot: int) -> Complexes:
-    """The samples of ``(frames, source_bits)`` bits."""
+    """The samples of ``(frames, codewords * source_bits)`` bits."""
     return frames_of_points(points_of_bits(source_bits, trigger, slot), trigger, slot)
 
 
@@ -47,9 +51,11 @@ def points_of_bits(source_bits: Bits, trigger: Trigger, slot: int) -> Complexes:
 
 def _coded(source_bits: Bits, trigger: Trigger, slot: int) -> Bits:
     room = trigger.symbols * len(ofdm.DATA) * BITS_PER_POINT[trigger.modulation]
-    coded = trigger.channel_code.encode(scramble(source_bits, slot) if trigger.scrambler else source_bits, room)
+    messages = source_bits.reshape(-1, trigger.source_bits)
+    messages = scramble(messages, slot) if trigger.scrambler else messages
+    coded = trigger.channel_code.encode(messages.reshape(source_bits.shape), room)
     if trigger.scrambler:  # Equal bits in the rest of the last symbol would add up to a peak.
-        filler = coded[:, trigger.channel_code.coded_bits(trigger.source_bits) :]
+        filler = coded[:, trigger.codewords * trigger.channel_code.coded_bits(trigger.source_bits) :]
         filler[:] = scramble(filler, slot)
     return coded
 
@@ -70,9 +76,7 @@ def send_bits(source_bits: Bits, trigger: Trigger, slot: int, out: Integers | No
 @functools.lru_cache(maxsize=32)
 def _constants(trigger: Trigger, slot: int) -> tuple[Complexes, Complexes, Complexes, Complexes, int]:
     """What a slot's frames share: the alphabet, any signature, the pilots, a frame's preamble, and the data's start."""
-    width, shape = BITS_PER_POINT[trigger.modulation], (1, trigger.symbols * len(ofdm.DATA))
-    words = (np.arange(1 << width)[:, None] >> np.arange(width) & 1).astype(np.uint8)
-    alphabet = to_points(words, trigger.modulation).ravel()
+    alphabet, shape = alphabet_of(trigger.modulation), (1, trigger.symbols * len(ofdm.DATA))
     factors = signature(slot, trigger.symbols).ravel()[: shape[1] * trigger.signatures]
     blank = frames_of_points(np.zeros(shape, np.complex64), trigger, slot)
     return alphabet, factors, _pilots(trigger, slot), blank, trigger.data_start

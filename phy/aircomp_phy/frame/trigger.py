@@ -1,6 +1,9 @@
 """The trigger: all that devices and receiver agree on before a transmission, and the frame that follows from it.
 
-| lead | slot 0: short, long | slot 1: short, long | ... | data symbols of all slots at once | trail |
+separate    | lead | slot 0: short, long | slot 1: short, long | ... | data symbols of all slots at once | trail |
+orthogonal  | lead | short, from all | training symbols of all slots | data symbols of all slots at once | trail |
+
+A long frame of several codewords has the training symbols of all slots after its data as well.
 """
 
 import json
@@ -14,15 +17,23 @@ from ..coding.code import Code, code_named
 from ..settings import BITS_PER_POINT, MAX_DEVICES, MAX_VALUES, SOURCE_BITS, FormatSettings
 from ..support.errors import SettingError
 from ..support.schema import setting
+from . import training
 from .ofdm import DATA, SAMPLE_RATE_HZ, SYMBOL
-from .reference import PREAMBLE
+from .reference import FIELD, PREAMBLE
 
 LEAD = 8
 TRAIL = 32
 """Silent samples before and after a frame, which take up early and late arrivals: 2 us between frames."""
 NUMBER_BITS = 20
 
-_FORMAT = 2
+LONGEST_SECONDS = 5.484e-3
+"""The longest frame of 802.11."""
+_STILL_SYMBOLS = 200
+"""For 0.8 ms an indoor channel stays within -30 dB of what the preamble showed."""
+
+_FORMAT = 3
+_KEYS_OF_FORMAT_3 = {"codewords": 1, "preamble": "separate"}
+"""With the values that the earlier formats stand for."""
 _KEYS_OF_FORMAT_1 = {
     *("bits", "bit-code", "rounding", "modulation", "signatures", "frame-check"),
     *("slots", "values", "analog", "source-bits", "silent"),
@@ -41,7 +52,7 @@ class Trigger(FormatSettings):
     slots: int = setting(2, "Devices that transmit at once.", low=1, high=MAX_DEVICES)
     values: int = setting(1, "Numbers that each device sends.", low=0, high=MAX_VALUES)
     analog: bool = setting(False, "Values ride on the subcarriers uncoded, one on I and one on Q.")
-    source_bits: int = setting(SOURCE_BITS, "Bits in a frame before the code, the CRC included.", low=32, high=65_536)
+    source_bits: int = setting(SOURCE_BITS, "Bits of a codeword before the code, the CRC included.", low=32, high=65_536)
     silent: int = setting(0, "Bit s is set when slot s has not reported ready.", low=0)
     values_per_point: float = setting(2.0, "Uncoded frames: values on each subcarrier.", low=1e-3, high=1000)
     shared_preamble: bool = setting(False, "All slots send one preamble together, and the same pilots.")
@@ -52,14 +63,32 @@ class Trigger(FormatSettings):
         super().__post_init__()
         code = self.channel_code
         object.__setattr__(self, "source_bits", code.source_bits(self.source_bits))
-        if self.modulation == "16qam":  # Its power is 1 for random bits only: a payload of zeros would send 1.3.
+        if "qam" in self.modulation:  # Its power is 1 for random bits only: a payload of zeros would send 1.3 or more.
             object.__setattr__(self, "scrambler", True)
+        if self.preamble == "auto" or self.shared_preamble:
+            object.__setattr__(self, "preamble", "separate")
+        self._count_codewords()
         if self.slots > code.max_slots and not self.analog:
             raise SettingError(f"slots must be from 1 to {code.max_slots} for digital frames, not {self.slots}")
         if not self.active:
             raise SettingError("silent must leave at least one slot that transmits")
         if self.frame_numbers and self.values_per_frame < 1:
             raise SettingError(f"source-bits {self.source_bits} leaves no room for a value beside the frame's number")
+
+    def _count_codewords(self) -> None:
+        if not self.codewords:
+            fills = self.preamble == "orthogonal" and self.channel_code.checks_itself and not self.analog
+            fitting = _STILL_SYMBOLS * len(DATA) // self.codeword_points
+            object.__setattr__(self, "codewords", max(fitting, 1) if fills else 1)
+        if self.codewords == 1:
+            return
+        if self.analog or not self.channel_code.checks_itself:
+            raise SettingError(f"codewords={self.codewords} needs digital frames with code=ldpc")
+        if self.codewords > (most := self.most_codewords):
+            raise SettingError(
+                f"codewords must be at most {most} with this modulation and spreading, not {self.codewords}: "
+                f"a frame lasts up to {LONGEST_SECONDS * 1e3:g} ms"
+            )
 
     @cached_property
     def channel_code(self) -> Code:
@@ -78,16 +107,27 @@ class Trigger(FormatSettings):
 
     @property
     def source_bytes(self) -> int:
-        """Bytes that hold a frame's source bits."""
-        return math.ceil(self.source_bits / 8)
+        """Bytes that hold the source bits of all of a frame's codewords."""
+        return math.ceil(self.codewords * self.source_bits / 8)
 
     @cached_property
-    def points(self) -> int:
-        """Data points in a frame. An analog frame fills the symbols of a BPSK one."""
+    def codeword_points(self) -> int:
+        """Data points of one codeword and its repeats. An analog frame fills the symbols of a BPSK one."""
         coded = self.channel_code.coded_bits(self.source_bits)
         if self.analog:
             return math.ceil(coded / len(DATA)) * len(DATA)
         return coded // BITS_PER_POINT[self.modulation]
+
+    @property
+    def most_codewords(self) -> int:
+        """How many fit the longest frame."""
+        room = LONGEST_SECONDS * SAMPLE_RATE_HZ - self.data_start - self._training_samples - TRAIL
+        return max(int(room // SYMBOL) * len(DATA) // self.codeword_points, 1)
+
+    @property
+    def points(self) -> int:
+        """Data points in a frame. Its codewords follow each other without a gap."""
+        return self.codewords * self.codeword_points
 
     @cached_property
     def symbols(self) -> int:
@@ -96,10 +136,11 @@ class Trigger(FormatSettings):
 
     @cached_property
     def values_per_frame(self) -> int:
-        """No value is split between frames, so a lost frame loses whole values."""
+        """No value is split between codewords, so a lost one loses whole values."""
         if self.analog:
             return int(self.values_per_point * self.points)
-        return (self.source_bits - self.checked * crc.BITS - self.frame_numbers * NUMBER_BITS) // self.bits
+        room = self.source_bits - self.checked * crc.BITS - self.frame_numbers * NUMBER_BITS
+        return self.codewords * (room // self.bits)
 
     @property
     def frames(self) -> int:
@@ -108,17 +149,33 @@ class Trigger(FormatSettings):
 
     def preamble_start(self, slot: int) -> int:
         """The first sample of a slot's preamble."""
-        return LEAD + (0 if self.shared_preamble else slot * PREAMBLE)
+        return LEAD + (0 if self.shared_preamble or self.preamble == "orthogonal" else slot * PREAMBLE)
 
     @property
     def data_start(self) -> int:
         """The first sample of the first data symbol's prefix."""
+        if self.preamble == "orthogonal":
+            return LEAD + FIELD + self._training_samples
         return self.preamble_start(self.slots - 1) + PREAMBLE
+
+    @property
+    def data_end(self) -> int:
+        """The first sample after the data symbols."""
+        return self.data_start + self.symbols * SYMBOL
+
+    @property
+    def trains_twice(self) -> bool:
+        """Whether training symbols follow the data too, which shows how the channels have drifted."""
+        return self.codewords > 1 and self.symbols > _STILL_SYMBOLS
+
+    @property
+    def _training_samples(self) -> int:
+        return training.symbols(self.slots) * training.SPAN
 
     @cached_property
     def period(self) -> int:
         """Samples from one frame to the next."""
-        return self.data_start + self.symbols * SYMBOL + TRAIL
+        return self.data_end + self.trains_twice * self._training_samples + TRAIL
 
     @property
     def frame_seconds(self) -> float:
@@ -130,10 +187,12 @@ class Trigger(FormatSettings):
         if self._link and not (self._link.is_built_in or self.deferred):
             raise ValueError(f"JSON would lose scheme {self._link.name}, which makes this trigger's waveforms")
         config, known = self.to_config(), self.definitions()
-        config = {
-            key: value for key, value in config.items() if key in _KEYS_OF_FORMAT_1 or value != known[key].default
-        }
-        return json.dumps({"format": 1 if config.keys() == _KEYS_OF_FORMAT_1 else _FORMAT, **config})
+        unsaid = {key: known[key].default for key in known} | _KEYS_OF_FORMAT_3
+        config = {key: value for key, value in config.items() if key in _KEYS_OF_FORMAT_1 or value != unsaid[key]}
+        if self.preamble == "orthogonal":  # where a missing count would not mean 1
+            config["codewords"] = self.codewords
+        oldest = 1 if config.keys() == _KEYS_OF_FORMAT_1 else 3 if config.keys() & _KEYS_OF_FORMAT_3 else 2
+        return json.dumps({"format": oldest, **config})
 
     @classmethod
     def from_json(cls, text: str) -> Self:

@@ -4,13 +4,13 @@ import numpy as np
 
 from ..channel.channels import Channels, response_of
 from ..frame import ofdm, reference
-from ..frame.modulation import signature
 from ..frame.trigger import Trigger
-from ..support.arrays import Complexes, Flags, Integers, Reals, phasor, power_of
+from ..support.arrays import Complexes, Flags, Integers, Reals, power_of
 from ..support.kernel_cache import kernel
-from ..support.simd.complexes import LANES, broadcast, load, multiply, store
+from .array_chain import estimate_factors, true_factors
 from .detection import Preambles, place_windows, read_preambles, trusted_delays
-from .estimators import FIRST_PILOT, Estimate, fitted, least_squares
+from .estimators import FIRST_PILOT, Estimate, fitted, least_squares, true_turns
+from .factors import Factors, bodies, point_gains
 from .observation import Observation, shortened
 from .tracking import tracking
 
@@ -21,17 +21,25 @@ _EARLY = 3
 
 
 def receive(samples: Complexes, trigger: Trigger, estimator: str = "fitted") -> Observation:
-    """Observe ``(frames, period)`` superimposed samples, knowing nothing but them and the trigger."""
-    return shortened(receive_whole(samples, trigger, estimator)[0], trigger.points)
+    """Observe ``(frames, period)`` or ``(frames, antennas, period)`` samples, knowing only them and the trigger."""
+    if is_plain(samples, trigger):
+        return shortened(receive_whole(samples, trigger, estimator)[0], trigger.points)
+    return shortened(receive_factors(samples, trigger, estimator).multiplied(), trigger.points)
+
+
+def is_plain(samples: Complexes, trigger: Trigger) -> bool:
+    """Whether one antenna has heard frames whose only training is each slot's own preamble."""
+    return np.ndim(samples) < 3 and trigger.preamble == "separate" and not trigger.trains_twice
+
+
+def receive_factors(samples: Complexes, trigger: Trigger, estimator: str) -> Factors:
+    """`receive`, for a decoder that takes the channels as factors."""
+    return estimate_factors(_by_antenna(_checked(samples, trigger, estimator)), trigger, estimator)
 
 
 def receive_whole(samples: Complexes, trigger: Trigger, estimator: str) -> tuple[Observation, Preambles]:
-    """`receive`, with the points that only fill the last symbol, and with what the preambles showed."""
-    if estimator not in ESTIMATORS:
-        raise ValueError(f"estimator must be {' or '.join(ESTIMATORS)} for samples alone, not {estimator!r}")
-    samples = np.ascontiguousarray(samples, np.complex64)
-    if samples.shape[1:] != (trigger.period,):
-        raise ValueError(f"samples has shape {samples.shape}, but the trigger asks for (frames, {trigger.period})")
+    """`receive` where `is_plain`, with the points that only fill the last symbol, and what the preambles showed."""
+    samples = _checked(samples, trigger, estimator)
     preambles = read_preambles(samples, trigger)
     subcarriers = _Subcarriers(samples, trigger, place_windows(trusted_delays(preambles)))
     estimate = ESTIMATORS[estimator](preambles, subcarriers.heard_pilots, subcarriers.sent_pilots)
@@ -40,12 +48,12 @@ def receive_whole(samples: Complexes, trigger: Trigger, estimator: str) -> tuple
 
 def receive_with_genie(samples: Complexes, trigger: Trigger, channels: Channels, noise_power: float) -> Observation:
     """A bound, not a receiver: it is told the timing, the channels and the noise power."""
+    if channels.later or not is_plain(samples, trigger):
+        return shortened(factors_with_genie(samples, trigger, channels, noise_power).multiplied(), trigger.points)
     active = trigger.active
     offsets = place_windows(channels.delays[:, active])
     response = np.ascontiguousarray(response_of(channels.taps[:, active]))
-    middles = _bodies(trigger) + (ofdm.FFT_SIZE - 1) / 2
-    seconds = (middles + offsets[:, None, None]) / ofdm.SAMPLE_RATE_HZ
-    turns = phasor(2 * np.pi * channels.cfo_hz[:, active, None] * seconds)
+    turns = true_turns(channels.cfo_hz[:, active], bodies(trigger), offsets)
     estimate = Estimate(response, turns, np.zeros(response.shape[:2], np.float32))
     whole = _Subcarriers(samples, trigger, offsets).observe(
         estimate, np.full(len(samples), noise_power, np.float32), np.ones(len(samples), bool)
@@ -53,16 +61,30 @@ def receive_with_genie(samples: Complexes, trigger: Trigger, channels: Channels,
     return shortened(whole, trigger.points)
 
 
+def factors_with_genie(samples: Complexes, trigger: Trigger, channels: Channels, noise_power: float) -> Factors:
+    """`receive_with_genie`, for a decoder that takes the channels as factors."""
+    return true_factors(_by_antenna(samples), trigger, channels, noise_power)
+
+
 def points_on_time(samples: Complexes, trigger: Trigger) -> Complexes:
-    """The ``(frames, points)`` data points in the window of the trigger's own timing. Nothing is estimated."""
-    starts = np.tile(_bodies(trigger) - _EARLY, (len(samples), 1))
-    points = ofdm.demodulate(samples, starts)[0] * ofdm.delay_ramp(np.array(-_EARLY, float))[: len(ofdm.DATA)]
-    return points.reshape(len(samples), -1)[:, : trigger.points]
+    """The data points of each frame and antenna, in the window of the trigger's own timing. Nothing is estimated."""
+    rows = samples.reshape(-1, trigger.period)
+    starts = np.tile(bodies(trigger) - _EARLY, (len(rows), 1))
+    points = ofdm.demodulate(rows, starts)[0] * ofdm.delay_ramp(np.array(-_EARLY, float))[: len(ofdm.DATA)]
+    return points.reshape(*samples.shape[:-1], trigger.symbols * len(ofdm.DATA))[..., : trigger.points]
 
 
-def _bodies(trigger: Trigger) -> Integers:
-    """Where each data symbol starts, after its prefix."""
-    return trigger.data_start + ofdm.PREFIX + ofdm.SYMBOL * np.arange(trigger.symbols)
+def _checked(samples: Complexes, trigger: Trigger, estimator: str) -> Complexes:
+    if estimator not in ESTIMATORS:
+        raise ValueError(f"estimator must be {' or '.join(ESTIMATORS)} for samples alone, not {estimator!r}")
+    samples = np.ascontiguousarray(samples, np.complex64)
+    if samples.ndim not in (2, 3) or samples.shape[-1] != trigger.period:
+        raise ValueError(f"samples has shape {samples.shape}, but the trigger asks for (frames, {trigger.period})")
+    return samples
+
+
+def _by_antenna(samples: Complexes) -> Complexes:
+    return samples if samples.ndim == 3 else samples[:, None]
 
 
 class _Subcarriers:
@@ -70,7 +92,7 @@ class _Subcarriers:
 
     def __init__(self, samples: Complexes, trigger: Trigger, offsets: Integers) -> None:
         self._trigger = trigger
-        self._points, pilots = ofdm.demodulate(samples, _bodies(trigger) + offsets[:, None])
+        self._points, pilots = ofdm.demodulate(samples, bodies(trigger) + offsets[:, None])
         self._ramp = ofdm.delay_ramp(-offsets.astype(float))[:, None]
         self.heard_pilots = pilots * self._ramp[..., FIRST_PILOT:].conj()
         self.sent_pilots = reference.pilots(trigger.slots, trigger.symbols)[trigger.active]
@@ -79,13 +101,7 @@ class _Subcarriers:
         """Pair each data point with its channel."""
         trigger, frames = self._trigger, len(detected)
         drift = np.ones_like(estimate.response) if estimate.drift is None else estimate.drift
-        signatures = [signature(slot, trigger.symbols) for slot in trigger.active if trigger.signatures]
-        h = _channels(
-            estimate.turns,
-            np.ascontiguousarray(estimate.response * self._ramp),
-            drift[: 0 if estimate.drift is None else frames],
-            np.array(signatures, np.complex64).reshape(-1, trigger.symbols * len(ofdm.DATA)),
-        )
+        h = point_gains(estimate.turns, estimate.response * self._ramp, estimate.drift, trigger)
         residue = _pilot_residue(estimate.turns, estimate.response, drift, self.heard_pilots, self.sent_pilots)
         noise_power = np.maximum(noise_power + estimate.error_power.sum(axis=-1), residue)
         return Observation(self._points.reshape(frames, -1), h, noise_power, detected)
@@ -111,21 +127,3 @@ def _pilot_residue(turns: Complexes, response: Complexes, drift: Complexes, hear
     return residue
 
 
-@kernel()
-def _channels(turns: Complexes, response: Complexes, drift: Complexes, signatures: Complexes) -> Complexes:
-    """``turns[symbol] * response * drift ** symbol * signatures`` by slot and frame, if the last two have rows."""
-    frames, slots, symbols = turns.shape
-    h, gains = np.empty((slots, frames, symbols * FIRST_PILOT), np.complex64), np.empty(FIRST_PILOT, np.complex64)
-    for slot, frame in np.ndindex(slots, frames):
-        out, steps = h[slot, frame], drift[frame, slot] if len(drift) else gains
-        factors = signatures[slot] if len(signatures) else gains
-        for n in range(FIRST_PILOT):
-            gains[n] = response[frame, slot, n]
-        for symbol in range(symbols):
-            turn = broadcast(turns[frame, slot, symbol])
-            for n in range(0, FIRST_PILOT, LANES):
-                gain, at = multiply(load(gains, n), turn), symbol * FIRST_PILOT + n
-                store(out, at, multiply(gain, load(factors, at)) if len(signatures) else gain)
-                if len(drift):
-                    store(gains, n, multiply(load(gains, n), load(steps, n)))
-    return h

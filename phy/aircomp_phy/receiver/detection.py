@@ -4,10 +4,11 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.special
 
 from ..frame import ofdm, reference
 from ..frame.trigger import LEAD, TRAIL, Trigger
-from ..support.arrays import Complexes, Flags, Integers, Reals, direction_of, power_of
+from ..support.arrays import Complexes, Flags, Integers, Reals, direction_of, power, power_of
 from ..support.kernel_cache import kernel
 from ..support.simd.fft import FORWARD, fft64
 from ..support.simd.matrix import Matrix
@@ -16,12 +17,12 @@ from .peaks import refined_peaks
 _DELAYS = np.arange(-LEAD, reference.LONG_GUARD - LEAD + 1, 0.25)
 """The arrivals searched, in samples: those that the long field's guard keeps free of interference."""
 _EARLY_WINDOW = np.exp(2j * np.pi / ofdm.FFT_SIZE * LEAD * ofdm.USED)
-_UNDO_TRAINING = (reference.LONG_GRID[ofdm.USED] * _EARLY_WINDOW).astype(np.complex64)
+UNDO_TRAINING = (reference.LONG_GRID[ofdm.USED] * _EARLY_WINDOW).astype(np.complex64)
 _THRESHOLD = 12.0
 """The matched filter's peak over its noise. Noise alone passes it about once in a thousand slots."""
-_QUIETEST = 1e-9
+QUIETEST = 1e-9
 """The least noise assumed, relative to the signal, so that noiseless samples divide safely."""
-_TINY = np.finfo(np.float32).tiny
+TINY = np.finfo(np.float32).tiny
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Preambles:
     """What the long training fields show, for ``(frames, active slots)``.
 
     ``response`` adds an axis of 52 subcarriers: the least-squares channel, averaged over both training symbols.
+    Any axis of antennas comes before it.
     ``delays`` are those of the strongest path, in samples. ``noise_power`` is one a frame.
     """
 
@@ -58,13 +60,13 @@ def _read_training(samples: Complexes, starts: Integers) -> tuple[Complexes, Rea
             agreement = np.complex64(0)
             for index, place in enumerate(ofdm.USED_BINS):
                 agreement += second[place] * first[place].conjugate()
-                response[frame, slot, index] = (first[place] + second[place]) * _UNDO_TRAINING[index] * np.float32(0.5)
+                response[frame, slot, index] = (first[place] + second[place]) * UNDO_TRAINING[index] * np.float32(0.5)
                 level += power_of(response[frame, slot, index])
             # The two symbols differ by noise and by the carrier's turn, which takes half a degree of freedom.
             turn = direction_of(agreement)
             for place in ofdm.USED_BINS:
                 residue += power_of(second[place] - turn * first[place])
-        noise_power[frame] = (residue / (2 * used - 1) + _QUIETEST * level / used) / slots + _TINY
+        noise_power[frame] = (residue / (2 * used - 1) + QUIETEST * level / used) / slots + TINY
     return response, noise_power
 
 
@@ -75,10 +77,19 @@ def _matched_filters() -> Matrix:
 
 def locate(response: Complexes, noise_power: Reals) -> Preambles:
     """Find the strongest path of each least-squares response, which holds half of ``noise_power``."""
-    matched = np.ascontiguousarray(_matched_filters().times(response)).reshape(-1, len(_DELAYS))
+    matched, threshold = _matched_filters().times(response), _THRESHOLD
+    if response.ndim > 3:  # the same odds for the mean over the antennas
+        antennas = response.shape[2]
+        matched, threshold = over_antennas(matched), scipy.special.gammainccinv(antennas, np.exp(-threshold)) / antennas
+    matched = np.ascontiguousarray(matched).reshape(-1, len(_DELAYS))
     places, heights = (each.reshape(response.shape[:2]) for each in refined_peaks(matched))
-    found = heights > _THRESHOLD * len(ofdm.USED) / 2 * noise_power[:, None]
+    found = heights > threshold * len(ofdm.USED) / 2 * noise_power[:, None]
     return Preambles(response, np.interp(places, np.arange(len(_DELAYS)), _DELAYS), found, noise_power)
+
+
+def over_antennas(values: Complexes) -> Complexes:
+    """The root mean square over the third axis, as complex numbers."""
+    return np.sqrt(power(values).mean(axis=2)).astype(np.complex64, order="C")
 
 
 def trusted_delays(preambles: Preambles) -> Reals:

@@ -8,10 +8,10 @@ import scipy.fft
 
 from ..frame import ofdm
 from ..settings import LinkSettings
-from ..support.arrays import Complexes, Reals, direction_of, phasor, power_of
+from ..support.arrays import Complexes, Integers, Reals, direction_of, phasor, power_of
 from ..support.kernel_cache import kernel
 from ..support.simd.matrix import Matrix
-from .detection import Preambles
+from .detection import TINY, Preambles, over_antennas
 from .peaks import refined_peaks
 
 FIRST_PILOT = len(ofdm.DATA)
@@ -67,6 +67,12 @@ def fitted(preambles: Preambles, heard: Complexes, sent: Reals) -> Estimate:
     return Estimate(response, fit_phase_line(correlate_pilots(response, heard, sent), sent), error_power)
 
 
+def true_turns(cfo_hz: Reals, bodies: Integers, offsets: Integers) -> Complexes:
+    """What these carrier offsets do to the symbols whose ``bodies`` are read ``offsets`` samples late."""
+    seconds = (bodies + (ofdm.FFT_SIZE - 1) / 2 + offsets[:, None, None]) / ofdm.SAMPLE_RATE_HZ
+    return phasor(2 * np.pi * cfo_hz[..., None] * seconds)
+
+
 @functools.cache
 def _profile_modes() -> tuple[Reals, Matrix, Matrix]:
     """Eigenvalues of the subcarriers' correlation for each spread, and the ways into its eigenvectors and back.
@@ -83,11 +89,16 @@ def _profile_modes() -> tuple[Reals, Matrix, Matrix]:
 def fit_response(preambles: Preambles) -> tuple[Complexes, Reals]:
     """The linear MMSE response under whichever delay profile makes the training most likely, and its error."""
     values, into_modes, from_modes = _profile_modes()
-    ramp = ofdm.delay_ramp(preambles.delays)
-    centred = preambles.response * ramp.conj()
-    modes = np.ascontiguousarray(into_modes.times(centred)).reshape(*ramp.shape[:2], *values.shape)
-    error_power = _shrink(modes, values, preambles.noise_power)
-    return from_modes.times(modes.reshape(*ramp.shape[:2], -1)) * ramp, error_power
+    rows = preambles.response.shape[:-1]
+    ramp = ofdm.delay_ramp(preambles.delays if len(rows) == 2 else preambles.delays[..., None])
+    modes = np.ascontiguousarray(into_modes.times(preambles.response * ramp.conj())).reshape(*rows, *values.shape)
+    if len(rows) == 2:
+        error_power = _shrink(modes, values, preambles.noise_power)
+    else:  # The antennas share a profile, whose likelihood depends only on the modes' mean powers.
+        shrunk = (typical := over_antennas(modes)).copy()
+        error_power = _shrink(shrunk, values, preambles.noise_power)
+        modes *= (shrunk.real / (typical.real + TINY))[:, :, None]
+    return from_modes.times(modes.reshape(*rows, -1)) * ramp, error_power
 
 
 @kernel(fastmath={"reassoc", "contract"}, error_model="numpy")

@@ -11,6 +11,8 @@ class Observation:
 
     ``y`` is ``(frames, points)`` and ``h`` is ``(active slots, frames, points)``. ``noise_power``, one a frame,
     includes what the errors in ``h`` add. A frame is ``detected`` when every active slot's preamble was found.
+
+    With several antennas, ``y`` and ``h`` have an axis for them after the frames.
     """
 
     y: Complexes
@@ -21,4 +23,4 @@ class Observation:
 
 def shortened(whole: Observation, points: int) -> Observation:
     """Only the first so many points of each frame."""
-    return Observation(whole.y[:, :points], whole.h[..., :points], whole.noise_power, whole.detected)
+    return Observation(whole.y[..., :points], whole.h[..., :points], whole.noise_power, whole.detected)

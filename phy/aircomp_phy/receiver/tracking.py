@@ -29,15 +29,15 @@ def tracking(preambles: Preambles, heard: Complexes, sent: Reals) -> Estimate:
     first_symbol = later_preambles + (ofdm.FFT_SIZE + ofdm.PREFIX + ofdm.FFT_SIZE / 2)
 
     line = fit_phase_line(correlate_pilots(response, heard, sent), sent)
-    clocks, correlations = _fit_clocks(response, heard, sent, line, first_symbol, noise)
+    clocks, correlations = fit_clocks(response, heard, sent, line, first_symbol, noise)
     turns = fit_phase_line(correlations, sent)
-    _follow_phase(turns, correlations, noise)
+    follow_phase(turns, correlations, noise)
     response = response * ofdm.delay_ramp(-clocks * first_symbol)
     return Estimate(response, turns, error_power, ofdm.delay_ramp(-clocks * ofdm.SYMBOL))
 
 
 @kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
-def _fit_clocks(
+def fit_clocks(
     response: Complexes, heard: Complexes, sent: Reals, line: Complexes, first_symbol: Reals, noise: Reals
 ) -> tuple[Reals, Complexes]:
     """Newton's method for the ``(frames, slots)`` clock errors, under a Gaussian prior. Also the pilots without them.
@@ -79,7 +79,7 @@ def _fit_clocks(
 
 
 @kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
-def _follow_phase(line: Complexes, correlations: Complexes, noise: Reals) -> None:
+def follow_phase(line: Complexes, correlations: Complexes, noise: Reals) -> None:
     """Add to ``line`` what it leaves, averaged over the window that best predicts each symbol from the others."""
     frames, slots, symbols = line.shape
     padded, others = np.zeros(symbols + 2 * _REACH, np.complex64), np.empty((len(_WINDOWS), symbols), np.complex64)
