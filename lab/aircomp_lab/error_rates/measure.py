@@ -20,7 +20,7 @@ from aircomp_phy.frame.waveform import Waveform
 from aircomp_phy.preflight import check_link
 from aircomp_phy.settings import SEED, PayloadSettings
 from aircomp_phy.support.arrays import Bits, Integers
-from aircomp_phy.support.chunks import Chunks
+from aircomp_phy.support.chunks import Chunks, within_memory
 from aircomp_phy.support.schema import field_of, setting, storable
 from aircomp_phy.support.seeds import Draws, Stream
 from aircomp_phy.uplink.usage import ignored_keys
@@ -42,7 +42,7 @@ class PointSettings(LinkSettings):
         choices=("digital", "orthogonal"),
     )
     devices: int = setting(2, "Devices that send. See group-size.", low=1, high=64)
-    frames: int = setting(1000, "Frames at each point.", low=1, high=10_000_000)
+    frames: int = setting(1000, "Frames at each point, each one codeword from every device.", low=1, high=10_000_000)
     frame_errors: int = setting(0, "Stop a point at this many wrong frames. 0 never stops early.", low=0, high=1e7)
     seed: int = field_of(SEED)
 
@@ -64,19 +64,20 @@ class PointSettings(LinkSettings):
     def media(self) -> list[Medium]:
         """The medium of each group."""
         uplink = Uplink(self, self.strategy, devices=self.devices, values=1)
-        return [replace(medium, frames=self.frames) for medium, _ in uplink.media(self.seed, range(self.devices))]
+        media = [medium for medium, _ in uplink.media(self.seed, range(self.devices))]
+        return [replace(medium, frames=math.ceil(self.frames / medium.trigger.codewords)) for medium in media]
 
 
 def random_frames(medium: Medium, numbers: Integers) -> tuple[Bits, dict[int, Waveform]]:
-    """Random ``(slots, frames, source_bits)`` bits, fixed by each frame's number, and each slot's waveform."""
+    """Random ``(slots, codewords, source_bits)`` bits, fixed by each frame's number, and each slot's waveform."""
     trigger = medium.trigger
-    count = trigger.slots * trigger.source_bits
+    count = trigger.codewords * trigger.slots * trigger.source_bits
     words = Draws(medium.seed, numbers, (medium.group,)).words(Stream.TEST_FRAMES, -(-count // 64)).astype("<u8")
     bits = np.unpackbits(words.view(np.uint8), axis=-1, count=count)
-    bits = bits.reshape(len(numbers), trigger.slots, -1).swapaxes(0, 1)
+    bits = bits.reshape(-1, trigger.slots, trigger.source_bits).swapaxes(0, 1)
     if trigger.checked:
         crc.seal(bits)
-    return bits, {slot: send_bits(bits[slot], trigger, slot) for slot in trigger.active}
+    return bits, {slot: send_bits(bits[slot].reshape(len(numbers), -1), trigger, slot) for slot in trigger.active}
 
 
 def measure_point(
@@ -86,10 +87,13 @@ def measure_point(
 ) -> Point:
     """Measure one point. Settings that differ only in the receiver or the decoder meet the same frames."""
     media = settings.media()
+    codewords = media[0].trigger.codewords
+    chunks = within_memory(chunks or Chunks(), media[0].frame_samples)
 
     def count(chunk: slice) -> tuple[np.ndarray, Counter[str]]:
-        numbers = np.arange(chunk.start, chunk.stop)
-        counts, decoders = np.zeros(len(numbers), _COUNTS), Counter[str]()
+        """Of some codewords, which begin with a frame's first."""
+        numbers = np.arange(chunk.start // codewords, math.ceil(chunk.stop / codewords))
+        counts, decoders = np.zeros(len(numbers) * codewords, _COUNTS), Counter[str]()
         for medium in media:
             bits, waveforms = random_frames(medium, numbers)
             decoded = Burst.of_waveforms(medium, numbers, waveforms).decode()
@@ -99,10 +103,12 @@ def measure_point(
             counts["unusable"] += ~decoded.usable(medium.trigger)
             counts["resent"] += decoded.attempts - 1
             decoders += decoded.decoders
-        return counts, decoders
+        if spare := len(counts) - (chunk.stop - chunk.start):  # A frame's last codewords are decoded, but not counted.
+            decoders = Counter({name: each - each * spare // len(counts) for name, each in decoders.items()})
+        return counts[: chunk.stop - chunk.start], decoders
 
     parts, decoders, done, errors_left = [], Counter[str](), 0, settings.frame_errors or math.inf
-    with contextlib.closing((chunks or Chunks()).map(count, settings.frames)) as results:
+    with contextlib.closing(replace(chunks, frames=chunks.frames * codewords).map(count, settings.frames)) as results:
         for counts, used in results:
             wrong = np.flatnonzero(counts["errors"])
             if len(wrong) >= errors_left:  # End on that very frame, wherever the chunk ends.

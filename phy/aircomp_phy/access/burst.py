@@ -45,8 +45,8 @@ class Burst:
         """`transmit`, through the receiver."""
         note_read("estimator")
         observation = self.medium.receive(*self.transmit(only))
-        if self.medium.is_told_channels and self._amplifiers is not None:
-            observation.h[:] *= self._amplifiers[:, None, None]  # estimated channels hold them already
+        if self.medium.is_told_channels and self._amplifiers is not None and not self.medium.trigger.shared_preamble:
+            observation.h.T[:] *= self._amplifiers  # estimated channels hold them already
         return observation
 
     def decode(self) -> DecodedFrames:
@@ -55,7 +55,8 @@ class Burst:
         trigger, settings = self.medium.trigger, self.medium.settings
         self.decoded = decoded = decode_frames(self.observe(), trigger, settings)
         for _ in range(settings.resends * (trigger.frame_check == "resend")):
-            if not len(again := np.flatnonzero(~decoded.usable(trigger))):
+            usable = decoded.usable(trigger).reshape(-1, trigger.codewords)
+            if not len(again := np.flatnonzero(~usable.all(axis=1))):
                 break
-            decoded.replace(again, decode_frames(self.observe(again), trigger, settings))
+            decoded.take_in(again, decode_frames(self.observe(again), trigger, settings), trigger)
         return decoded

@@ -12,6 +12,7 @@ from ..decoders.choice import decode_bits
 from ..frame import framing
 from ..frame.trigger import Trigger
 from ..receiver import Observation
+from ..receiver.observation import by_codeword
 from ..report import LinkReport
 from ..settings import LinkSettings
 from ..support.arrays import Bits, Flags, Integers, Reals
@@ -19,10 +20,10 @@ from ..support.arrays import Bits, Flags, Integers, Reals
 
 @dataclass
 class DecodedFrames:
-    """Decoded frames: ``(active slots, frames, source_bits)`` bits, and what became of each frame.
+    """Decoded frames, with a row for each codeword: ``(active slots, rows, source_bits)`` bits, and their fate.
 
-    A frame that was not decoded holds a blind guess, so that it scores as chance does.
-    Under a code that checks itself, ``doubtful`` has which ``(active slots, frames)`` failed, and ``confidence`` each
+    A row that was not decoded holds a blind guess, so that it scores as chance does.
+    Under a code that checks itself, ``doubtful`` has which ``(active slots, rows)`` failed, and ``confidence`` each
     bit's log odds of being right.
     """
 
@@ -35,26 +36,35 @@ class DecodedFrames:
     confidence: Reals | None = None
 
     def usable(self, trigger: Trigger) -> Flags:
-        """The frames whose values reach the model."""
+        """The rows whose values reach the model."""
         return self.detected & (~self.failed | (trigger.frame_check in ("none", "keep")))
 
     def estimate(self, trigger: Trigger) -> Reals:
-        """The best guess at the ``(frames, values)`` sums over the devices, also in frames that failed."""
+        """The best guess at the ``(rows, values)`` sums over the devices, also in rows that failed."""
         if self.doubtful is None or self.confidence is None:
             return framing.to_total(self.bits, trigger)
         return framing.to_soft_total(self.bits, self.confidence, self.doubtful, trigger)
 
     def total(self, trigger: Trigger) -> Reals:
-        """The ``(frames, values)`` sums over the devices: 0 in a frame that is not `usable`."""
-        return self.estimate(trigger) * self.usable(trigger)[:, None]
+        """The ``(frames, values)`` sums over the devices: 0 in a row that is not `usable`."""
+        return (self.estimate(trigger) * self.usable(trigger)[:, None]).reshape(-1, trigger.values_per_frame)
 
-    def replace(self, rows: Integers, retry: "DecodedFrames") -> None:
-        """Take in a further attempt at these frames."""
-        self.bits[:, rows], self.detected[rows], self.failed[rows] = retry.bits, retry.detected, retry.failed
-        if self.doubtful is not None and self.confidence is not None:
-            self.doubtful[:, rows], self.confidence[:, rows] = retry.doubtful, retry.confidence
+    def take_in(self, frames: Integers, retry: "DecodedFrames", trigger: Trigger) -> None:
+        """Take in a further attempt at these frames.
+
+        One codeword behind separate preambles is replaced whole. Other frames keep each LDPC codeword that has passed.
+        """
+        rows = framing.codewords_of(frames, trigger)
         self.attempts[rows] += 1
         self.decoders += retry.decoders
+        if self.doubtful is None or self.confidence is None or retry.doubtful is None or retry.confidence is None:
+            self.bits[:, rows], self.detected[rows], self.failed[rows] = retry.bits, retry.detected, retry.failed
+            return
+        taken = self.doubtful[:, rows] | (trigger.codewords == 1 and trigger.preamble == "separate")
+        slots, places = np.nonzero(taken)
+        for own, new in ((self.bits, retry.bits), (self.doubtful, retry.doubtful), (self.confidence, retry.confidence)):
+            own[slots, rows[places]] = new[slots, places]
+        self.detected[rows], self.failed[rows] = _verdict(retry.detected, self.doubtful[:, rows])
 
     def report(self, truths: Sequence[Bits] | None = None) -> LinkReport:
         """What went wrong, as far as the server can count it. Each device's packed true bits show the wrong sums."""
@@ -62,7 +72,8 @@ class DecodedFrames:
         counts = LinkReport(frames_missed=missed, frames_failed=failed, decoders=self.decoders)
         if truths is None:
             return counts
-        sent = np.unpackbits(np.array(truths, np.uint8), axis=-1, count=self.bits.shape[-1])
+        packed = np.array(truths, np.uint8)
+        sent = np.unpackbits(packed, axis=-1, count=self.bits[0].size // packed.shape[1]).reshape(self.bits.shape)
         errors = framing.sum_errors(self.bits, sent)
         return counts + LinkReport(
             sums=sent[0].size, sum_errors=int(errors.sum()), frame_errors=int(np.count_nonzero(errors))
@@ -74,6 +85,7 @@ def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSett
 
     A code that checks itself is tried on every frame, and one that passes is there, however faint its preambles.
     """
+    observation = by_codeword(observation, trigger.codewords)
     detected = observation.detected
     found = slice(None) if detected.all() or trigger.channel_code.checks_itself else detected
     decoded = decode_bits(
@@ -86,9 +98,13 @@ def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSett
         bits[:, found] = [scramble(own, slot) for own, slot in zip(decoded.bits, trigger.active, strict=True)]
     failed = detected & ~crc.passes(bits).all(axis=0) if trigger.checked else np.zeros_like(detected)
     if decoded.failed is not None:
-        detected = detected | ~decoded.failed.any(axis=0)
-        failed = detected & decoded.failed.any(axis=0)
+        detected, failed = _verdict(detected, decoded.failed)
     attempts = np.ones(len(detected), int)
     return DecodedFrames(
         bits, detected.copy(), failed, attempts, decoded.frames_by_decoder, decoded.failed, decoded.confidence
     )
+
+
+def _verdict(found: Flags, doubtful: Flags) -> tuple[Flags, Flags]:
+    """Which rows count as detected, and which of those as failed, under a code that checks itself."""
+    return found | ~doubtful.any(axis=0), found & doubtful.any(axis=0)

@@ -59,6 +59,11 @@ class Medium:
         """Whether a genie stands in for the channel estimators."""
         return self.settings.estimator == "genie"
 
+    @property
+    def frame_samples(self) -> int:
+        """The samples of one frame from every slot to every antenna, with which a receiver's memory grows."""
+        return self.trigger.slots * self.settings.antennas * self.trigger.period
+
     def draws(self, numbers: Integers, attempt: int) -> Draws:
         """The random numbers of one attempt at these frames."""
         return Draws(self.seed, numbers, (self.group, attempt))

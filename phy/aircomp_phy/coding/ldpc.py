@@ -84,7 +84,7 @@ def code_for(rate: str, source_bits: int) -> LDPC:
 
 
 class LDPCFrames(Code):
-    """A frame sends each codeword ``spreading`` times over. Of its P points, point p has the bits p, p + P and so on."""
+    """Each codeword is sent ``spreading`` times over. Of its P points, point p has the bits p, p + P and so on."""
 
     max_slots = MAX_STREAMS
     checks_itself = True

@@ -20,6 +20,7 @@ class AutoDecoder(RSJD):
     """
 
     name = "auto"
+    uses_antennas = True
 
     def _search(self, distances: Distances) -> tuple[Bits, Counter[str]]:
         if distances.devices > FSJD.max_devices:

@@ -1,6 +1,7 @@
 """What all decoders share: the call, its checks, and the work in chunks."""
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
@@ -44,6 +45,8 @@ class Decoder(ABC):
 
     name: ClassVar[str] = "own"
     max_devices: ClassVar[int] = MAX_SLOTS
+    uses_antennas: ClassVar[bool] = False
+    """It takes an axis of antennas. A subclass does not inherit this: each class says it for itself."""
     _modulations: ClassVar[tuple[str, ...]] = MODULATIONS
 
     def __post_init__(self) -> None:
@@ -65,7 +68,7 @@ class Decoder(ABC):
 
         ``y`` is ``(frames, points)`` and ``h`` is ``(devices, frames, points)``, in encoder order and at any
         scale. BPSK has ``2 * (n + 6)`` points and QPSK half as many. ``noise_power`` is the variance of the
-        complex noise: one number, or one for each frame.
+        complex noise: one number, or one for each frame. Several antennas have an axis before the points.
         """
 
     def check_devices(self, devices: int, name: str = "") -> None:
@@ -83,21 +86,23 @@ class Decoder(ABC):
         for name, array, kinds in (("y", y, "iufc"), ("h", h, "iufc"), ("noise_power", noise, "iuf")):
             if array.dtype.kind not in kinds:
                 raise ValueError(f"{name} must hold {'' if 'c' in kinds else 'real '}numbers, not {array.dtype}")
-        if y.ndim != 2:
-            raise ValueError(f"y must have shape (frames, coded), not {y.shape}")
+        if y.ndim not in (2, 3) or 0 in y.shape[1:-1]:
+            raise ValueError(f"y must have shape (frames, coded) or (frames, antennas, coded), not {y.shape}")
         if h.shape[1:] != y.shape:
-            raise ValueError(f"h must have shape (devices, {y.shape[0]}, {y.shape[1]}) to match y, not {h.shape}")
+            raise ValueError(f"h must have shape (devices, {str(y.shape)[1:]} to match y, not {h.shape}")
         self.check_devices(len(h))
         self._check_length(y.shape)
         if noise.shape not in ((), (len(y),)):
             raise ValueError(f"noise_power must be one number or have shape ({len(y)},), not {noise.shape}")
         if not (np.isfinite(noise) & (noise >= 0)).all():
             raise ValueError("noise_power must be finite and not negative")
-        return _Frames(y, h, np.broadcast_to(noise.astype(np.float64), len(y)), self.modulation, self.threads)
+        antennas, noise = math.prod(y.shape[1:-1]), np.broadcast_to(noise.astype(np.float64), len(y))
+        shape = (len(y), antennas * y.shape[-1])
+        return _Frames(y.reshape(shape), h.reshape(len(h), *shape), noise, antennas, self.modulation, self.threads)
 
     def _check_length(self, shape: tuple[int, ...]) -> None:
         parts = 2 // BITS_PER_POINT[self.modulation]
-        if shape[1] % parts or shape[1] <= parts * MEMORY:
+        if shape[-1] % parts or shape[-1] <= parts * MEMORY:
             raise ValueError(
                 f"y has shape {shape}, but a {self.modulation} frame of n >= 1 bits has a coded length "
                 f"of {parts} * (n + {MEMORY})"
@@ -106,11 +111,12 @@ class Decoder(ABC):
 
 @dataclass(frozen=True)
 class _Frames:
-    """A decoder's input, with its shapes checked."""
+    """A decoder's input, with its shapes checked. A row has each antenna's points after those of the one before."""
 
     y: NDArray
     h: NDArray
     noise_power: Reals
+    antennas: int
     modulation: str
     threads: int | None
 
@@ -122,14 +128,15 @@ class _Frames:
     @property
     def shape(self) -> tuple[int, int]:
         """``(frames, n)``."""
-        return len(self.y), self.y.shape[1] // self.parts - MEMORY
+        return len(self.y), self.y.shape[1] // self.antennas // self.parts - MEMORY
 
     def decode_chunks(self, work: Callable[[slice, Distances], Counter[str]]) -> Counter[str]:
         """Call ``work`` on each chunk's distances, and add up the frames by algorithm that it reports."""
         frame_bytes = 4 * self.y.shape[1] * (4 // self.parts) ** len(self.h)
 
         def measured(chunk: slice) -> Counter[str]:
-            return work(chunk, measure_distances(self.y[chunk], self.h[:, chunk], self.noise_power[chunk], self.parts))
+            distances = measure_distances(self.y[chunk], self.h[:, chunk], self.noise_power[chunk], self.parts)
+            return work(chunk, distances.summed(self.antennas))
 
         frames = 1 << max((_CHUNK_BYTES // frame_bytes).bit_length() - 1, 0)  # so that it divides the link's chunks
         return sum(Chunks(self.threads, frames).map(measured, len(self.y)), Counter())

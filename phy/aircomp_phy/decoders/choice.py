@@ -39,6 +39,11 @@ def decoder_for(settings: LinkSettings, trigger: Trigger) -> Decoder:
         decoder = kind(**kind.of_settings(settings) | own, modulation=trigger.modulation, threads=1)
     else:
         raise PartSettingError(f"decoder {settings.decoder} must be a subclass of aircomp_phy.Decoder")
+    if settings.antennas > 1 and not vars(type(decoder)).get("uses_antennas"):
+        raise PartSettingError(
+            f"decoder {settings.decoder} is written for one antenna, but antennas={settings.antennas}: a decoder that "
+            "handles their axis says uses_antennas = True in its own class"
+        )
     decoder.check_devices(len(trigger.active), settings.decoder)
     if not isinstance(decoder, DeviceDecoder) and (trigger.checked or quantiser_of(trigger).needs_each_device):
         raise PartSettingError(f"decoder {settings.decoder} gives only sums; frame-check and sign-magnitude need more")

@@ -34,6 +34,18 @@ class Distances:
     def __getitem__(self, frames: Flags) -> "Distances":
         return Distances(self.table[frames], self.noise_power[frames], self.devices, self.parts)
 
+    def summed(self, antennas: int) -> "Distances":
+        """The sum over so many antennas, whose points follow each other in the table.
+
+        Each point's least distance is cut to one antenna's share. That changes no decision, and leaves the true path
+        about one noise power a point, which the searches' limits count on.
+        """
+        if antennas == 1:
+            return self
+        table = self.table.reshape(*self.table.shape[:2], antennas, -1).sum(axis=2)
+        table -= table.min(axis=1, keepdims=True) * np.float32(1 - 1 / antennas)
+        return Distances(table, self.noise_power, self.devices, self.parts)
+
     @property
     def steps(self) -> int:
         """Trellis steps in a frame, the tail included."""

@@ -23,6 +23,7 @@ class FSJD(PathDecoder):
     """
 
     name = "fsjd"
+    uses_antennas = True
     max_devices = 2
 
     def _search(self, distances: Distances) -> tuple[Bits, Counter[str]]:

@@ -36,6 +36,7 @@ class LDPCDecoder(DeviceDecoder):
 
     A frame has ``spreading`` copies of the codeword's P points, one after the other. Point p carries the bits p,
     p + P and so on. The devices' gains must differ in phase from point to point, as signatures make them.
+    Each further antenna adds its distances, as a further copy does.
     """
 
     code: LDPC = LDPC()  # noqa: RUF009  (frozen)
@@ -43,6 +44,7 @@ class LDPCDecoder(DeviceDecoder):
     iterations: int = int(_ITERATIONS.default)
 
     name = "ldpc"
+    uses_antennas = True
     max_devices = MAX_STREAMS
     _modulations = tuple(BITS_PER_POINT)
 
@@ -81,17 +83,17 @@ class LDPCDecoder(DeviceDecoder):
     def _beliefs(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> tuple[NDArray[np.int16], Flags]:
         frames, width = self._check(y, h, noise_power), BITS_PER_POINT[self.modulation]
         graph, alphabet = graph_of(self.code), alphabet_of(self.modulation)
-        shape = (len(frames.h), len(frames.y))
+        shape, repeats = (len(frames.h), len(frames.y)), self.spreading * frames.antennas
         beliefs, passed = np.empty((*shape, self.code.message_bits), np.int16), np.empty(shape, bool)
 
         def work(chunk: slice) -> None:
             signals, noise = gather_signals(frames.y[chunk], frames.h[:, chunk], frames.noise_power[chunk])
-            found, held = decode_jointly(graph, signals, noise, alphabet, width, self.spreading, self.iterations)
+            found, held = decode_jointly(graph, signals, noise, alphabet, width, repeats, self.iterations)
             beliefs[:, chunk], passed[:, chunk] = found.swapaxes(0, 1), held.T
 
         Chunks(self.threads, _CHUNK_FRAMES).each(work, len(frames.y))
         return beliefs, passed
 
     def _check_length(self, shape: tuple[int, ...]) -> None:
-        if shape[1] != (points := self.code.length // BITS_PER_POINT[self.modulation] * self.spreading):
+        if shape[-1] != (points := self.code.length // BITS_PER_POINT[self.modulation] * self.spreading):
             raise ValueError(f"y has shape {shape}, but a frame of this code, modulation and spreading has {points}")

@@ -24,6 +24,7 @@ class CodewordOptimal(Decoder):
     """
 
     name = "codeword-optimal"
+    uses_antennas = True
 
     def decode(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> NDArray[np.int8]:
         frames = self._check(y, h, noise_power)

@@ -26,6 +26,7 @@ class PSUD(PathDecoder):
     """
 
     name = "psud"
+    uses_antennas = True
 
     def _search(self, distances: Distances) -> tuple[Bits, Counter[str]]:
         table, devices, parts = distances.table, distances.devices, distances.parts

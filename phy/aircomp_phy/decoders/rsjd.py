@@ -47,6 +47,7 @@ class RSJD(PathDecoder):
     widens: bool = field(default=True, kw_only=True, repr=False)
 
     name = "rsjd"
+    uses_antennas = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

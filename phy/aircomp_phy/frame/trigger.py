@@ -52,7 +52,9 @@ class Trigger(FormatSettings):
     slots: int = setting(2, "Devices that transmit at once.", low=1, high=MAX_DEVICES)
     values: int = setting(1, "Numbers that each device sends.", low=0, high=MAX_VALUES)
     analog: bool = setting(False, "Values ride on the subcarriers uncoded, one on I and one on Q.")
-    source_bits: int = setting(SOURCE_BITS, "Bits of a codeword before the code, the CRC included.", low=32, high=65_536)
+    source_bits: int = setting(
+        SOURCE_BITS, "Bits of a codeword before the code, the CRC included.", low=32, high=65_536
+    )
     silent: int = setting(0, "Bit s is set when slot s has not reported ready.", low=0)
     values_per_point: float = setting(2.0, "Uncoded frames: values on each subcarrier.", low=1e-3, high=1000)
     shared_preamble: bool = setting(False, "All slots send one preamble together, and the same pilots.")

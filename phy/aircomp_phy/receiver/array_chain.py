@@ -24,7 +24,9 @@ def estimate_factors(samples: Complexes, trigger: Trigger, estimator: str) -> Fa
     radians = np.angle((line[..., 1:] * line[..., :-1].conj()).sum(axis=-1)) / ofdm.SYMBOL
     trainings = [each.without_offsets(radians) for each in trainings]
     found = [each.located() for each in trainings]
-    fits = [(each.response, each.noise_power[:, None] / 2) if estimator == "ls" else fit_response(each) for each in found]
+    fits = [
+        (each.response, each.noise_power[:, None] / 2) if estimator == "ls" else fit_response(each) for each in found
+    ]
     responses = np.stack([response for response, _ in fits], axis=1)
     errors = np.broadcast_to(fits[0][1], radians.shape).sum(axis=-1)
     noise = found[0].noise_power * np.float32(trainings[0].energy / 2) + errors
@@ -40,6 +42,7 @@ def estimate_factors(samples: Complexes, trigger: Trigger, estimator: str) -> Fa
     correlations = symbols.correlations(responses)
     if estimator == "ls" and symbols.sent.any(axis=-1).all():
         turns = phasor(np.angle(correlations))
+        noise *= np.float32(1 + len(symbols.sent) / (12 * samples.shape[1]))  # what such phases get wrong
     else:
         turns = symbols.phase_line(correlations)
     if estimator == "tracking":
@@ -71,7 +74,9 @@ class _Symbols:
         points, pilots = ofdm.demodulate(samples.reshape(-1, period), starts)
         self._trigger, self._points = trigger, points.reshape(frames, antennas, -1)
         self._ramp = ofdm.delay_ramp(-offsets.astype(float))[:, None]
-        self._heard = pilots.reshape(frames, antennas, trigger.symbols, -1) * self._ramp[:, None, :, FIRST_PILOT:].conj()
+        self._heard = (
+            pilots.reshape(frames, antennas, trigger.symbols, -1) * self._ramp[:, None, :, FIRST_PILOT:].conj()
+        )
         self.sent = reference.pilots(trigger.slots, trigger.symbols)[trigger.active]
         self._owners = np.abs(self.sent).argmax(axis=0)
         self.weights: Reals = np.ones((trigger.symbols, 1), np.float32)
@@ -99,7 +104,9 @@ class _Symbols:
         else:
             gains = np.sqrt(power(responses[:, 0]).sum(axis=2)) + TINY
             heard = self._matched(responses) / gains[:, self._owners, FIRST_PILOT + np.arange(len(ofdm.PILOTS))]
-            clocks, _ = fit_clocks(gains.astype(np.complex64), np.ascontiguousarray(heard), self.sent, line, since, noise)
+            clocks, _ = fit_clocks(
+                gains.astype(np.complex64), np.ascontiguousarray(heard), self.sent, line, since, noise
+            )
         self._slips = -clocks * since, -clocks * ofdm.SYMBOL
 
     def factors(self, responses: Complexes, turns: Complexes, noise_power: Reals, detected: Flags) -> Factors:

@@ -125,5 +125,3 @@ def _pilot_residue(turns: Complexes, response: Complexes, drift: Complexes, hear
             total += power_of(left[symbol])
         residue[frame] += total / (symbols * pilots)
     return residue
-
-

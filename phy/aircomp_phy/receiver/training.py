@@ -35,7 +35,8 @@ class Training:
         """
         frames = len(self.response)
         beyond, level = (
-            power(each).reshape(frames, -1).mean(axis=-1) for each in (_unexplained().times(self.response), self.response)
+            power(each).reshape(frames, -1).mean(axis=-1)
+            for each in (_unexplained().times(self.response), self.response)
         )
         return locate(self.response, 2 * beyond + np.float32(QUIETEST) * level + TINY)
 

@@ -12,6 +12,7 @@ import numpy as np
 T = TypeVar("T")
 
 _LINK_SAMPLES = 3 << 20
+_MOST_SAMPLES = 1 << 24
 
 # glibc gives large blocks back to the system until it has seen a larger one freed. This one is never touched,
 # and spares each chunk the page faults of fresh memory, which would double the link's time.
@@ -64,3 +65,8 @@ def chunks_of(samples: int, threads: int | None = None) -> Chunks:
     Their many short calls hold the GIL, so a chunk is as large as memory comfortably allows.
     """
     return Chunks(threads, 1 << min(max((_LINK_SAMPLES // samples).bit_length() - 1, 4), 8))
+
+
+def within_memory(chunks: Chunks, samples: int) -> Chunks:
+    """Smaller chunks if need be, for frames that are long or reach many antennas, and so have many ``samples``."""
+    return Chunks(chunks.threads, min(chunks.frames, max(_MOST_SAMPLES // samples, 1)))

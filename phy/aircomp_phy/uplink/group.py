@@ -15,7 +15,7 @@ from ..interface import Air, Received
 from ..interface.air import ServerKnowledge
 from ..report import LinkReport, nominal_energy
 from ..support.arrays import Integers, Reals
-from ..support.chunks import Chunks, chunks_of
+from ..support.chunks import Chunks, chunks_of, within_memory
 from ..support.errors import SettingError
 from .link import Link
 from .planning import Briefing, Schedule, make_plan
@@ -23,14 +23,14 @@ from .returns import checked
 from .senders import Senders
 
 _MOST_UNCODED_FRAMES = 1024
-"""Of all slots and repeats in one chunk, which a scheme may hold at once: 40 MB of samples."""
+"""Of all slots, antennas and repeats in one chunk, which a scheme may hold at once: 40 MB of samples."""
 
 
 class Group:
     """What the devices at ``positions``, by slot, have ``sent``, on its way through ``medium``.
 
-    `cross` fills in the frames' ``total``, which ``(slots, frames)`` were ``sending`` and ``heard``, and the scheme's
-    ``numbers`` for each frame. ``sections`` are the sizes of the model's tensors.
+    `cross` fills in the frames' ``total``, which ``(slots, frames)`` were ``sending``, which of their
+    codewords were ``heard``, and the scheme's ``numbers`` for each frame. ``sections`` are the sizes of the tensors.
     """
 
     def __init__(
@@ -48,14 +48,16 @@ class Group:
         self.senders, self._repeats = Senders(link, trigger, by_slot, states), link.repeats(trigger)
         self._levels = self.senders.levels(sections) if link.scheme.uses_levels else None
         self.total: Reals = np.zeros((trigger.frames, trigger.values_per_frame), link.total_type)
-        self.sending, self.heard = np.zeros((2, trigger.slots, trigger.frames), bool)
+        self.sending = np.zeros((trigger.slots, trigger.frames), bool)
+        self.heard = np.zeros((*self.sending.shape, trigger.codewords), bool)
         self.numbers: dict[str, Reals] = {}
 
     def cross(self, chunks: Chunks | None) -> tuple[LinkReport, float]:
         """Have all frames received. Return the counts, and the energy that nominal power would have taken."""
         trigger, senders = self._medium.trigger, self.senders
-        chunks = chunks or chunks_of(trigger.slots * trigger.period)
-        most = max(_MOST_UNCODED_FRAMES // (trigger.slots * self._repeats), 1) if trigger.analog else chunks.frames
+        chunks = within_memory(chunks or chunks_of(trigger.slots * trigger.period), self._medium.frame_samples)
+        paths = trigger.slots * self._medium.settings.antennas
+        most = max(_MOST_UNCODED_FRAMES // (paths * self._repeats), 1) if trigger.analog else chunks.frames
         chunks = dataclasses.replace(chunks, frames=self._link.needs.burst_frames or min(chunks.frames, most))
         counts = sum(chunks.map(self._cross_burst, trigger.frames), LinkReport())
         frames_sent = int(senders.times_sent.sum())
@@ -64,8 +66,8 @@ class Group:
         cost = LinkReport(
             airtime_seconds=frames_sent * trigger.frame_seconds,
             energy=budget if senders.energies is None else float(senders.energies.sum()),
-            frames=frames,
-            frames_resent=frames_sent - frames,
+            frames=frames * trigger.codewords,
+            frames_resent=(frames_sent - frames) * trigger.codewords,
             sums=trigger.frames * self._link.needs.exact,  # none of which is wrong
         )
         return cost + counts, budget
@@ -135,10 +137,11 @@ class Group:
 
 def _heard(result: Received, burst: Burst) -> np.ndarray:
     """What the scheme says or, failing that, the decoder."""
-    shape = (len(burst.medium.trigger.active), len(burst.numbers))
+    trigger = burst.medium.trigger
+    shape = (len(trigger.active), len(burst.numbers))
     if result.heard is None:
-        return burst.decoded.usable(burst.medium.trigger) if burst.decoded else np.ones(shape, bool)
+        return burst.decoded.usable(trigger).reshape(-1, trigger.codewords) if burst.decoded else np.ones(1, bool)
     heard = np.asarray(result.heard)
     if heard.dtype != bool or heard.shape not in (shape, shape[:1]):
         raise SettingError(f"it returned heard of {heard.dtype} and shape {heard.shape}, not flags of shape {shape}")
-    return heard.reshape(shape[0], -1)
+    return heard.reshape(shape[0], -1, 1)

@@ -132,6 +132,7 @@ class Link:
         settings, scheme, deferred = self.settings, self.scheme, not self.needs.on_device
         if not self.needs.coded:
             layout = {"values_per_point": scheme.values_per_point, "shared_preamble": scheme.shared_preamble}
+            layout["preamble"] = _preamble(settings)  # type: ignore[assignment]
             trigger = Trigger(slots=slots, values=values, analog=True, deferred=deferred, **layout)  # type: ignore[arg-type]
             self.repeats(trigger)  # refuses a digital format that has no airtime to fill
         elif slots > (most := code_named(settings.code).max_slots):
@@ -140,7 +141,7 @@ class Link:
                 f"{slots} would collide"
             )
         else:
-            trigger = Trigger.taken_from(settings, slots=slots, values=values, deferred=deferred)
+            trigger = _digital_trigger(settings, slots=slots, values=values, deferred=deferred)
             decoder_for(settings, trigger)
         return dataclasses.replace(trigger, _link=self)
 
@@ -151,11 +152,25 @@ class Link:
         )
 
 
-@reads("bits", "code", "code-rate", "spreading", "modulation", "frame-check", "frame-numbers")
+def _preamble(settings: LinkSettings) -> str:
+    return "orthogonal" if settings.preamble == "auto" and settings.antennas > 1 else settings.preamble
+
+
+def _digital_trigger(settings: LinkSettings, **layout: Any) -> Trigger:
+    signatures = settings.signatures or needs_signatures(settings)
+    return Trigger.taken_from(settings, preamble=_preamble(settings), signatures=signatures, **layout)
+
+
+def needs_signatures(settings: LinkSettings) -> bool:
+    """Without them, what a filter leaves of a strong device's LDPC codeword could pass for a weak device's."""
+    return settings.code == "ldpc" and settings.antennas > 1
+
+
+@reads("bits", "code", "code-rate", "spreading", "modulation", "frame-check", "frame-numbers", "codewords")
 def repeats_in_digital_airtime(settings: LinkSettings, trigger: Trigger) -> int:
     """How often uncoded frames fit into the airtime of one digital group."""
     slots = min(trigger.slots, code_named(settings.code).max_slots)
-    digital = Trigger.taken_from(settings, slots=slots, values=trigger.values)
+    digital = _digital_trigger(settings, slots=slots, values=trigger.values)
     return max(digital.frames * digital.period // max(trigger.frames * trigger.period, 1), 1)
 
 

@@ -32,18 +32,18 @@ def receive_total(samples: ArrayLike, trigger: Trigger, settings: LinkSettings |
         raise ValueError(f"samples has shape {samples.shape}, but the trigger asks for {shape}")
     chosen = at_any_snr(settings or LinkSettings())
     total = np.empty((trigger.frames, trigger.values_per_frame), np.float32)
-    usable = np.empty(trigger.frames, bool)
+    usable = np.empty((trigger.frames, trigger.codewords), bool)
 
     def work(chunk: slice) -> LinkReport:
         if not np.isfinite(samples[chunk]).all():
             raise ValueError("samples holds NaN or infinity")
         decoded = decode_frames(receive(samples[chunk], trigger, chosen.estimator), trigger, chosen)
-        usable[chunk] = decoded.usable(trigger)
+        usable[chunk] = decoded.usable(trigger).reshape(-1, trigger.codewords)
         total[chunk] = decoded.total(trigger)
         return decoded.report()
 
     energy = trigger.frames * len(trigger.active) * nominal_energy(trigger)
-    cost = LinkReport(trigger.frames * trigger.frame_seconds, energy, trigger.frames)
+    cost = LinkReport(trigger.frames * trigger.frame_seconds, energy, usable.size)
     report = sum(chunks_of(trigger.slots * trigger.period).map(work, trigger.frames), cost)
-    heard = usable.repeat(trigger.values_per_frame) * np.int32(len(trigger.active))
+    heard = usable.repeat(trigger.values_per_frame // trigger.codewords) * np.int32(len(trigger.active))
     return Aggregate(total.ravel()[: trigger.values], heard[: trigger.values], report)

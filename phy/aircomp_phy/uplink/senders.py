@@ -83,7 +83,8 @@ class Senders:
         """``(frames, values_per_frame)``. Those of a device that made digital frames itself have been quantised."""
         if (truth := np.asarray(self._sent[slot].truth)[frames]).dtype != np.uint8:
             return truth
-        return framing.to_total(np.unpackbits(truth, axis=-1, count=self._trigger.source_bits)[None], self._trigger)
+        bits = np.unpackbits(truth, axis=-1, count=self._trigger.codewords * self._trigger.source_bits)
+        return framing.to_total(bits[None], self._trigger)
 
     def levels(self, sections: Sequence[int]) -> Reals:
         """`Air.levels`, for tensors of these sizes."""

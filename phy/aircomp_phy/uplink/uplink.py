@@ -185,7 +185,7 @@ class Uplink:
             with link.blamed():
                 counts, allowed = group.cross(chunks)
             total += group.total.ravel()[:values]
-            heard += group.heard.sum(axis=0, dtype=np.int32).repeat(width)[:values]
+            heard += group.heard.sum(axis=0, dtype=np.int32).repeat(width // medium.trigger.codewords)[:values]
             report, budget = report + counts, budget + allowed
             for name, by_frame in group.numbers.items():
                 numbers.setdefault(name, []).append(by_frame)

@@ -17,7 +17,7 @@ from ..settings import (
 from ..support import parts
 from ..support.parts import Value
 from ..support.reading import declared_by
-from .link import Link, repeats_in_digital_airtime
+from .link import Link, needs_signatures, repeats_in_digital_airtime
 
 
 @functools.lru_cache(maxsize=4096)
@@ -32,6 +32,7 @@ def unread_keys(link: Link, settings: LinkSettings, seen: Collection[str] | None
     """The keys of ``settings`` that no part reads. ``seen`` has those that a preflight check saw being read."""
     needs, chosen, kind = link.needs, link.settings, type(link.scheme)
     used = {*PayloadSettings.definitions(), *(FormatSettings.definitions() if needs.coded else ())}
+    used -= {"signatures"} if needs_signatures(chosen) else set()
     if link.is_built_in:
         used |= {*["snr-db"] * (not needs.exact), *["estimator", "decoder"] * needs.coded}
     direct = declared_by(*kind.__mro__ if link.is_built_in else [kind]) | {*(seen or ())}
@@ -42,6 +43,7 @@ def unread_keys(link: Link, settings: LinkSettings, seen: Collection[str] | None
         used = used - {"decoder"} | {"resends"} | keys_of_decoder(chosen, imports=seen is not None)
     if "snr-db" in used:
         used |= {*AirSettings.definitions(), *["residual-carrier", "residual-phase-deg"] * link.scheme.precodes}
+        used |= set() if link.scheme.shared_preamble else {"preamble"}
         used |= _keys_of_channel(chosen, imports=seen is not None) | _keys_of_cell(chosen)
         used |= {"round-gap-seconds"} if chosen.coherence != "frame" else set()
     unread = LinkSettings.definitions().keys() - (used - (chosen.switched_off() - direct)) | needs.fixed.keys()
