@@ -76,7 +76,7 @@ def test_checks_and_drops_go_by_codeword_whatever_the_chunks():
 
 def test_a_frame_that_is_sent_again_keeps_the_codewords_that_passed():
     def failing(frame_check):
-        settings = LinkSettings(code="ldpc", codewords=25, snr_db=-1.6, frame_check=frame_check, resends=1)
+        settings = LinkSettings(code="ldpc", codewords=25, snr_db=-1.9, frame_check=frame_check, resends=1)
         return cross(settings, 1, 74 * 400)[0]
 
     once, twice = failing("drop"), failing("resend")
