@@ -33,6 +33,7 @@ SCHEMES = {
     "analog": "aircomp_phy.schemes.analog:Analog",
     "analog-aligned": "aircomp_phy.schemes.analog:AlignedAnalog",
     "orthogonal": "aircomp_phy.schemes.digital:Orthogonal",
+    "mu-mimo": "aircomp_phy.schemes.digital:MuMimo",
     "ideal": "aircomp_phy.schemes.ideal:Ideal",
     "inversion": "aircomp_phy.schemes.inversion:Inversion",
     "obda": "aircomp_phy.schemes.obda:OBDA",

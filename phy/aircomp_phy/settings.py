@@ -10,7 +10,9 @@ from .support.schema import Setting, Settings, part_setting, setting
 MAX_SLOTS = 4
 """The most devices whose convolutional codewords can be decoded at once."""
 MAX_STREAMS = 8
-"""The most bits, of all devices together, on one point of an LDPC frame."""
+"""The most bits, of all devices together, on one point of an LDPC frame, for the joint detector."""
+MAX_FILTERED = 16
+"""The most devices whose LDPC codewords an MMSE filter tells apart."""
 SOURCE_BITS = 1300
 """The bits in one of the paper's frames."""
 BITS_PER_POINT = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
@@ -21,8 +23,9 @@ MAX_VALUES = 500_000_000
 SEED = Setting(0, "The source of all randomness.", low=0, high=2**32 - 1)
 STRATEGY = Setting(
     "digital",
-    "The scheme: digital, at once or taking turns (orthogonal); analog without or with perfect precoding "
-    "(analog-aligned); truncated channel inversion; a majority vote (obda, fsk-vote); or the exact mean (ideal).",
+    "The scheme: digital, at once, taking turns (orthogonal) or as linear MU-MIMO (mu-mimo); analog without or with "
+    "perfect precoding (analog-aligned); truncated channel inversion; a majority vote (obda, fsk-vote); "
+    "or the exact mean (ideal).",
     tuple(SCHEMES),
     names_a_part=True,
 )
@@ -288,6 +291,13 @@ class DecoderSettings(Settings):
         "Reduced-state or full-state joint decoder, parallel single-user decoders, or the faster joint "
         "decoder for each frame (auto).",
         DECODERS,
+    )
+    detector: str = setting(
+        "auto",
+        "LDPC: sum over all devices' bits (joint), or a linear MMSE filter with cancellation (sic) or without (mmse). "
+        "auto is sic with several antennas, unless devices outnumber them and joint can take them.",
+        choices=("auto", "joint", "sic", "mmse"),
+        since=3,
     )
     states: int = setting(512, "RSJD: the most paths that survive a step.", low=1, high=65_536)
     margin: float = setting(

@@ -23,6 +23,7 @@ from aircomp_phy.support.arrays import Bits, Integers
 from aircomp_phy.support.chunks import Chunks, within_memory
 from aircomp_phy.support.schema import field_of, setting, storable
 from aircomp_phy.support.seeds import Draws, Stream
+from aircomp_phy.uplink.link import needs_of
 from aircomp_phy.uplink.usage import ignored_keys
 
 from .intervals import burst_interval, proportion_interval
@@ -38,8 +39,8 @@ class PointSettings(LinkSettings):
 
     strategy: str = setting(
         "digital",
-        "Devices collide, or take turns. Other schemes send no bits: see aircomp nmse.",
-        choices=("digital", "orthogonal"),
+        "Devices collide, take turns, or use linear MU-MIMO. Other schemes send no bits: see aircomp nmse.",
+        choices=("digital", "orthogonal", "mu-mimo"),
     )
     devices: int = setting(2, "Devices that send. See group-size.", low=1, high=64)
     frames: int = setting(1000, "Frames at each point, each one codeword from every device.", low=1, high=10_000_000)
@@ -55,7 +56,8 @@ class PointSettings(LinkSettings):
     @property
     def decoder_name(self) -> str:
         """A code's own decoder goes by the code's name."""
-        return self.code if self.code in OWN_DECODERS else self.decoder
+        code = str(needs_of(self).fixed.get("code", self.code))
+        return code if code in OWN_DECODERS else self.decoder
 
     def idle_keys(self) -> set[str]:
         """The settings that cannot change this point's result."""

@@ -11,7 +11,7 @@ from ..frame.waveform import Waveform
 from ..receiver import Observation
 from ..support.arrays import Complexes, Integers, Reals
 from ..support.reading import note_read
-from .decoding import DecodedFrames, decode_frames
+from .decoding import DecodedFrames
 from .medium import Medium
 
 Answer = Callable[[Integers | slice, int], tuple[Mapping[int, Waveform], Channels | None]]
@@ -51,12 +51,12 @@ class Burst:
 
     def decode(self) -> DecodedFrames:
         """Have digital frames sent, and again, on fresh channels, those that the server asks for."""
-        note_read("decoder", "resends")
+        note_read("estimator", "decoder", "resends")
         trigger, settings = self.medium.trigger, self.medium.settings
-        self.decoded = decoded = decode_frames(self.observe(), trigger, settings)
+        self.decoded = decoded = self.medium.decode(*self.transmit())
         for _ in range(settings.resends * (trigger.frame_check == "resend")):
             usable = decoded.usable(trigger).reshape(-1, trigger.codewords)
             if not len(again := np.flatnonzero(~usable.all(axis=1))):
                 break
-            decoded.take_in(again, decode_frames(self.observe(again), trigger, settings), trigger)
+            decoded.take_in(again, self.medium.decode(*self.transmit(again)), trigger)
         return decoded

@@ -3,19 +3,23 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from ..coding import crc
 from ..coding.scrambler import scramble
-from ..decoders.choice import decode_bits
+from ..decoders.choice import decode_bits, decoder_for
+from ..decoders.mmse import MMSEReceiver
 from ..frame import framing
 from ..frame.trigger import Trigger
-from ..receiver import Observation
+from ..receiver import Observation, receive
+from ..receiver.chain import receive_factors
+from ..receiver.factors import Factors
 from ..receiver.observation import by_codeword
 from ..report import LinkReport
 from ..settings import LinkSettings
-from ..support.arrays import Bits, Flags, Integers, Reals
+from ..support.arrays import Bits, Complexes, Flags, Integers, Reals
 
 
 @dataclass
@@ -80,17 +84,29 @@ class DecodedFrames:
         )
 
 
-def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSettings) -> DecodedFrames:
+def takes_factors(trigger: Trigger, settings: LinkSettings) -> bool:
+    """Whether `decode_frames` needs `Factors` in place of an `Observation`."""
+    return isinstance(decoder_for(settings, trigger), MMSEReceiver)
+
+
+def decode_samples(samples: Complexes, trigger: Trigger, settings: LinkSettings) -> DecodedFrames:
+    """Receive and decode frames, knowing nothing but their samples and the trigger."""
+    through = receive_factors if takes_factors(trigger, settings) else receive
+    return decode_frames(through(samples, trigger, settings.estimator), trigger, settings)
+
+
+def decode_frames(observation: Observation | Factors, trigger: Trigger, settings: LinkSettings) -> DecodedFrames:
     """Decode the detected frames on this thread, and test their CRCs.
 
     A code that checks itself is tried on every frame, and one that passes is there, however faint its preambles.
     """
-    observation = by_codeword(observation, trigger.codewords)
-    detected = observation.detected
+    detected = observation.detected.repeat(trigger.codewords)
     found = slice(None) if detected.all() or trigger.channel_code.checks_itself else detected
-    decoded = decode_bits(
-        observation.y[found], observation.h[:, found], observation.noise_power[found], trigger, settings
-    )
+    if isinstance(observation, Factors):
+        decoded = cast(MMSEReceiver, decoder_for(settings, trigger)).decode_devices(observation)
+    else:
+        rows = by_codeword(observation, trigger.codewords)
+        decoded = decode_bits(rows.y[found], rows.h[:, found], rows.noise_power[found], trigger, settings)
     bits = np.zeros((len(trigger.active), len(detected), trigger.source_bits), np.uint8)
     bits[1::2] = 1
     bits[:, found] = decoded.bits
@@ -101,7 +117,7 @@ def decode_frames(observation: Observation, trigger: Trigger, settings: LinkSett
         detected, failed = _verdict(detected, decoded.failed)
     attempts = np.ones(len(detected), int)
     return DecodedFrames(
-        bits, detected.copy(), failed, attempts, decoded.frames_by_decoder, decoded.failed, decoded.confidence
+        bits, detected, failed, attempts, decoded.frames_by_decoder, decoded.failed, decoded.confidence
     )
 
 

@@ -16,9 +16,11 @@ from ..channel.population import Population
 from ..frame.trigger import Trigger
 from ..frame.waveform import Waveform
 from ..receiver import Observation, receive, receive_with_genie
+from ..receiver.chain import factors_with_genie
 from ..settings import LinkSettings
 from ..support.arrays import Arrays, Complexes, Integers, Reals, phasor
 from ..support.seeds import Draws, Seed, run_seed
+from .decoding import DecodedFrames, decode_frames, decode_samples, takes_factors
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,13 @@ class Medium:
         if self.is_told_channels:
             return receive_with_genie(samples, self.trigger, channels, self.noise_power)
         return receive(samples, self.trigger, self.settings.estimator)
+
+    def decode(self, samples: Complexes, channels: Channels) -> DecodedFrames:
+        """`receive` and decode digital frames."""
+        if not self.is_told_channels:
+            return decode_samples(samples, self.trigger, self.settings)
+        genie = factors_with_genie if takes_factors(self.trigger, self.settings) else receive_with_genie
+        return decode_frames(genie(samples, self.trigger, channels, self.noise_power), self.trigger, self.settings)
 
     def observe(self, waveforms: Mapping[int, Waveform], numbers: Integers, attempt: int = 0) -> Observation:
         """Carry the frames, and receive them."""

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..settings import BITS_PER_POINT, MAX_STREAMS, SOURCE_BITS, FormatSettings
+from ..settings import BITS_PER_POINT, MAX_FILTERED, SOURCE_BITS, FormatSettings
 from ..support.arrays import Bits, Integers
 from ..support.errors import SettingError
 from .code import Code
@@ -86,7 +86,7 @@ def code_for(rate: str, source_bits: int) -> LDPC:
 class LDPCFrames(Code):
     """Each codeword is sent ``spreading`` times over. Of its P points, point p has the bits p, p + P and so on."""
 
-    max_slots = MAX_STREAMS
+    max_slots = MAX_FILTERED
     checks_itself = True
 
     def source_bits(self, asked: int) -> int:

@@ -5,30 +5,52 @@ import dataclasses
 import functools
 import pkgutil
 from collections import Counter
+from typing import cast
 
 import numpy as np
 
 from ..catalogue import DECODERS, OWN_DECODERS
+from ..coding.code import code_named
 from ..frame.framing import quantiser_of
 from ..frame.trigger import Trigger
-from ..settings import DecoderSettings, LinkSettings
+from ..settings import BITS_PER_POINT, MAX_FILTERED, MAX_STREAMS, DecoderSettings, LinkSettings
 from ..support.arrays import Complexes, Reals
-from ..support.errors import PartSettingError, blaming
+from ..support.errors import PartSettingError, SettingError, blaming
 from ..support.parts import is_own, unbound
 from .base import Decoded, Decoder, DeviceDecoder
+from .mmse import MMSEReceiver
 
 NO_CHOICE = (LinkSettings.decoder, "auto")
 """The values of ``decoder`` that leave a code its own."""
 
 
+def most_devices(settings: LinkSettings) -> int:
+    """How many devices' digital frames can be decoded at once, given a signal that is good enough."""
+    if settings.code != "ldpc":
+        return code_named(settings.code).max_slots
+    is_joint = settings.detector == "joint" or (settings.detector == "auto" and settings.antennas == 1)
+    return MAX_STREAMS // BITS_PER_POINT[settings.modulation] if is_joint else MAX_FILTERED
+
+
+def _detector(settings: LinkSettings, trigger: Trigger) -> str:
+    if settings.detector != "auto":
+        return settings.detector
+    outnumber = settings.antennas < len(trigger.active) <= MAX_STREAMS // BITS_PER_POINT[trigger.modulation]
+    return "joint" if settings.antennas == 1 or outnumber else "sic"
+
+
 @functools.lru_cache(maxsize=16)
-def decoder_for(settings: LinkSettings, trigger: Trigger) -> Decoder:
+def decoder_for(settings: LinkSettings, trigger: Trigger) -> Decoder | MMSEReceiver:
     """A decoder of one thread for a trigger's frames. Raises `SettingError` where it cannot decode them."""
     if trigger.code in OWN_DECODERS:
         if settings.decoder not in NO_CHOICE:
             raise PartSettingError(
                 f"decoder {settings.decoder} is not offered with code={trigger.code}, which has its own"
             )
+        if trigger.slots > 1 and not trigger.signatures:
+            raise SettingError("code=ldpc needs signatures=true: without them, devices in phase cannot be told apart")
+        if (detector := _detector(settings, trigger)) != "joint":
+            return MMSEReceiver(trigger, cancels=detector == "sic")
         return pkgutil.resolve_name(OWN_DECODERS[trigger.code])._of_trigger(trigger)
     part = settings.part("decoder", DECODERS)
     kind, own = (part.func, part.keywords) if isinstance(part, functools.partial) else (part, {})
@@ -55,9 +77,9 @@ def decoder_for(settings: LinkSettings, trigger: Trigger) -> Decoder:
 def keys_of_decoder(settings: LinkSettings, imports: bool) -> set[str]:
     """The settings that decoding reads. Unless it ``imports`` a custom decoder, that is taken to read all of them."""
     if settings.code in OWN_DECODERS and settings.decoder in NO_CHOICE:  # any other is refused
-        return set()
+        return {"detector"}
     if is_own(settings.decoder) and not imports:
-        return {*DecoderSettings.definitions()}
+        return DecoderSettings.definitions().keys() - {"detector"}
     part = settings.part("decoder", DECODERS)
     kind = unbound(part)
     taken = kind.of_settings(settings) if isinstance(kind, type) and issubclass(kind, Decoder) else {}
@@ -71,7 +93,7 @@ def at_any_snr(settings: LinkSettings) -> LinkSettings:
 
 def decode_bits(y: Complexes, h: Complexes, noise_power: Reals, trigger: Trigger, settings: LinkSettings) -> Decoded:
     """Each device's bits. Where a decoder gives only their sums, the first devices get the ones."""
-    decoder, shape = decoder_for(settings, trigger), (len(y), trigger.source_bits)
+    decoder, shape = cast(Decoder, decoder_for(settings, trigger)), (len(y), trigger.source_bits)
     if isinstance(decoder, DeviceDecoder):
         with blaming("decoder", settings.decoder):
             return decoder.decode_devices(y, h, noise_power)

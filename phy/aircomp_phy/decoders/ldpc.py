@@ -58,8 +58,6 @@ class LDPCDecoder(DeviceDecoder):
     @classmethod
     def _of_trigger(cls, trigger: Trigger) -> Self:
         """The decoder of one thread for a trigger's frames."""
-        if trigger.slots > 1 and not trigger.signatures:
-            raise SettingError("code=ldpc needs signatures=true: without them, devices in phase cannot be told apart")
         code = code_for(trigger.code_rate, trigger.source_bits)
         decoder = cls(code=code, spreading=trigger.spreading, modulation=trigger.modulation, threads=1)
         decoder.check_devices(len(trigger.active))
@@ -77,8 +75,7 @@ class LDPCDecoder(DeviceDecoder):
     def decode_devices(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> Decoded:
         """As `decode`, but before the sum, and with each device's ``failed`` frames and each bit's ``confidence``."""
         beliefs, passed = self._beliefs(y, h, noise_power)
-        tally = Counter({self.name: beliefs.shape[1]})
-        return Decoded((beliefs < 0).view(np.uint8), tally, ~passed, np.abs(beliefs) * np.float32(1 / NAT))
+        return decoded_from(beliefs, passed, Counter({self.name: beliefs.shape[1]}))
 
     def _beliefs(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> tuple[NDArray[np.int16], Flags]:
         frames, width = self._check(y, h, noise_power), BITS_PER_POINT[self.modulation]
@@ -97,3 +94,8 @@ class LDPCDecoder(DeviceDecoder):
     def _check_length(self, shape: tuple[int, ...]) -> None:
         if shape[-1] != (points := self.code.length // BITS_PER_POINT[self.modulation] * self.spreading):
             raise ValueError(f"y has shape {shape}, but a frame of this code, modulation and spreading has {points}")
+
+
+def decoded_from(beliefs: NDArray[np.int16], passed: Flags, tally: Counter[str]) -> Decoded:
+    """The bits of ``(devices, frames, n)`` beliefs, with their confidence."""
+    return Decoded((beliefs < 0).view(np.uint8), tally, ~passed, np.abs(beliefs) * np.float32(1 / NAT))

@@ -27,6 +27,8 @@ class Needs:
     """A device makes its waveform once, before it meets its channel. Otherwise `Scheme.send` runs in the emulator."""
     tdma: bool = False
     """One device transmits at a time."""
+    largest_group: int = 0
+    """The most devices that transmit at once, if that is fewer than ``group-size``. 0 is no limit."""
     fills_airtime: bool = False
     """With ``repeats=0``, `Air.repeats` fills the airtime of digital frames."""
     sounds: bool = False

@@ -30,3 +30,16 @@ class Orthogonal(Digital):
 
     def declare_needs(self, settings: LinkSettings) -> Needs:
         return replace(super().declare_needs(settings), tdma=True)
+
+
+class MuMimo(Digital):
+    """Uplink MU-MIMO as an 802.11ax access point receives it: one pass of a linear MMSE filter, and no cancellation.
+
+    At most eight devices send at once, and no more than there are antennas.
+    """
+
+    uses_antennas = True
+
+    def declare_needs(self, settings: LinkSettings) -> Needs:
+        fixed = {"code": "ldpc", "detector": "mmse"}
+        return replace(super().declare_needs(settings), fixed=fixed, largest_group=min(8, settings.antennas))

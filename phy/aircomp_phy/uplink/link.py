@@ -12,10 +12,10 @@ import numpy as np
 
 from ..catalogue import SCHEMES
 from ..coding.code import code_named
-from ..decoders.choice import decoder_for
+from ..decoders.choice import decoder_for, most_devices
 from ..frame.trigger import Trigger
 from ..interface import Needs, Scheme
-from ..settings import STRATEGY, LinkSettings
+from ..settings import MAX_STREAMS, STRATEGY, LinkSettings
 from ..support import parts
 from ..support.errors import SettingError, blaming
 from ..support.parts import Value
@@ -135,9 +135,10 @@ class Link:
             layout["preamble"] = _preamble(settings)  # type: ignore[assignment]
             trigger = Trigger(slots=slots, values=values, analog=True, deferred=deferred, **layout)  # type: ignore[arg-type]
             self.repeats(trigger)  # refuses a digital format that has no airtime to fill
-        elif slots > (most := code_named(settings.code).max_slots):
+        elif slots > (most := most_devices(settings)):
+            modulation = f" and modulation={settings.modulation}" * (settings.code == "ldpc" and most < MAX_STREAMS)
             raise SettingError(
-                f"group-size must be from 1 to {most} for digital frames with code={settings.code}: "
+                f"group-size must be from 1 to {most} for digital frames with code={settings.code}{modulation}: "
                 f"{slots} would collide"
             )
         else:
@@ -169,7 +170,9 @@ def needs_signatures(settings: LinkSettings) -> bool:
 @reads("bits", "code", "code-rate", "spreading", "modulation", "frame-check", "frame-numbers", "codewords")
 def repeats_in_digital_airtime(settings: LinkSettings, trigger: Trigger) -> int:
     """How often uncoded frames fit into the airtime of one digital group."""
-    slots = min(trigger.slots, code_named(settings.code).max_slots)
+    slots = min(
+        trigger.slots, code_named(settings.code).max_slots, MAX_STREAMS if settings.antennas == 1 else trigger.slots
+    )
     digital = _digital_trigger(settings, slots=slots, values=trigger.values)
     return max(digital.frames * digital.period // max(trigger.frames * trigger.period, 1), 1)
 

@@ -1,20 +1,24 @@
 """The server's whole side of one digital group, for samples that crossed a channel of the user's own."""
 
+import dataclasses
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..access.decoding import decode_frames
+from ..access.decoding import decode_samples
 from ..decoders.choice import at_any_snr
 from ..frame.trigger import Trigger
-from ..receiver import receive
 from ..report import Aggregate, LinkReport, nominal_energy
 from ..settings import LinkSettings
-from ..support.chunks import chunks_of
+from ..support.chunks import chunks_of, within_memory
 from ..support.errors import SettingError
 
 
 def receive_total(samples: ArrayLike, trigger: Trigger, settings: LinkSettings | None = None) -> Aggregate:
     """The total of the values in ``(frames, period)`` superimposed samples, at any amplitude.
+
+    Several antennas give ``(frames, antennas, period)``.
 
     Each frame must start from 8 samples before its place in the row to 24 after it. ``settings`` gives the
     estimator and the decoder, and the trigger gives the format. No frame can be asked for again.
@@ -28,22 +32,24 @@ def receive_total(samples: ArrayLike, trigger: Trigger, settings: LinkSettings |
     samples = np.asarray(samples)
     if trigger.analog:
         raise SettingError("the trigger announces analog frames, which hold no bits to decode")
-    if samples.shape != (shape := (trigger.frames, trigger.period)):
+    shape = (trigger.frames, *samples.shape[1:-1][:1], trigger.period)
+    if samples.shape != shape:
         raise ValueError(f"samples has shape {samples.shape}, but the trigger asks for {shape}")
-    chosen = at_any_snr(settings or LinkSettings())
+    chosen = at_any_snr(dataclasses.replace(settings or LinkSettings(), antennas=math.prod(shape[1:-1])))
     total = np.empty((trigger.frames, trigger.values_per_frame), np.float32)
     usable = np.empty((trigger.frames, trigger.codewords), bool)
 
     def work(chunk: slice) -> LinkReport:
         if not np.isfinite(samples[chunk]).all():
             raise ValueError("samples holds NaN or infinity")
-        decoded = decode_frames(receive(samples[chunk], trigger, chosen.estimator), trigger, chosen)
+        decoded = decode_samples(samples[chunk], trigger, chosen)
         usable[chunk] = decoded.usable(trigger).reshape(-1, trigger.codewords)
         total[chunk] = decoded.total(trigger)
         return decoded.report()
 
     energy = trigger.frames * len(trigger.active) * nominal_energy(trigger)
     cost = LinkReport(trigger.frames * trigger.frame_seconds, energy, usable.size)
-    report = sum(chunks_of(trigger.slots * trigger.period).map(work, trigger.frames), cost)
+    chunks = within_memory(chunks_of(trigger.slots * trigger.period), trigger.slots * math.prod(shape[1:]))
+    report = sum(chunks.map(work, trigger.frames), cost)
     heard = usable.repeat(trigger.values_per_frame // trigger.codewords) * np.int32(len(trigger.active))
     return Aggregate(total.ravel()[: trigger.values], heard[: trigger.values], report)

@@ -217,15 +217,17 @@ class Uplink:
         possible = np.abs(total) <= bounds + heard * np.float32(step)
         return dataclasses.replace(aggregate, total=np.where(possible, total, 0), heard=heard * possible)
 
-    def _colliding(self, positions: Sequence[int]) -> list[list[int]]:
-        groups = math.ceil(len(positions) / (self._link.settings.group_size or len(positions)))
+    def _colliding(self, positions: Sequence[int], most: int = 0) -> list[list[int]]:
+        groups = math.ceil(len(positions) / min(self._link.settings.group_size or MAX_DEVICES, most or MAX_DEVICES))
         return [group.tolist() for group in np.array_split(positions, groups)]
 
     def _form_groups(self, positions: Sequence[int]) -> None:
         if self._link.needs.tdma:
             self._groups = [[position] for position in positions]
+        elif self._link.scheme.shared_preamble and not self._link.needs.largest_group:
+            self._groups = [list(positions)]
         else:
-            self._groups = [list(positions)] if self._link.scheme.shared_preamble else self._colliding(positions)
+            self._groups = self._colliding(positions, self._link.needs.largest_group)
         sizes = sorted(set(map(len, self._groups)), reverse=True)
         self._triggers = {slots: self._link.trigger(slots, self._values) for slots in sizes}
 

@@ -2,11 +2,14 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
+from numpy.typing import NDArray
 
+from ..kernel_cache import kernel
 from ._glue import Vector, VectorType, address, operation, shuffle
-from .integers import LANES
+from .integers import LANES, empty_rows
 from .integers import _vector as _integers
 
 _vector = VectorType(ir.FloatType(), LANES)
@@ -65,6 +68,18 @@ def multiply(builder: Any, a: Vector, b: Vector) -> Vector:
 
 
 @operation(_vector, _vector, _vector)
+def divide(builder: Any, a: Vector, b: Vector) -> Vector:
+    """``a / b``."""
+    return builder.fdiv(a, b)
+
+
+@operation(_vector, _vector, _vector)
+def maximum(builder: Any, a: Vector, b: Vector) -> Vector:
+    """The larger of each pair of lanes, or ``b`` where either is NaN."""
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+@operation(_vector, _vector, _vector)
 def minimum(builder: Any, a: Vector, b: Vector) -> Vector:
     """The smaller of each pair of lanes."""
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
@@ -74,3 +89,17 @@ def minimum(builder: Any, a: Vector, b: Vector) -> Vector:
 def truncate(builder: Any, a: Vector) -> Vector:
     """The whole parts, which must fit 16 bits, as a vector of `integers`."""
     return builder.trunc(builder.fptosi(a, ir.VectorType(ir.IntType(32), LANES)), _integers.llvm)
+
+
+@operation(_vector, _integers)
+def from_integers(builder: Any, a: Vector) -> Vector:
+    """The numbers of a vector of `integers`."""
+    return builder.sitofp(a, _vector.llvm)
+
+
+@kernel()
+def zero_rows(count: int) -> NDArray[np.float32]:
+    """A ``(count, 32)`` array of zeros whose rows start on cache lines."""
+    rows = empty_rows(2 * count).ravel().view(np.float32).reshape(count, LANES)
+    rows[:] = 0
+    return rows

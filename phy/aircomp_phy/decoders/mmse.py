@@ -1,0 +1,135 @@
+"""The LDPC receiver for many devices: a linear MMSE filter, each device's own decoder, and cancellation."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..coding.ldpc import COLUMNS, code_for
+from ..frame.modulation import alphabet_of
+from ..frame.trigger import Trigger
+from ..receiver.factors import Factors
+from ..settings import BITS_PER_POINT
+from ..support.arrays import Complexes, Flags, Reals, power
+from ..support.kernel_cache import kernel
+from ..support.simd.integers import LANES, empty_rows
+from ..support.simd.reals import zero_rows
+from .base import Decoded
+from .ldpc import LDPCDecoder, decoded_from
+from .ldpc_alone import decode_alone
+from .ldpc_layers import COLUMN_ROWS, Graph, Rows, graph_of
+from .mmse_filter import CYCLE, SUBCARRIERS, Filtered, add_repeat, cancel, empty_filtered, gather_gains, solve
+from .mmse_mapping import demap, remap
+
+_ITERATIONS = LDPCDecoder.iterations
+_QUIETEST = 1e-5
+"""The least noise assumed, relative to the strongest device's power at all antennas, for single precision's sake."""
+
+
+@dataclass(frozen=True)
+class MMSEReceiver:
+    """Decodes a trigger's frames. The devices are tried in the order of their estimates' errors, the least first.
+
+    If it ``cancels``, a codeword whose checks hold leaves the others' signal, and those that failed are tried again.
+    """
+
+    trigger: Trigger
+    cancels: bool
+
+    def decode_devices(self, seen: Factors) -> Decoded:
+        """With a row for each codeword."""
+        trigger, width = self.trigger, BITS_PER_POINT[self.trigger.modulation]
+        code, (frames, _, devices, _, _) = code_for(trigger.code_rate, trigger.source_bits), seen.responses.shape
+        responses, points = seen.responses[..., :SUBCARRIERS], code.length // width
+        strongest = power(responses[:, 0]).mean(axis=-1).sum(axis=-1).max(axis=-1)
+        noise_power = np.maximum(seen.noise_power, np.float32(_QUIETEST * trigger.spreading) * strongest)
+        middles = np.arange(points // 2, trigger.points, points) // SUBCARRIERS
+        weights = seen.weights[middles].reshape(trigger.codewords, trigger.spreading, -1)
+        levels = np.ascontiguousarray(alphabet_of(trigger.modulation)[: 1 << (width + 1) // 2].real)
+        beliefs = np.empty((devices, frames * trigger.codewords, code.message_bits), np.int16)
+        passed = _decode_frames(
+            graph_of(code),
+            seen.y,
+            seen.responses,
+            seen.rotations,
+            weights,
+            noise_power,
+            levels,
+            width,
+            self.cancels,
+            beliefs,
+        )
+        return decoded_from(beliefs, passed.T, Counter({"sic" if self.cancels else "mmse": beliefs.shape[1]}))
+
+
+@kernel(error_model="numpy")
+def _decode_frames(
+    graph: Graph,
+    y: Complexes,
+    responses: Complexes,
+    rotations: Complexes,
+    weights: Reals,
+    noise_power: Reals,
+    levels: Reals,
+    width: int,
+    cancels: bool,
+    results: Rows,
+) -> Flags:
+    """Fill in the messages' beliefs, and return which ``(codewords, devices)`` passed."""
+    frames, moments, devices, antennas, _ = responses.shape
+    codewords, spreading, _ = weights.shape
+    points, passed = COLUMNS * graph.size // width, np.zeros((frames * codewords, devices), np.bool_)
+    filtered, gains = empty_filtered(devices, points, spreading), zero_rows(2 * CYCLE * devices * antennas)
+    scratch, decided = zero_rows(2 * (CYCLE * devices**2 + antennas + devices) + 8), zero_rows(2 * filtered.vectors)
+    twice, spare = (
+        np.empty((moments * devices * antennas, 2 * SUBCARRIERS), np.complex64),
+        np.zeros((1, LANES), np.complex64),
+    )
+    beliefs = np.zeros((width, (filtered.vectors + 1) * LANES), np.int16)
+    columns, messages, layer = empty_rows(COLUMNS * COLUMN_ROWS), empty_rows(3 * len(graph.homes)), empty_rows(9)
+    tried, all_rotations = np.empty(devices, np.bool_), rotations.reshape(devices, -1)
+    for frame in range(frames):
+        own, amplitude = responses[frame].reshape(len(twice), -1), np.float32(1 / np.sqrt(noise_power[frame]))
+        for path in range(len(twice)):
+            for n in range(SUBCARRIERS):
+                twice[path, n] = twice[path, n + SUBCARRIERS] = own[path, n] * amplitude
+        for codeword in range(codewords):
+            for repeat in range(spreading):
+                start = (codeword * spreading + repeat) * points
+                gather_gains(twice, weights[codeword, repeat], start, gains)
+                add_repeat(
+                    filtered, repeat == 0, y[frame], all_rotations, frame * y.shape[2], start, gains, scratch, spare
+                )
+            solve(filtered, amplitude, scratch)
+            done = passed[frame * codewords + codeword]
+            tried[:] = False
+            while not tried.all():
+                device = _most_promising(filtered, tried)
+                demap(filtered, device, levels, beliefs, scratch)
+                tried[device], done[device] = True, decode_alone(graph, beliefs, _ITERATIONS, columns, messages, layer)
+                message = results[device, frame * codewords + codeword]
+                for bit in range(width):
+                    part, source = message[bit * points : (bit + 1) * points], beliefs[bit]
+                    for n in range(len(part)):
+                        part[n] = source[n]
+                if cancels and done[device]:
+                    remap(beliefs, levels, decided)
+                    cancel(filtered, device, decided, done, scratch)
+                    for other in range(devices):
+                        tried[other] = done[other]
+    return passed
+
+
+@kernel(_nrt=False, fastmath={"reassoc"})
+def _most_promising(filtered: Filtered, tried: Flags) -> int:
+    """The device with the least error among those not ``tried``."""
+    devices, best, least = filtered.devices, -1, np.inf
+    for device in range(devices):
+        if not tried[device]:
+            error = np.float32(0)
+            for vector in range(CYCLE):
+                for lane in range(LANES):
+                    error += filtered.covariances[np.uintp(2 * ((vector * devices + device) * devices + device)), lane]
+            if best < 0 or error < least:
+                best, least = device, error
+    return best

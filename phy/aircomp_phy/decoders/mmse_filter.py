@@ -1,0 +1,197 @@
+"""The linear MMSE filter for one codeword of each device, with 32 points across the lanes.
+
+With the noise scaled to 1, the devices' points x have the estimate ``C H* y``, and its error the covariance
+``C = (H* H + I)^-1``. A rotation of a device's own turns only its column of H. So the filter estimates the rotated
+points, and repeats with the subcarriers: three vectors of C serve a whole codeword. Under spreading, H has rows for
+each repeat, whose rotations differ, and every point has a C of its own.
+"""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from ..frame.ofdm import DATA
+from ..support.arrays import Complexes, Flags, Reals
+from ..support.kernel_cache import kernel
+from ..support.simd import pairs, reals
+from ..support.simd.integers import LANES
+from ..support.simd.pairs import Pair, Rows, add_matched, add_product, load, scale, store, subtract_product, zero
+
+SUBCARRIERS = len(DATA)
+CYCLE = 3
+"""Vectors after which the subcarriers fall on the same lanes again."""
+SUREST = 1e-7
+"""The least variance of an estimate, which rounding could otherwise take below zero."""
+
+
+class Filtered(NamedTuple):
+    """Rows of `pairs`, for ``vectors`` of points, of which the first ``distinct`` have covariances of their own."""
+
+    devices: int
+    vectors: int
+    distinct: int
+    estimates: Rows
+    """By vector and device."""
+    rotations: Rows
+    """Those of the first repeat, which the estimates include: by vector and device."""
+    covariances: Rows
+    """By distinct vector, device and device."""
+
+
+@kernel()
+def empty_filtered(devices: int, points: int, spreading: int) -> Filtered:
+    """Room for a codeword of so many ``points`` before spreading."""
+    vectors = (points + LANES - 1) // LANES
+    distinct, rows = vectors if spreading > 1 else CYCLE, 2 * vectors * devices
+    covariances = reals.zero_rows(2 * distinct * devices * devices)
+    return Filtered(devices, vectors, distinct, reals.zero_rows(rows), reals.zero_rows(rows), covariances)
+
+
+@numba.njit(forceinline=True, _nrt=False)
+def _fetch(signals: Complexes, start: int, spare: Complexes) -> Pair:
+    """32 numbers from ``signals.flat[start]`` on, also at the array's very end."""
+    if start + LANES <= signals.size:
+        return reals.load_parts(signals, start)
+    for lane in range(signals.size - start):
+        spare[0, lane] = signals[-1, start + lane - signals.size]
+    return reals.load_parts(spare, 0)
+
+
+@kernel(_nrt=False)
+def gather_gains(responses: Complexes, weights: Reals, start: int, gains: Rows) -> None:
+    """The gains from the point ``start`` on, by vector, device and antenna.
+
+    ``responses`` has a row for each moment, device and antenna, which holds the data subcarriers twice.
+    """
+    paths = len(responses) // len(weights)
+    for vector in range(CYCLE):
+        subcarrier = (start + vector * LANES) % SUBCARRIERS
+        for path in range(paths):
+            gain = zero()
+            for moment in range(len(weights)):
+                response = reals.load_parts(responses, (moment * paths + path) * 2 * SUBCARRIERS + subcarrier)
+                gain = pairs.add(gain, scale(response, reals.broadcast(weights[moment])))
+            store(gains, vector * paths + path, gain)
+
+
+@numba.njit(forceinline=True, _nrt=False)
+def _inner(a: Rows, a_start: int, b: Rows, b_start: int, length: int) -> Pair:
+    total = zero()
+    for n in range(length):
+        total = add_matched(total, load(a, a_start + n), load(b, b_start + n))
+    return total
+
+
+@kernel(_nrt=False)
+def add_repeat(
+    into: Filtered,
+    is_first: bool,
+    y: Complexes,
+    rotations: Complexes,
+    origin: int,
+    start: int,
+    gains: Rows,
+    scratch: Rows,
+    spare: Complexes,
+) -> None:
+    """Add ``H* y`` to the estimates and ``H* H`` to the covariances, for the repeat that begins at point ``start``.
+
+    ``y`` is one frame's. ``rotations`` has a row for each device, in which that frame begins at ``origin``.
+    """
+    devices, antennas, square = into.devices, len(y), into.devices**2
+    heard, turns = CYCLE * square, CYCLE * square + antennas  # places in the scratch, after each vector's H* H
+    for vector in range(CYCLE):
+        for i in range(devices):
+            for j in range(i + 1):
+                row = vector * devices * antennas
+                entry = _inner(gains, row + i * antennas, gains, row + j * antennas, antennas)
+                store(scratch, vector * square + j * devices + i, pairs.conjugate(entry))
+                store(scratch, vector * square + i * devices + j, entry)
+    for vector in range(into.vectors):
+        at, kind = start + vector * LANES, vector % CYCLE
+        for antenna in range(antennas):
+            store(scratch, heard + antenna, _fetch(y, antenna * y.shape[1] + at, spare))
+        for device in range(devices):
+            own, rotation = (
+                vector * devices + device,
+                _fetch(rotations, device * rotations.shape[1] + origin + at, spare),
+            )
+            matched = _inner(gains, (kind * devices + device) * antennas, scratch, heard, antennas)
+            if is_first:
+                store(into.rotations, own, rotation)
+                store(into.estimates, own, matched)
+            else:
+                turn = add_matched(zero(), load(into.rotations, own), rotation)
+                store(scratch, turns + device, turn)
+                store(into.estimates, own, add_matched(load(into.estimates, own), turn, matched))
+        for i in range(devices if vector < into.distinct else 0):
+            for j in range(devices):
+                own, entry = vector * square + i * devices + j, load(scratch, kind * square + i * devices + j)
+                if not is_first:
+                    turned = add_product(zero(), entry, load(scratch, turns + j))
+                    entry = add_matched(load(into.covariances, own), load(scratch, turns + i), turned)
+                store(into.covariances, own, entry)
+
+
+@kernel(_nrt=False)
+def solve(filtered: Filtered, amplitude: np.float32, scratch: Rows) -> None:
+    """Turn the sums of `add_repeat` into the covariances, by Gauss-Jordan elimination, and the estimates.
+
+    The gains had been multiplied by ``amplitude``, and y had not.
+    """
+    devices, matrix, one = filtered.devices, filtered.covariances, reals.broadcast(np.float32(1))
+    for vector in range(filtered.distinct):
+        for k in range(devices):
+            pivots = (vector * devices + k) * devices
+            inverse = reals.divide(one, reals.maximum(reals.add(load(matrix, pivots + k)[0], one), one))
+            store(matrix, pivots + k, (one, zero()[1]))
+            for j in range(devices):
+                store(matrix, pivots + j, scale(load(matrix, pivots + j), inverse))
+            for i in range(devices):
+                if i != k:
+                    row = (vector * devices + i) * devices
+                    factor = load(matrix, row + k)
+                    store(matrix, row + k, zero())
+                    for j in range(devices):
+                        store(
+                            matrix, row + j, subtract_product(load(matrix, row + j), factor, load(matrix, pivots + j))
+                        )
+    for vector in range(filtered.vectors):
+        for device in range(devices):
+            store(
+                scratch, device, scale(load(filtered.estimates, vector * devices + device), reals.broadcast(amplitude))
+            )
+        for i in range(devices):
+            row, total = (vector % filtered.distinct * devices + i) * devices, zero()
+            for j in range(devices):
+                total = add_product(total, load(matrix, row + j), load(scratch, j))
+            store(filtered.estimates, vector * devices + i, total)
+
+
+@kernel(_nrt=False)
+def cancel(filtered: Filtered, device: int, points: Rows, done: Flags, scratch: Rows) -> None:
+    """Give the devices that are not ``done`` the filter that they would have had without this one's signal.
+
+    Its ``points`` show the error of its own estimate, and the covariances what that says of each other error.
+    """
+    devices, matrix, estimates = filtered.devices, filtered.covariances, filtered.estimates
+    for kind in range(filtered.distinct):
+        known = (kind * devices + device) * devices
+        variance = reals.maximum(load(matrix, known + device)[0], reals.broadcast(np.float32(SUREST)))
+        inverse = reals.divide(reals.broadcast(np.float32(1)), variance)
+        for i in range(devices):
+            if not done[i]:
+                row = (kind * devices + i) * devices
+                factor = scale(load(matrix, row + device), inverse)
+                store(scratch, i, factor)
+                for j in range(devices):
+                    if not done[j]:
+                        store(matrix, row + j, subtract_product(load(matrix, row + j), factor, load(matrix, known + j)))
+        for vector in range(kind, filtered.vectors, filtered.distinct):
+            first = vector * devices
+            rotation = load(filtered.rotations, first + device)
+            error = subtract_product(load(estimates, first + device), rotation, load(points, vector))
+            for i in range(devices):
+                if not done[i]:
+                    store(estimates, first + i, subtract_product(load(estimates, first + i), load(scratch, i), error))

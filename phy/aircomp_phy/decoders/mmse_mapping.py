@@ -1,0 +1,69 @@
+"""A device's filtered points to the beliefs of its coded bits, and its decoded bits back to points.
+
+Beliefs lie in a row for each bit of a point. ``levels`` are those of one axis, by the word of that axis's bits.
+"""
+
+import numpy as np
+
+from ..support.arrays import Reals
+from ..support.kernel_cache import kernel
+from ..support.simd import integers, pairs
+from ..support.simd.integers import LANES, load_from, store_from, with_sign
+from ..support.simd.reals import (
+    broadcast,
+    divide,
+    from_integers,
+    load,
+    maximum,
+    minimum,
+    multiply,
+    store,
+    subtract,
+    truncate,
+)
+from .ldpc_costs import DEAREST, NAT
+from .ldpc_layers import Rows
+from .mmse_filter import SUREST, Filtered
+
+
+@kernel(_nrt=False)
+def demap(filtered: Filtered, device: int, levels: Reals, beliefs: Rows, scratch: pairs.Rows) -> None:
+    """Max-log ratios. An estimate e of variance v gives the point x the cost ``(|x|^2 (1 - v) - 2 Re(e* x)) / v``."""
+    devices, width, stride = filtered.devices, len(beliefs), beliefs.shape[1]
+    bits, nat, most = (width + 1) // 2, broadcast(np.float32(NAT)), np.float32(DEAREST)
+    for vector in range(filtered.vectors):
+        own, diagonal = vector * devices + device, (vector % filtered.distinct * devices + device) * devices + device
+        trust = divide(nat, maximum(pairs.load(filtered.covariances, diagonal)[0], broadcast(np.float32(SUREST))))
+        upright = pairs.add_matched(
+            pairs.zero(), pairs.load(filtered.rotations, own), pairs.load(filtered.estimates, own)
+        )
+        parts, snr = pairs.scale(upright, trust), subtract(trust, nat)
+        for axis in range(width // bits):
+            part = parts[1] if axis else parts[0]
+            for word in range(len(levels)):
+                square, twice = broadcast(levels[word] * levels[word]), broadcast(levels[word] + levels[word])
+                store(scratch, word, subtract(multiply(snr, square), multiply(part, twice)))
+            for bit in range(bits):
+                if_zero, if_one = load(scratch, 0), load(scratch, 1 << bit)
+                for word in range(1, len(levels)):
+                    if word >> bit & 1:
+                        if_one = minimum(if_one, load(scratch, word))
+                    else:
+                        if_zero = minimum(if_zero, load(scratch, word))
+                ratio = minimum(maximum(subtract(if_one, if_zero), broadcast(-most)), broadcast(most))
+                store_from(beliefs, (axis * bits + bit) * stride + vector * LANES, truncate(ratio))
+
+
+@kernel(_nrt=False)
+def remap(beliefs: Rows, levels: Reals, points: pairs.Rows) -> None:
+    """The points of the beliefs' signs. BPSK leaves the imaginary parts as they are."""
+    width, stride = beliefs.shape
+    bits = (width + 1) // 2
+    step = broadcast(levels[0] / np.float32(len(levels) - 1))  # the word of zeros has the lowest level
+    for vector in range(len(points) // 2):
+        for axis in range(width // bits):
+            first, size = axis * bits * stride + vector * LANES, integers.broadcast(np.int16(1))
+            for bit in range(bits - 1, 0, -1):
+                middle = integers.broadcast(np.int16(1 << bits - bit))
+                size = integers.add(middle, with_sign(size, load_from(beliefs, first + bit * stride)))
+            store(points, 2 * vector + axis, multiply(from_integers(with_sign(size, load_from(beliefs, first))), step))
