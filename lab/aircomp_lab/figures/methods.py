@@ -29,6 +29,7 @@ _STRATEGIES = {
     "analog": Method("Analog", "#CC79A7", "v", (5, 2), keys=("strategy", "combining")),
     "analog-aligned": Method("Aligned analog", "#56B4E9", "P", (5, 1.5, 1, 1.5), keys=("strategy", "combining")),
     "orthogonal": Method("Digital, taking turns", "#777777", "*", (3, 1)),
+    "mu-mimo": Method("Linear MU-MIMO", "#332288", "X", (6, 1.5, 1, 1.5, 1, 1.5)),
     "inversion": Method("Channel inversion", "#D55E00", "s", (8, 1.5)),
     "obda": Method("One-bit vote (OBDA)", "#E69F00", "D", (4, 1.5, 1, 1.5)),
     "fsk-vote": Method("FSK vote", "#009E73", "^", (1.5, 1.5)),
@@ -63,7 +64,7 @@ def method_of(settings: AnySettings, *, by_decoder: bool = False) -> Method:
 
 def decodes_jointly(settings: AnySettings) -> bool:
     """Whether coded frames collide, so that a figure may tell points apart by their decoders."""
-    return needs_of(settings).coded and not needs_of(settings).tdma
+    return needs_of(settings).coded and not needs_of(settings).tdma and "decoder" not in needs_of(settings).fixed
 
 
 def is_genie_aided(settings: AnySettings) -> bool:

@@ -123,7 +123,7 @@ def _decode_frames(
 @kernel(_nrt=False, fastmath={"reassoc"})
 def _most_promising(filtered: Filtered, tried: Flags) -> int:
     """The device with the least error among those not ``tried``."""
-    devices, best, least = filtered.devices, -1, np.inf
+    devices, best, least = filtered.devices, -1, np.float32(0)
     for device in range(devices):
         if not tried[device]:
             error = np.float32(0)

@@ -41,5 +41,5 @@ class MuMimo(Digital):
     uses_antennas = True
 
     def declare_needs(self, settings: LinkSettings) -> Needs:
-        fixed = {"code": "ldpc", "detector": "mmse"}
+        fixed = {"code": "ldpc", "decoder": "auto", "detector": "mmse"}
         return replace(super().declare_needs(settings), fixed=fixed, largest_group=min(8, settings.antennas))

@@ -136,10 +136,10 @@ class Link:
             trigger = Trigger(slots=slots, values=values, analog=True, deferred=deferred, **layout)  # type: ignore[arg-type]
             self.repeats(trigger)  # refuses a digital format that has no airtime to fill
         elif slots > (most := most_devices(settings)):
-            modulation = f" and modulation={settings.modulation}" * (settings.code == "ldpc" and most < MAX_STREAMS)
+            joint = f", and the joint detector with modulation={settings.modulation} takes 1 to {most} devices"
             raise SettingError(
-                f"group-size must be from 1 to {most} for digital frames with code={settings.code}{modulation}: "
-                f"{slots} would collide"
+                f"group-size must be from 1 to {most} for digital frames with code={settings.code}: "
+                f"{slots} would collide{joint * (settings.code == 'ldpc' and most <= MAX_STREAMS)}"
             )
         else:
             trigger = _digital_trigger(settings, slots=slots, values=values, deferred=deferred)
