@@ -12,6 +12,7 @@ from .frame.waveform import Transmission, Waveform
 from .interface import Air, Device, Needs, Plan, PlanRequest, Received, Scheme, Sent, Update, reads
 from .receiver import Observation
 from .report import Aggregate, LinkReport
+from .round.scheduling import ScheduleRequest
 from .settings import LinkSettings
 from .support.chunks import Chunks
 from .support.errors import SettingError
@@ -41,6 +42,7 @@ __all__ = [
     "Plan",
     "PlanRequest",
     "Received",
+    "ScheduleRequest",
     "Scheme",
     "Sent",
     "SettingError",

@@ -28,6 +28,12 @@ DECODERS = {
     "auto": "aircomp_phy.decoders.auto:AutoDecoder",
 }
 
+SCHEDULERS = {
+    "random": "aircomp_phy.round.schedulers:random",
+    "best-channel": "aircomp_phy.round.schedulers:best_channel",
+    "proportional-fair": "aircomp_phy.round.schedulers:proportional_fair",
+}
+
 SCHEMES = {
     "digital": "aircomp_phy.schemes.digital:Digital",
     "analog": "aircomp_phy.schemes.analog:Analog",
@@ -38,4 +44,8 @@ SCHEMES = {
     "inversion": "aircomp_phy.schemes.inversion:Inversion",
     "obda": "aircomp_phy.schemes.obda:OBDA",
     "fsk-vote": "aircomp_phy.schemes.fsk_vote:FSKVote",
+    "analog-spread": "aircomp_phy.schemes.analog_spread:AnalogSpread",
+    "optimal-power": "aircomp_phy.schemes.optimal_power:OptimalPower",
+    "beamforming": "aircomp_phy.schemes.beamforming:Beamforming",
+    "blind": "aircomp_phy.schemes.blind:Blind",
 }

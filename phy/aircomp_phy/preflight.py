@@ -4,9 +4,11 @@ from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 
+from .channel.cell import slow_gains
 from .channel.checks import check_draws, check_gain
 from .channel.population import Population
 from .round.local import send_values
+from .round.scheduling import schedule
 from .round.server import Server
 from .settings import LinkSettings
 from .support import parts
@@ -14,8 +16,9 @@ from .support.arrays import Reals
 from .support.chunks import Chunks
 from .support.errors import SettingError
 from .support.reading import watched, watching
+from .uplink.budget import POWER_TOLERANCE
 from .uplink.link import Link
-from .uplink.uplink import POWER_TOLERANCE, Uplink
+from .uplink.uplink import Uplink
 from .uplink.usage import changed_keys, unread_keys, warn_of_no_effect
 
 _MOST_DEVICES = 8
@@ -54,9 +57,11 @@ def preflight(
     ``devices`` transmit in a round. In a training run, ``trained`` names all the devices that are known to exist.
     Built-in parts need no trial.
     """
+    _try_cell(link, trained or range(devices), devices, has_rounds=bool(trained))
+    advice = warn_of_blind_scheduler(link.settings) if trained else []
     custom = {key for key in ("channel", "decoder") if parts.is_own(getattr(link.settings, key))}
     if link.is_built_in and not (custom := custom - unread_keys(link, settings)):
-        return None, []
+        return None, advice
     trigger, _ = Uplink(settings, link, devices=devices, values=1).assignment(0)
     population = Population(trained or range(devices), trigger.slots)
     warnings = check_gain(link.settings, population) if "channel" in custom else []
@@ -71,7 +76,7 @@ def preflight(
             "round": trained,
         }
         warnings += check_draws(link.settings, population, [each for each, occurs in several.items() if occurs])
-    return seen, warnings
+    return seen, warnings + advice
 
 
 def all_warnings(
@@ -96,6 +101,22 @@ def warn_of_padding(link: Link, values: int) -> list[str]:
 def typical_values(random: np.random.Generator, devices: int, values: int) -> Reals:
     """Stand-ins for the devices' updates, which fit a range of 1."""
     return random.normal(0, _TYPICAL_RMS, (devices, values)).clip(-1, 1).astype(np.float32)
+
+
+def warn_of_blind_scheduler(settings: LinkSettings) -> list[str]:
+    """A line for a built-in scheduler whose estimates say nothing of the frames that follow."""
+    is_blind = not (settings.keeps_budgets or parts.is_own(settings.channel) or parts.is_own(settings.scheduler))
+    if not is_blind or settings.scheduler == "random":
+        return []
+    return [f"scheduler={settings.scheduler} chooses by channels that no frame meets: set a cell, or coherence=round"]
+
+
+def _try_cell(link: Link, existing: Sequence[int], devices: int, *, has_rounds: bool) -> None:
+    """Ask a custom cell for each device, and a custom scheduler for a first round."""
+    if parts.is_own(link.settings.cell):
+        slow_gains(link.settings, 0, existing)
+    if parts.is_own(link.settings.scheduler) and has_rounds:
+        schedule(Server(link), 1, existing, devices)
 
 
 def _try_rounds(link: Link, existing: Sequence[int], devices: int, values: int) -> bool:

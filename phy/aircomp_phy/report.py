@@ -19,6 +19,7 @@ class LinkReport:
     Where frames hold several codewords, each codeword counts as a frame.
     ``sums``, ``sum_errors`` and ``frame_errors`` need the devices' true bits, so no real server has them.
     A scheme's plan costs ``soundings`` of one device each, and bytes on the control channel in each direction.
+    ``overhead_seconds`` is the airtime of those, of the triggers, and of a round's side information.
     """
 
     airtime_seconds: float = 0.0
@@ -35,6 +36,7 @@ class LinkReport:
     soundings: int = 0
     report_bytes: int = 0
     broadcast_bytes: int = 0
+    overhead_seconds: float = 0.0
 
     def __add__(self, other: "LinkReport") -> "LinkReport":
         return LinkReport(**{name: value + getattr(other, name) for name, value in vars(self).items()})
@@ -44,9 +46,15 @@ class LinkReport:
         """The share of per-bit sums that came out wrong, or None where none could be compared."""
         return self.sum_errors / self.sums if self.sums else None
 
+    @property
+    def total_airtime_seconds(self) -> float:
+        """The frames and their overhead."""
+        return self.airtime_seconds + self.overhead_seconds
+
     def to_dict(self) -> dict[str, Any]:
-        """Every count, and ``sum_ber``, ready for JSON."""
-        return {**vars(self), "decoders": dict(sorted(self.decoders.items())), "sum_ber": self.sum_ber}
+        """Every count, and the two properties, ready for JSON."""
+        derived = {"sum_ber": self.sum_ber, "total_airtime_seconds": self.total_airtime_seconds}
+        return {**vars(self), "decoders": dict(sorted(self.decoders.items())), **derived}
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from .catalogue import CELLS, CHANNELS, CODES, DECODERS, SCHEMES
+from .catalogue import CELLS, CHANNELS, CODES, DECODERS, SCHEDULERS, SCHEMES
 from .support.errors import SettingError
 from .support.schema import Setting, Settings, part_setting, setting
 
@@ -21,10 +21,12 @@ MAX_DEVICES = 1000
 MAX_VALUES = 500_000_000
 """The largest model. At 13 bits, each device's waveform is then 51 GB."""
 SEED = Setting(0, "The source of all randomness.", low=0, high=2**32 - 1)
+ROUNDS = Setting(1, "Rounds to measure over. A channel that lasts is drawn once for each.", low=1, high=100_000)
 STRATEGY = Setting(
     "digital",
     "The scheme: digital, at once, taking turns (orthogonal) or as linear MU-MIMO (mu-mimo); analog without or with "
-    "perfect precoding (analog-aligned); truncated channel inversion; a majority vote (obda, fsk-vote); "
+    "perfect precoding (analog-aligned), or with Walsh codes (analog-spread); truncated channel inversion, or the best "
+    "power control (optimal-power); beamforming or blind combining over antennas; a majority vote (obda, fsk-vote); "
     "or the exact mean (ideal).",
     tuple(SCHEMES),
     names_a_part=True,
@@ -123,7 +125,7 @@ class UncodedSettings(Settings):
     repeats: int = setting(
         0,
         "Uncoded schemes: transmissions of each frame. With 0, analog fills the digital airtime and the others "
-        "send once.",
+        "send once. For analog-spread: the chips of its code, and with 0 as many as group-size.",
         low=0,
         high=1000,
     )
@@ -258,6 +260,12 @@ class CellSettings(Settings):
     power_dbm: float = _cell_setting(0.0, "Each device's mean transmit power.", -60, 60)
     noise_figure_db: float = _cell_setting(7.0, "What a receiver adds to the thermal noise of -174 dBm/Hz.", 0, 40)
     carrier_ghz: float = _cell_setting(5.25, "The carrier frequency, for the path loss.", 0.1, 100)
+    scheduler: str = part_setting(
+        "random",
+        "Who trains: any devices, those with the highest rates, or those whose rates are highest against their past.",
+        SCHEDULERS,
+        since=3,
+    )
 
 
 REPLACED_BY_CELL = frozenset({"snr-db", "snr-reference", "power-spread-db"})

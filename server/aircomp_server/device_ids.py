@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterable, Mapping
 
-import numpy as np
 from flwr.app import ConfigRecord, Message, RecordDict
 
 from aircomp_phy.round.protocol import ENVELOPE, RECORD, TEXT, Envelope, Reply, Request
+from aircomp_phy.round.scheduling import schedule
+from aircomp_phy.round.server import Server
 
 from .roster import draw_order
 
@@ -46,7 +47,9 @@ class DeviceIds:
                 said[reply.metadata.src_node_id] = Reply.from_json(reply.content[RECORD][TEXT]).device
         self.learn(said)
 
-    def draw(self, nodes: Iterable[int], count: int, seed: int, number: int) -> list[int]:
-        """So many of these nodes, which the seed and the round choose by their devices."""
-        in_order = np.array(sorted(nodes, key=self.__getitem__), np.uint64)
-        return list(in_order[draw_order(len(in_order), seed, number)[:count]].tolist())
+    def draw(self, nodes: Iterable[int], count: int, server: Server, number: int) -> list[int]:
+        """So many of these nodes, which the server's scheduler chooses by their devices."""
+        by_device = dict(sorted((self[node], node) for node in nodes))
+        devices = list(by_device)
+        online = [devices[index] for index in draw_order(len(devices), server.seed, number)]
+        return [by_device[device] for device in schedule(server, number, online, count)]

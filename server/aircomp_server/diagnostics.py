@@ -15,6 +15,7 @@ _LEARNED = re.compile(r"\.(weight|bias)$")
 """PyTorch's names for a layer's parameters, which may take either sign."""
 _REMEDIES = {  # in a Flower app of a user's own, and in a scenario
     "snr": ("raise snr_db", "raise snr-db"),
+    "power": ("raise power_dbm", "raise power-dbm"),
     "signatures": (", or set signatures=True", ", or set signatures=true"),
     "per-tensor": (
         "the ranges come from the round before, and survey=True takes them from the present one",
@@ -31,6 +32,8 @@ class Diagnostics:
 
     def __init__(self, link: LinkSettings, *, in_scenario: bool) -> None:
         self._link, self._remedies = link, {key: both[in_scenario] for key, both in _REMEDIES.items()}
+        if link.has_cell:
+            self._remedies["snr"] = self._remedies["power"]
         self._signed: set[str] = set()
 
     def of_round(self, report: RoundReport, result: Average) -> Iterator[tuple[str, str]]:
@@ -48,6 +51,9 @@ class Diagnostics:
             )
         if (share := report.clipped_energy_share) > _HEAVY_CLIPPING:
             yield "clipping", f"Clipping took {share:.0%} of the update's energy: {remedies[self._link.range]}"
+        if report.turned_down:
+            count, least = len(report.turned_down), min(report.turned_down.values())
+            yield "budget", f"The power budget turned {count} of the devices down, one to {least:.0%} of its power"
         if names := self._turned_negative(result):
             listed = ", ".join(names[:_NAMES_SHOWN]) + f" and {len(names) - _NAMES_SHOWN} more" * (
                 len(names) > _NAMES_SHOWN

@@ -69,3 +69,9 @@ class Caller:
             if function == "start" and isinstance(wrapper, flower.Strategy):
                 return cls(**{key: names[key] for key in cls.__dataclass_fields__ if key in names})
         return cls()
+
+
+def draws_as_flower(kind: type, ours: type) -> bool:
+    """Whether, of the bases after ``ours``, only Flower's own choose nodes. Those draw at random."""
+    later = kind.__mro__[kind.__mro__.index(ours) + 1 :]
+    return all(base.__module__.startswith("flwr.") for base in later if "configure_train" in vars(base))

@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
+from aircomp_phy.channel.cell import describe_air
+
 from .console import say
 from .settings import RunSettings
 
@@ -29,9 +31,14 @@ def in_users_style(render: Callable[[], T], warn: Callable[[str], object]) -> T:
 
 
 def plot_rounds(rounds: Sequence[Mapping[str, Any]], settings: RunSettings) -> bytes | None:
-    """A PNG of the entries of ``summary.json``'s ``rounds``. A fault in drawing is only a warning."""
+    """A PNG of the entries of ``summary.json``'s ``rounds``."""
+    return picture_of(lambda: _render(rounds, settings))
+
+
+def picture_of(render: Callable[[], bytes]) -> bytes | None:
+    """For a run folder. A fault in drawing is only a warning."""
     try:
-        return in_users_style(lambda: _render(rounds, settings), say)
+        return in_users_style(render, say)
     except Exception as error:
         say(f"warning: the run has no picture, since matplotlib gave {_one_line(error)}")
         return None
@@ -53,7 +60,7 @@ def _render(rounds: Sequence[Mapping[str, Any]], settings: RunSettings) -> bytes
     panels |= {label: points for label, points in (("NMSE (dB)", errors), ("SUM BER", rates)) if points and has_link}
 
     figure = Figure(figsize=(7, 1.5 + 2 * len(panels)), layout="constrained")
-    link = f", {settings.channel} channel at {settings.snr_db:g} dB" if has_link else ""
+    link = f", {describe_air(settings)}" if has_link else ""
     figure.suptitle(f"{settings.model} on {settings.dataset}: {settings.strategy}{link}", wrap=True)
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for number, (axes, (label, points)) in enumerate(zip(column, panels.items(), strict=True)):

@@ -15,6 +15,7 @@ from aircomp_phy.round.outcome import RoundReport
 from aircomp_phy.round.protocol import bundle
 from aircomp_phy.support.schema import storable
 
+from .cell_map import write_cell
 from .exchange import describe_error
 from .provenance import provenance
 from .summary import SUMMARY, Summary, entry_of, numbers_in, replacing
@@ -118,6 +119,8 @@ class Recorder(Strategy):
         entry = entry_of(number, report) | {"numbers": report.numbers | numbers, "accuracy": tested["accuracy"]}
         entry |= {"seconds": time.perf_counter() - self._started} | ({} if tested["loss"] is None else tested)
         self._rounds.append(entry)
+        if number == 1 and self._air and self._air._in_cell:
+            write_cell(self._folder, self._air.link, self._air._server.seed, self._air._in_cell)
         if final is not None:
             with replacing(self._folder / "model.npz") as file:
                 file.write(bundle({name: array.numpy() for name, array in final.items()}).data)

@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from collections.abc import Callable
 from logging import WARNING
 
 import numpy as np
@@ -15,6 +16,14 @@ from .mailbox import Mailbox, wait_until
 _DRAW_STREAM = 201  # apart from the streams that the link and the task take from the same seed
 _ASK_AGAIN_SECONDS = 15
 _GRACE_SECONDS = 240  # a reply must outlive the 180 s for which Flower waits on another's broken upload
+
+
+Choose = Callable[[int, list[int], int], list[int]]
+"""From a round's number, the devices that are online in a random order, and a count, to those that train."""
+
+
+def _first(server_round: int, online: list[int], count: int) -> list[int]:
+    return online[:count]
 
 
 def draw_order(devices: int, seed: int, server_round: int) -> list[int]:
@@ -47,6 +56,11 @@ class Roster:
         """How many nodes stand in for logical devices: none where each device has its own."""
         return 0 if self._is_declared else len(set(self._nodes.values()))
 
+    @property
+    def online(self) -> int:
+        """How many devices had a node at the latest `draw`."""
+        return len(self._nodes)
+
     def wait_for_devices(self, timeout: float) -> list[int]:
         """Wait until every device has a node, ``timeout`` seconds at most. Return those that have none."""
 
@@ -57,8 +71,8 @@ class Roster:
         wait_until(complete, timeout)
         return [device for device in range(self.devices) if device not in self._nodes]
 
-    def draw(self, server_round: int) -> dict[int, int]:
-        """This round's nodes, by device: the first that are online in an order that only the seed decides."""
+    def draw(self, server_round: int, choose: Choose = _first) -> dict[int, int]:
+        """This round's nodes, by device: those chosen among the online ones, in an order that the seed decides."""
 
         def anyone() -> bool:
             self._refresh(self._timeout)
@@ -66,15 +80,17 @@ class Roster:
 
         wait_until(anyone, self._timeout)
         online = [device for device in draw_order(self.devices, self._seed, server_round) if device in self._nodes]
-        drawn = sorted(online[: self.per_round])
+        drawn = sorted(choose(server_round, online, self.per_round))
         if self._is_declared:
             return {device: self._nodes[device] for device in drawn}
         return dict(zip(drawn, itertools.cycle(sorted(set(self._nodes.values())))))
 
-    def invite(self, server_round: int, content: RecordDict, config_key: str) -> dict[int, Message]:
+    def invite(
+        self, server_round: int, content: RecordDict, config_key: str, choose: Choose = _first
+    ) -> dict[int, Message]:
         """A training message for each device of the `draw`, with the device's id added to its config."""
         messages = {}
-        for device, node in self.draw(server_round).items():
+        for device, node in self.draw(server_round, choose).items():
             config = ConfigRecord({**content.config_records[config_key], "device": device})
             own = RecordDict({**content, config_key: config})
             messages[device] = Message(own, node, MessageType.TRAIN, ttl=self._timeout + _GRACE_SECONDS)

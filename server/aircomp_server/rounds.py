@@ -1,5 +1,6 @@
 """One round of a scenario: draw the devices, average their models over the air, take the server's step, and test."""
 
+import functools
 import time
 from typing import Any
 
@@ -11,6 +12,7 @@ from flwr.serverapp.strategy.strategy_utils import aggregate_metricrecords
 from aircomp_phy.preflight import warn_of_padding
 from aircomp_phy.round.outcome import Outcome, RoundReport
 from aircomp_phy.round.protocol import Envelope
+from aircomp_phy.round.scheduling import schedule
 from aircomp_phy.round.server import Server
 from aircomp_phy.support.parts import TRACEBACK, PartError
 from aircomp_phy.update.payload import Payload
@@ -44,6 +46,7 @@ class Rounds:
             population=settings.devices,
             ties=task.tied,
             state=progress.server_state,
+            ledger=progress.ledger,
         )
         server.range_rule.levels = progress.range_levels
         self._diagnostics = Diagnostics(server.link.settings, in_scenario=True)
@@ -53,9 +56,9 @@ class Rounds:
         settings, progress, server = self._settings, self._progress, self._server
         number, started, warnings = len(progress.rounds) + 1, time.perf_counter(), {}
         content = RecordDict({"config": ConfigRecord({**settings.to_config(), "server-round": number})})
-        invitations = self._roster.invite(number, content, "config")
-        if len(invitations) < settings.devices_per_round:
-            online = f"{len(invitations)} of the round's {settings.devices_per_round} devices"
+        invitations = self._roster.invite(number, content, "config", functools.partial(schedule, server))
+        if missing := max(settings.devices_per_round - self._roster.online, 0):
+            online = f"{self._roster.online} of the round's {settings.devices_per_round} devices"
             warnings["few devices"] = f"only {online} are online, and it goes on with those"
         outcome, train_loss, replied = self._average(number, invitations)
         if average := outcome.average:
@@ -75,7 +78,7 @@ class Rounds:
         progress.rounds.append(
             {
                 **entry_of(number, outcome.report),
-                "missing": settings.devices_per_round - len(invitations),
+                "missing": missing,
                 **{"accuracy": accuracy, "loss": loss, "train_loss": train_loss},
                 "seconds": ended - started,
                 "train_seconds": replied - started,

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
+from aircomp_phy.round.ledger import Ledger
 from aircomp_phy.round.protocol import bundle, unbundle
 from aircomp_phy.support import objects
 from aircomp_phy.support.arrays import Arrays
@@ -49,6 +50,7 @@ class Progress:
     provenance: list[dict[str, Any]] = field(default_factory=list)
     server_state: Arrays = field(default_factory=dict)
     device_states: dict[int, Arrays] = field(default_factory=dict)
+    ledger: Ledger = field(default_factory=Ledger)
 
 
 def choose_folder(settings: RunSettings, scenario: str) -> Path:
@@ -124,6 +126,7 @@ class RunFolder:
             "range_levels": progress.range_levels,
             "missing_devices": progress.missing_devices,
             "provenance": progress.provenance,
+            "ledger": progress.ledger.to_json(),
         }
         arrays = {_STATE: np.frombuffer(self._summary.json.dumps(state, progress.rounds), np.uint8), **progress.model}
         owners = {_SERVER: progress.server_state} | {str(device): own for device, own in progress.device_states.items()}
@@ -152,6 +155,7 @@ class RunFolder:
                     owners.setdefault(key.partition("/")[0], {})[key.partition("/")[2]] = array
                 state["server_state"] = named_arrays("state", owners.pop(_SERVER, {}))
                 state["device_states"] = {int(device): own for device, own in owners.items()}
+                state["ledger"] = Ledger.from_json(state["ledger"]) if "ledger" in state else Ledger()
                 return from_stored(RunSettings, state.pop("settings")), Progress(model, **state)
         except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile):
             raise RunFolderError(f"cannot resume: {path} is missing or damaged") from None

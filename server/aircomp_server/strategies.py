@@ -14,8 +14,10 @@ from flwr.serverapp.exception import AggregationError, InconsistentMessageReplie
 from flwr.serverapp.strategy import FedAvg, Result
 from flwr.serverapp.strategy.strategy_utils import validate_message_reply_consistency
 
-from aircomp_phy import LinkSettings
+from aircomp_phy import LinkReport, LinkSettings, SettingError
+from aircomp_phy.channel.cell import describe_air, describe_cell
 from aircomp_phy.preflight import all_warnings, check_training, warn_of_padding
+from aircomp_phy.round.ledger import Ledger
 from aircomp_phy.round.outcome import Outcome, RoundReport
 from aircomp_phy.round.protocol import Envelope, Reply, Step, checksum
 from aircomp_phy.round.replies import Replies
@@ -31,7 +33,7 @@ from .blas import one_blas_thread
 from .device_ids import DeviceIds
 from .diagnostics import Diagnostics
 from .exchange import NO_TRANSMISSION, Exchange, Send
-from .flower_pieces import Caller, check_bases, check_mod_order
+from .flower_pieces import Caller, check_bases, check_mod_order, draws_as_flower
 from .recorder import Recorder
 
 _NO_MOD = "the replies hold models, not waveforms: in the ClientApp, add mods=[over_the_air] from aircomp_client"
@@ -102,8 +104,12 @@ class AirComp(FedAvg):
         self._diagnostics, self._has_heard = Diagnostics(self.link, in_scenario=False), False
         self._under_way: tuple[Exchange, Send, Caller] | None = None
         self._ids, self._run_folder, self._is_recorded = DeviceIds(), run_folder, False
-        self._awaits_preflight = is_own(self.link.channel)  # it may know only the devices that exist
-        if not self._awaits_preflight:
+        self._in_cell: list[int] = []
+        self._draws_as_flower = draws_as_flower(type(self), AirComp)
+        if self.link.scheduler != "random" and not self._draws_as_flower:
+            raise SettingError(f"scheduler={self.link.scheduler} would overrule another base's configure_train")
+        self._awaits_preflight = any(map(is_own, (self.link.channel, self.link.cell, self.link.scheduler)))
+        if not self._awaits_preflight:  # a custom part may know only the devices that exist
             self._preflight(range(2))
 
     def start(self, *args: Any, **options: Any) -> Result:
@@ -117,14 +123,7 @@ class AirComp(FedAvg):
         """Log the link's main settings and what the scheme is given for free, then FedAvg's."""
         link = self._server.link
         given = "; ".join(link.given()) or "nothing"
-        log(
-            INFO,
-            "\t├──> Link: %s, %s channel at %g dB. Given for free: %s",
-            link.name,
-            self.link.channel,
-            self.link.snr_db,
-            given,
-        )
+        log(INFO, "\t├──> Link: %s, %s. Given for free: %s", link.name, describe_air(self.link), given)
         super().summary()
 
     def configure_train(
@@ -136,12 +135,12 @@ class AirComp(FedAvg):
             raise AggregationError(_NOT_RECORDED)
         if server_round == 1:
             self._diagnostics, self._has_heard = Diagnostics(self.link, in_scenario=False), False
-            self._server.state = {}
+            self._server.state, self._server.ledger = {}, Ledger()
 
         def send(messages: list[Message]) -> Iterable[Message]:
             return grid.send_and_receive(messages, timeout=caller.timeout)
 
-        messages = self._seeded(
+        messages = self._scheduled(
             list(super().configure_train(server_round, arrays, config, grid)), server_round, grid, send
         )
         if not (invitations := dict(sorted((self._ids[each.metadata.dst_node_id], each) for each in messages))):
@@ -212,17 +211,24 @@ class AirComp(FedAvg):
             raise TypeError(f"unknown option {min(unknown)!r}{hint}")
         return {name: options.pop(name) for name in taken}
 
-    def _seeded(self, messages: list[Message], number: int, grid: Grid, send: Send) -> list[Message]:
-        """Where Flower has drawn some of the nodes at random, and all have ids, the seed draws as many instead."""
+    def _scheduled(self, messages: list[Message], number: int, grid: Grid, send: Send) -> list[Message]:
+        """Where Flower has drawn some of the nodes at random, the scheduler chooses as many instead.
+
+        Flower's draw stays where it is as good: under the random scheduler, for nodes that have no ids.
+        """
         self._ids.forget_all_but(nodes := list(grid.get_node_ids()))
-        later = type(self).__mro__[type(self).__mro__.index(AirComp) + 1 :]
-        is_flowers = all(base.__module__.startswith("flwr.") for base in later if "configure_train" in vars(base))
-        if not (is_flowers and 0 < len(messages) < len(nodes)):
+        is_random, chooses = self.link.scheduler == "random", self._draws_as_flower and 0 < len(messages) < len(nodes)
+        if messages and (chooses or self.link.has_cell):
+            self._ids.ask(nodes, self._server.request(Step.IDENTIFY, number), messages[0], send)
+        if number == 1 and self.link.has_cell and nodes:
+            self._in_cell = [self._ids[node] for node in nodes]
+            log(INFO, "In the cell, %s", describe_cell(self.link, self._server.seed, self._in_cell))
+        if number == 1 and not (is_random or chooses):
+            log(WARNING, "scheduler=%s has no choice, since all nodes train: lower fraction_train", self.link.scheduler)
+        self._server.scheduling = LinkReport()
+        if not chooses or (is_random and any(self._ids[node] == node for node in nodes)):
             return messages
-        self._ids.ask(nodes, self._server.request(Step.IDENTIFY, number), like := messages[0], send)
-        if any(self._ids[node] == node for node in nodes):
-            return messages
-        drawn = self._ids.draw(nodes, len(messages), self._server.seed, number)
+        like, drawn = messages[0], self._ids.draw(nodes, len(messages), self._server, number)
         return [Message(like.content, node, like.metadata.message_type) for node in drawn]
 
     def _under_own_ids(self, exchange: Exchange, answers: Replies, send: Send) -> Replies:
@@ -281,6 +287,8 @@ class AirComp(FedAvg):
             "sum-ber": report.link["sum_ber"],
             "nmse": report.nmse,
             "airtime-seconds": report.link["airtime_seconds"],
+            "overhead-seconds": report.link["overhead_seconds"],
+            "total-airtime-seconds": report.link["total_airtime_seconds"],
             "clipped-share": report.clipped_share,
             "clipped-energy-share": report.clipped_energy_share,
         }

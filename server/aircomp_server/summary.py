@@ -20,7 +20,9 @@ SUMMARY, ROUNDS = "summary.json", "rounds.csv"
 TROUBLES = {"rounds_with_dropouts": "lost devices", "rounds_diverged": "diverged"}
 """The keys of `count_troubles`, and their words."""
 
-_TOTALS = ("seconds", "airtime_seconds", "energy", "side_information_bytes")
+AIRTIMES = ("airtime_seconds", "overhead_seconds", "total_airtime_seconds")
+
+_TOTALS = ("seconds", *AIRTIMES, "model_broadcast_seconds", "energy", "side_information_bytes")
 
 
 def entry_of(number: int, report: RoundReport) -> dict[str, Any]:
@@ -31,16 +33,27 @@ def entry_of(number: int, report: RoundReport) -> dict[str, Any]:
         "devices": report.devices,
         "dropped": [{"device": device, "reason": reason} for device, reason in report.dropped.items()],
         "sum_ber": report.link.get("sum_ber"),
-        **{key: report.link.get(key, 0.0) for key in ("airtime_seconds", "energy")},
-        **{key: getattr(report, key) for key in (*kept, "transmit_seconds", "link")},
+        **{key: report.link.get(key, 0.0) for key in (*AIRTIMES, "energy")},
+        "turned_down": [{"device": device, "power": share} for device, share in report.turned_down.items()],
+        **{
+            key: getattr(report, key)
+            for key in (*kept, "energies", "model_broadcast_seconds", "transmit_seconds", "link")
+        },
     }
 
 
 def numbers_in(entry: Entry) -> dict[str, float | None]:
     """Every number of a round, under one flat name each. Lists of devices give their lengths."""
-    flat = {key: len(each) if isinstance(each, list) else each for key, each in entry.items() if key != "heard"}
+    plain = {key: each for key, each in entry.items() if key not in ("heard", "energies")}
+    flat = {key: len(each) if isinstance(each, list) else each for key, each in plain.items()}
     flat |= {f"{table}.{key}": each for table in ("link", "numbers") for key, each in entry.get(table, {}).items()}
     return {key: each for key, each in flat.items() if isinstance(each, int | float | None)}
+
+
+def total_of(numbers: Iterable[float | None]) -> float | None:
+    """Their sum, which is unknown if one of them is: older rounds do not record all that newer ones do."""
+    numbers = list(numbers)
+    return None if None in numbers else sum(each or 0 for each in numbers)
 
 
 def count_troubles(rounds: Sequence[Entry]) -> dict[str, int]:
@@ -72,23 +85,37 @@ class Summary:
     def __init__(self, folder: Path) -> None:
         self.json, self._folder = RoundsJson(), folder
         self._columns, self._rows, self._troubles = dict[str, None](), list[str](), Counter[str]()
+        self._totals: dict[str, float | None] = dict.fromkeys(_TOTALS, 0)
+        self._heard, self._energies = Counter[int](), dict[int, float | None]()
 
     def write(self, rounds: Sequence[Entry], *, finished: bool, **facts: Any) -> None:
         """``facts`` are further keys of the summary, such as its settings."""
         for entry in rounds[len(self._rows) :]:
             self._columns |= dict.fromkeys(numbers := numbers_in(entry))
-            self._rows.append(_csv_line(numbers.get(column) for column in self._columns))
+            self._rows.append(csv_line(numbers.get(column) for column in self._columns))
             self._troubles.update(count_troubles([entry]))
+            self._totals = {key: total_of([total, entry.get(key)]) for key, total in self._totals.items()}
+            self._add_devices(entry)
         with replacing(self._folder / ROUNDS) as file:
-            file.write("".join([_csv_line(self._columns), *self._rows]).encode())
+            file.write("".join([csv_line(self._columns), *self._rows]).encode())
         latest = next((entry["accuracy"] for entry in reversed(rounds) if entry["accuracy"] is not None), None)
-        totals = {total: sum(entry[total] for entry in rounds) for total in _TOTALS}
-        head = {"format": FORMAT, "finished": finished, "accuracy": latest, **totals, **self._troubles}
+        head = {"format": FORMAT, "finished": finished, "accuracy": latest, **self._totals, **self._troubles}
+        head["by_device"] = [
+            {"device": device, "share_of_rounds": self._heard[device] / len(rounds), "energy": energy}
+            for device, energy in sorted(self._energies.items())
+        ]
         with replacing(self._folder / SUMMARY) as file:
             file.write(self.json.dumps(head | facts, rounds))
 
+    def _add_devices(self, entry: Entry) -> None:
+        unknown = [None] * len(entry["devices"])
+        columns = entry["devices"], entry.get("heard") or unknown, entry.get("energies") or unknown
+        for device, heard, energy in zip(*columns, strict=True):
+            self._heard[device] += heard != 0
+            self._energies[device] = total_of([self._energies.get(device, 0), energy])
 
-def _csv_line(cells: Iterable[object]) -> str:
+
+def csv_line(cells: Iterable[object]) -> str:
     csv.writer(line := io.StringIO(), lineterminator="\n").writerow(cells)
     return line.getvalue()
 

@@ -5,10 +5,12 @@ from pathlib import Path
 
 from flwr.serverapp import Grid
 
+from aircomp_phy.channel.cell import describe_cell
 from aircomp_phy.round.outcome import Outcome, RoundReport
 from aircomp_phy.support.schema import as_typed
 from aircomp_task import Task
 
+from .cell_map import write_cell
 from .console import describe_round, say
 from .gpu import describe_processor
 from .preparation import load_task, prepare
@@ -40,6 +42,9 @@ def run(
         say(f"results go to {folder.path}")
         for line in warnings:
             say(f"warning: {line}")
+        if settings.has_cell:
+            say(describe_cell(settings.link, settings.seed, range(settings.devices)))
+        write_cell(folder.path, settings.link, settings.seed, range(settings.devices))
         if progress is None:
             task.check()  # its warnings have been shown, so `initial_arrays` need not issue them
             progress = Progress(task.initial_arrays())

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import functools
 import math
 from pathlib import Path
 from typing import cast
@@ -41,6 +42,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Give each scheme the most bits or repeats that fit this airtime for a whole run, or that scheme's.",
     )
     parser.add_argument(
+        "--overhead",
+        action="store_true",
+        help="Count triggers, soundings and side information too, in --airtime and in the figure.",
+    )
+    parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="Change a setting for all; takes lists."
     )
     add_sweep_flags(parser, "compare-SCENARIO")
@@ -50,11 +56,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     """The folder is a sweep's, so finished runs are kept and stopped ones go on. The status is 1 if a run failed."""
     name = Scenario.find(arguments.scenario).folder.resolve().name
-    return run_sweeps([_sweep(arguments)], arguments, f"compare-{name}", _show)
+    show = functools.partial(_show, "total-airtime" if arguments.overhead else "airtime")
+    return run_sweeps([_sweep(arguments)], arguments, f"compare-{name}", show)
 
 
-def _show(sweep: Sweep, results: Results, name: Path) -> str:
-    if not (panels := picture(sweep, results)):
+def _show(airtime: str, sweep: Sweep, results: Results, name: Path) -> str:
+    if not (panels := picture(sweep, results, airtime)):
         return "No run has finished"
     text, rows = table(sweep, results)
     save_table(rows, file := name.with_name(f"table{name.name.removeprefix(sweep.name)}.csv"))
@@ -69,13 +76,13 @@ def _sweep(arguments: argparse.Namespace) -> Sweep:
     sweep = Sweep.from_document({"settings": changes | flags}, Path("compare"), {}).viewed(given_view(arguments))
     if arguments.airtime is None:
         return sweep
-    points = _fitted(cast(list[RunSettings], sweep.points), arguments.airtime, changes)
+    points = _fitted(cast(list[RunSettings], sweep.points), arguments.airtime, changes, arguments.overhead)
     if any(point.bits <= _FEW_BITS and point.range != "rms" and spending_key(point) == "bits" for point in points):
         print("warning: so few bits need a tight range; try --set range=rms --set range-sigmas=2")
     return dataclasses.replace(sweep, groups=[Group("", "", list(points))])
 
 
-def _fitted(points: list[RunSettings], airtime: str, changes: dict[str, str]) -> list[RunSettings]:
+def _fitted(points: list[RunSettings], airtime: str, changes: dict[str, str], overhead: bool) -> list[RunSettings]:
     """The scheme that sets the budget, if one does, stays as it is."""
     seconds, pacers = _budget(points, airtime)
     others = [point for point in points if point not in pacers and not link_of(point).needs.exact]
@@ -83,12 +90,15 @@ def _fitted(points: list[RunSettings], airtime: str, changes: dict[str, str]) ->
         key = spending_key(point)
         if key in changes and not (pacers and spending_key(pacers[0]) == key):
             raise SettingError(f"--airtime chooses {key} for {point.strategy}: leave it out of --set")
-    seconds = planned_airtime(pacers[0], model_size(pacers[0])) if pacers else seconds
+    seconds = planned_airtime(pacers[0], model_size(pacers[0]), overhead) if pacers else seconds
     if not seconds:
         raise SettingError(f"--airtime {airtime} leaves the others nothing, since that scheme takes none")
     unseeded = dict.fromkeys(dataclasses.replace(point, seed=0) for point in others)
-    fits = {point: fit(point, model_size(point), seconds) for point in unseeded}
-    print(f"Each run has {seconds:.4g} s of airtime at most")
+    fits = {point: fit(point, model_size(point), seconds, overhead) for point in unseeded}
+    print(
+        f"Each run has {seconds:.4g} s of airtime"
+        + (" and overhead, as far as a trial shows" if overhead else " at most")
+    )
     return [
         dataclasses.replace(fits.get(dataclasses.replace(point, seed=0), point), seed=point.seed) for point in points
     ]

@@ -12,7 +12,8 @@ from ..sweeps.noise import unequal_noise
 from ..sweeps.points import describe, varied_keys
 from ..typed import choices, combinations
 
-_HEADER = f"{'strategy':15}{'SNR dB':>7}  {'NMSE dB (95%)':25}{'airtime s':>10}{'energy':>10}  given for free"
+_COSTS = f"{'airtime s':>10}{'overhead s':>11}{'energy':>10}"
+_HEADER = f"{'strategy':15}{'SNR dB':>7}  {'NMSE dB (95%)':25}{_COSTS}  given for free"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,5 +45,5 @@ def _row(point: dict[str, Any]) -> str:
     nmse = f"{point['nmse_db']:.1f}"
     if point["nmse_low"]:
         nmse += f" ({decibels(point['nmse_low']):.1f} to {decibels(point['nmse_high']):.1f})"
-    costs = f"{point['airtime_seconds']:10.4g}{point['energy']:10.4g}"
+    costs = f"{point['airtime_seconds']:10.4g}{point['overhead_seconds']:11.4g}{point['energy']:10.4g}"
     return f"{point['strategy']:14} {point['snr_db']:7g}  {nmse:25}{costs}  {'; '.join(point['given']) or 'nothing'}"

@@ -7,7 +7,8 @@ import numpy as np
 
 from aircomp_phy import SettingError, Uplink
 from aircomp_phy.preflight import typical_values
-from aircomp_phy.round.local import send_values
+from aircomp_phy.round.local import send_models, send_values
+from aircomp_phy.round.scheduling import schedule
 from aircomp_phy.round.server import Server
 from aircomp_phy.support.schema import as_typed
 from aircomp_phy.update.payload import Payload
@@ -20,8 +21,7 @@ _ROUNDING = 1 + 1e-9
 
 def model_size(settings: RunSettings) -> int:
     """How many values cross the air in a round. The data set is fetched, since the model's shape follows it."""
-    task = load_task(settings)
-    return Payload(task.initial_arrays(), settings.payload, ties=task.tied).size
+    return _payload(settings).size
 
 
 def spending_key(settings: RunSettings) -> str:
@@ -29,8 +29,10 @@ def spending_key(settings: RunSettings) -> str:
     return "bits" if link_of(settings).needs.coded else "repeats"
 
 
-def planned_airtime(settings: RunSettings, values: int) -> float:
+def planned_airtime(settings: RunSettings, values: int, overhead: bool = False) -> float:
     """Seconds in the whole run, if no device drops out and no digital frame is sent again."""
+    if overhead:
+        return planned_airtime(settings, values) + _overhead(settings) * settings.num_server_rounds
     once = _seconds_once(_uplink(settings, values), settings) * settings.num_server_rounds
     if spending_key(settings) == "bits":
         return once
@@ -40,7 +42,7 @@ def planned_airtime(settings: RunSettings, values: int) -> float:
     return once * (first + (second - first) * (settings.repeats - 1))
 
 
-def fit(settings: RunSettings, values: int, seconds: float) -> RunSettings:
+def fit(settings: RunSettings, values: int, seconds: float, overhead: bool = False) -> RunSettings:
     """The run with the most bits or repeats that stay within ``seconds``. Raises `SettingError` if none do."""
     key = spending_key(settings)
     limits = settings.definitions()[key]
@@ -50,7 +52,7 @@ def fit(settings: RunSettings, values: int, seconds: float) -> RunSettings:
             tried = settings.merged(settings.to_config(), {key: count})
         except SettingError:  # the other settings rule this count out
             continue
-        if (airtime := planned_airtime(tried, values)) > seconds * _ROUNDING:
+        if (airtime := planned_airtime(tried, values, overhead)) > seconds * _ROUNDING:
             if best is None:
                 raise SettingError(
                     f"--airtime {as_typed(seconds)} is too little for {settings.strategy}, "
@@ -61,6 +63,32 @@ def fit(settings: RunSettings, values: int, seconds: float) -> RunSettings:
             break
         best, least = tried, airtime
     return best or settings
+
+
+def _payload(settings: RunSettings) -> Payload:
+    task = load_task(settings)
+    return Payload(task.initial_arrays(), settings.payload, ties=task.tied)
+
+
+def _overhead(settings: RunSettings) -> float:
+    """Of one round. It grows evenly with the bits or the repeats, so two trials serve for all counts."""
+    key = spending_key(settings)
+    if not (count := getattr(settings, key)):
+        return _tried_overhead(settings)
+    low, high = (2, 8) if key == "bits" else (1, 2)
+    first, second = (_tried_overhead(settings.merged(settings.to_config(), {key: each})) for each in (low, high))
+    return first + (second - first) * (count - low) / (high - low)
+
+
+@functools.cache
+def _tried_overhead(settings: RunSettings) -> float:
+    """A round of random updates of the real model, whose side information counts."""
+    payload, count = _payload(settings), settings.devices_per_round
+    server = Server(link_of(settings), survey=False, per_round=count, population=settings.devices, ties=payload.ties)
+    devices = schedule(server, 1, range(settings.devices), count)
+    updates = typical_values(np.random.default_rng(0), len(devices), payload.size)
+    models = {device: payload.with_values(payload.model, own) for device, own in zip(devices, updates, strict=True)}
+    return float(send_models(server, payload, models).report.link.get("overhead_seconds", 0))
 
 
 def _uplink(settings: RunSettings, values: int) -> Uplink:

@@ -16,19 +16,20 @@ from ..sweeps.quantities import QUANTITIES
 from ..sweeps.results import Results
 from .budget import spending_key
 
-_AXES = ((BY_ROUND, "accuracy"), (BY_ROUND, "nmse"), ("airtime", "accuracy"), ("energy", "accuracy"))
 _HEADINGS = {
     "accuracy": "accuracy %",
     "late-accuracy": "last ten rounds %",
     "nmse": "NMSE dB",
     "airtime": "airtime s",
+    "total-airtime": "with overhead s",
     "energy": "energy",
 }
 
 
-def picture(sweep: Sweep, results: Results) -> list[Panel]:
-    """Accuracy and NMSE by round, and accuracy by what has been spent."""
-    views = [sweep.viewed({"x": x, "y": y, "along": BY_ROUND}) for x, y in _AXES]
+def picture(sweep: Sweep, results: Results, airtime: str = "airtime") -> list[Panel]:
+    """Accuracy and NMSE by round, and accuracy by what has been spent. ``airtime`` names the quantity to use."""
+    axes = ((BY_ROUND, "accuracy"), (BY_ROUND, "nmse"), (airtime, "accuracy"), ("energy", "accuracy"))
+    views = [sweep.viewed({"x": x, "y": y, "along": BY_ROUND}) for x, y in axes]
     panels = [panel for view in views for panel in panels_of_sweep(view, results)]
     return [panel for panel in panels if any(mark.x for curve in panel.curves for mark in curve.marks)]
 

@@ -1,10 +1,19 @@
 """95% confidence intervals for error rates. Errors come in bursts, so the independent trial is the frame."""
 
+import numpy as np
 from scipy.special import betaincinv
 
+from aircomp_phy import LinkSettings
 from aircomp_phy.support.arrays import Integers
 
 _TAIL = 0.025
+
+
+def as_trials(by_round_and_frame: np.ndarray, settings: LinkSettings) -> np.ndarray:
+    """Amounts, summed into one for each independent trial: a frame or, if the channel lasts, a round or the run."""
+    if settings.coherence == "frame":
+        return by_round_and_frame.ravel()
+    return by_round_and_frame.sum(axis=1) if settings.coherence != "run" else by_round_and_frame.sum().reshape(1)
 
 
 def proportion_interval(hits: float, trials: float) -> tuple[float, float]:

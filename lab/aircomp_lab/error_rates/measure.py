@@ -47,7 +47,9 @@ class PointSettings(LinkSettings):
     frame_errors: int = setting(0, "Stop a point at this many wrong frames. 0 never stops early.", low=0, high=1e7)
     seed: int = field_of(SEED)
 
-    _never_read = frozenset({*PayloadSettings.definitions(), "bits", "bit-code", "rounding"})  # its bits are random
+    _never_read = frozenset(
+        {*PayloadSettings.definitions(), "bits", "bit-code", "rounding", "scheduler"}
+    )  # its bits are random
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -20,6 +20,8 @@ _COLUMNS: dict[str, Callable[[Sequence[float]], float]] = {
     "frames": sum,
     "frame_errors": sum,
     "airtime_seconds": statistics.fmean,
+    "overhead_seconds": statistics.fmean,
+    "total_airtime_seconds": statistics.fmean,
     "energy": statistics.fmean,
 }
 

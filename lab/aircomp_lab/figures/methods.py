@@ -33,6 +33,10 @@ _STRATEGIES = {
     "inversion": Method("Channel inversion", "#D55E00", "s", (8, 1.5)),
     "obda": Method("One-bit vote (OBDA)", "#E69F00", "D", (4, 1.5, 1, 1.5)),
     "fsk-vote": Method("FSK vote", "#009E73", "^", (1.5, 1.5)),
+    "analog-spread": Method("Analog with Walsh codes", "#882255", "<", (3, 3)),
+    "optimal-power": Method("Optimal power control", "#5D3A9B", "X", (8, 1.5, 1, 1.5, 1, 1.5)),
+    "beamforming": Method("Receive beamforming", "#8C6D31", ">", (2, 1)),
+    "blind": Method("Blind combining", "#44AA99", "p", (6, 3)),
 }
 _DECODERS = {
     "fsjd": Method("FSJD", "#0072B2", "o"),

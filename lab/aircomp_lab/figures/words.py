@@ -4,12 +4,14 @@ from aircomp_phy.support.parts import SOURCE, Value, is_own
 from aircomp_phy.support.schema import as_typed
 from aircomp_server.settings import RunSettings
 
-_UNITS = {"db": "dB", "hz": "Hz", "ns": "ns", "seconds": "s"}
+_UNITS = {"db": "dB", "hz": "Hz", "ns": "ns", "m": "m", "dbm": "dBm", "ghz": "GHz", "deg": "degrees", "seconds": "s"}
 
 # By key: the axis, and the phrase for a value.
 _NUMBERS = {
     "snr-db": ("SNR (dB)", "SNR {} dB"),
     "bits": ("Quantiser length (bits)", "{} bits"),
+    "antennas": ("Antennas", "{} antennas"),
+    "doppler-hz": ("Doppler frequency (Hz)", "Doppler {} Hz"),
     "repeats": ("Repeats", "{} repeats"),
     "devices": ("Devices", "{} devices"),
     "devices-per-round": ("Devices in a round", "{} devices a round"),
@@ -54,6 +56,15 @@ _PHRASES: dict[tuple[str, Value], str] = {
     ("devices", 1): "1 device",
     ("devices-per-round", 1): "1 device a round",
     ("local-epochs", 1): "1 local epoch",
+    ("antennas", 1): "1 antenna",
+    ("cell", "none"): "no cell",
+    ("cell", "disc"): "in a cell",
+    ("coherence", "frame"): "i.i.d. across frames",
+    ("coherence", "round"): "block fading",
+    ("coherence", "run"): "static channels",
+    ("coherence", "doppler"): "moving channels",
+    ("snr-reference", "group"): "SNR of a group",
+    ("snr-reference", "device"): "SNR of one device",
     ("repeats", 0): "the usual repeats",
     ("repeats", 1): "sent once",
     ("group-size", 0): "all at once",

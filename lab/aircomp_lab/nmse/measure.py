@@ -1,6 +1,8 @@
 """One NMSE: independent Gaussian values, scaled as in a surveyed round, through a scheme and the air."""
 
 import math
+import statistics
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +11,17 @@ import scipy.special
 
 from aircomp_phy import LinkSettings
 from aircomp_phy.preflight import check_link
-from aircomp_phy.round.local import send_values
+from aircomp_phy.round.local import States, send_values
+from aircomp_phy.round.outcome import RoundReport
 from aircomp_phy.round.server import Server
-from aircomp_phy.settings import MAX_DEVICES, SEED, STRATEGY
+from aircomp_phy.settings import MAX_DEVICES, ROUNDS, SEED, STRATEGY
 from aircomp_phy.support.errors import SettingError
 from aircomp_phy.support.schema import field_of, setting, storable
 from aircomp_phy.uplink.link import link_of
 from aircomp_phy.uplink.usage import ignored_keys
+from aircomp_server.summary import AIRTIMES
+
+from ..error_rates.intervals import as_trials
 
 _RMS = 0.2  # so that a fixed range of 1 holds five of them
 _FLOOR_DB = -300.0
@@ -28,9 +34,10 @@ class NmseSettings(LinkSettings):
     strategy: str = field_of(STRATEGY)
     devices: int = setting(2, "Devices that send. See group-size.", low=1, high=MAX_DEVICES)
     values: int = setting(264_000, "Values that each device sends.", low=1, high=50_000_000)
+    rounds: int = field_of(ROUNDS)
     seed: int = field_of(SEED)
 
-    _never_read = frozenset({"payload"})
+    _never_read = frozenset({"payload", "scheduler"})
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -47,15 +54,20 @@ def measure_nmse(settings: NmseSettings) -> dict[str, Any]:
     values = (
         np.random.default_rng(settings.seed).standard_normal((settings.devices, settings.values), np.float32) * _RMS
     )
-    outcome = send_values(server, values)
-    if not (average := outcome.average):
-        raise SettingError(f"scheme {server.link.name} gave no mean: {outcome.cause}")
-
-    total = average.total * average.ranges[0] * (settings.devices / average.divisor)
-    true_total, report = values.sum(axis=0, dtype=np.float64), outcome.report
+    true_total, states = values.sum(axis=0, dtype=np.float64), States()
     starts = np.arange(0, settings.values, server.link.trigger(1, 1).values_per_frame)
-    errors, energies = (np.add.reduceat(each**2, starts) for each in (total - true_total, true_total))
-    nmse, low, high = _ratio_with_interval(errors, energies)
+    errors, reports = np.empty((settings.rounds, len(starts))), list[RoundReport]()
+    for index in range(settings.rounds):
+        outcome = send_values(server, values, index + 1, states=states)
+        if not (average := outcome.average):
+            raise SettingError(f"scheme {server.link.name} gave no mean: {outcome.cause}")
+        total = average.total * average.ranges[0] * (settings.devices / average.divisor)
+        errors[index] = np.add.reduceat((total - true_total) ** 2, starts)
+        reports.append(outcome.report)
+    energies = np.tile(np.add.reduceat(true_total**2, starts), (settings.rounds, 1))
+    nmse, low, high = _ratio_with_interval(*(as_trials(each, server.link.settings) for each in (errors, energies)))
+    costs = _means([{key: each.link[key] for key in (*AIRTIMES, "energy", "sum_ber")} for each in reports])
+    numbers = _means([each.numbers for each in reports])
     return {
         "strategy": settings.strategy,
         "snr_db": settings.snr_db,
@@ -63,8 +75,8 @@ def measure_nmse(settings: NmseSettings) -> dict[str, Any]:
         "nmse_low": low,
         "nmse_high": high,
         "nmse_db": decibels(nmse),
-        **{key: report.link[key] for key in ("airtime_seconds", "energy", "sum_ber")},
-        **({"numbers": report.numbers} if report.numbers else {}),
+        **costs,
+        **({"numbers": numbers} if numbers else {}),
         "given": server.link.given(),
         "settings": storable(settings.to_config()),
     }
@@ -75,11 +87,18 @@ def decibels(ratio: float) -> float:
     return 10 * math.log10(ratio) if ratio else _FLOOR_DB
 
 
+def _means(rounds: Sequence[Mapping[str, float | None]]) -> dict[str, float | None]:
+    """Of each number, over the rounds that have it."""
+    keys = dict.fromkeys(key for each in rounds for key in each)
+    known = {key: [number for each in rounds if (number := each.get(key)) is not None] for key in keys}
+    return {key: statistics.fmean(numbers) if numbers else None for key, numbers in known.items()}
+
+
 def _ratio_with_interval(errors: np.ndarray, energies: np.ndarray) -> tuple[float, float | None, float | None]:
-    """The ratio of their sums, and its 95% interval on a log scale. The independent trial is the frame."""
-    ratio, frames = float(errors.sum() / energies.sum()), len(errors)
-    if frames < 2 or not ratio:
+    """The ratio of their sums, and its 95% interval on a log scale, from independent trials."""
+    ratio, trials = float(errors.sum() / energies.sum()), len(errors)
+    if trials < 2 or not ratio:
         return ratio, None, None
-    spread = np.std(errors - ratio * energies, ddof=1) * math.sqrt(frames) / errors.sum()
-    factor = math.exp(scipy.special.stdtrit(frames - 1, 0.975) * spread)
+    spread = np.std(errors - ratio * energies, ddof=1) * math.sqrt(trials) / errors.sum()
+    factor = math.exp(scipy.special.stdtrit(trials - 1, 0.975) * spread)
     return ratio, ratio / factor, ratio * factor

@@ -35,6 +35,7 @@ def check_points(
             warnings += check_task(load_task(point), point)
     for nmse in (point for point in [*finished, *points] if isinstance(point, NmseSettings)):
         warnings += warn_of_padding(link_of(nmse), nmse.values)
+    warnings += _warn_of_one_draw([*finished, *points])
     heeded, ignored = set[str](), dict[str, set[str]]()
     for point in [*finished, *points]:
         changed, unread = changed_keys(point, meant), unread_keys(link_of(point), point, seen[_parts_of(point)])
@@ -49,10 +50,29 @@ def check_points(
     return list(dict.fromkeys(idle + warnings))
 
 
+def _warn_of_one_draw(points: Sequence[AnySettings]) -> list[str]:
+    """Without training, a result stands for a channel model only if it has met many of its channels."""
+    if len({point.seed for point in points}) > 1:
+        return []
+    lasting = [each for each in points if not isinstance(each, RunSettings) and "coherence" not in each.idle_keys()]
+    return [
+        f"with coherence={point.coherence} the result is that of one draw of the channels: give several "
+        + ("seeds" if point.coherence == "run" else "rounds or seeds")
+        for point in lasting
+        if point.coherence == "run" or (point.coherence != "frame" and getattr(point, "rounds", 1) == 1)
+    ]
+
+
 def _parts_of(point: AnySettings) -> tuple[object, ...]:
     config = point.to_config()
     parts = {key for key, definition in point.definitions().items() if definition.names_a_part}
-    starts = parts | {"strategy", "devices", "data"}  # an error rate's strategy is a plain choice
+    starts = parts | {
+        "strategy",
+        "devices",
+        "data",
+        "antennas",
+        "coherence",
+    }  # an error rate's strategy is a plain choice
     if is_own(point.channel):
         starts |= {"repeats", "frame", "group"}  # they decide whether a trace is replayed
     return tuple((key, config[key]) for key in config if key.partition("-")[0] in starts)

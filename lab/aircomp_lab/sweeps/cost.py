@@ -14,6 +14,7 @@ from aircomp_server.settings import RunSettings
 
 from ..error_rates.measure import PointSettings, measure_point
 from ..nmse.measure import NmseSettings
+from .noise import meets_noise
 from .points import AnySettings, devices_in_a_round
 from .training_cost import training_cost
 
@@ -44,6 +45,8 @@ def _values(point: NmseSettings | RunSettings) -> int:
 
 
 def _rounds(point: AnySettings) -> int:
+    if isinstance(point, NmseSettings):
+        return point.rounds
     return point.num_server_rounds if isinstance(point, RunSettings) else 1
 
 
@@ -51,7 +54,13 @@ def _frames(point: AnySettings) -> float:
     """How many a device would send, if they were digital and the point did not stop early."""
     if isinstance(point, PointSettings):
         return point.frames
-    return ("snr-db" not in point.idle_keys()) * _rounds(point) * _values(point) * point.bits / Trigger.source_bits
+    return (
+        ("channel" not in point.idle_keys() or meets_noise(point))
+        * _rounds(point)
+        * _values(point)
+        * point.bits
+        / Trigger.source_bits
+    )
 
 
 def _frame_seconds(point: AnySettings) -> float:

@@ -12,7 +12,7 @@ from .points import AnySettings, devices_in_a_round
 
 def largest_group(point: AnySettings) -> int:
     """How many devices share the SNR."""
-    devices = devices_in_a_round(point)
+    devices = devices_in_a_round(point) if point.snr_reference == "group" else 1
     return math.ceil(devices / math.ceil(devices / (point.group_size or devices)))
 
 

@@ -92,6 +92,8 @@ class Sweep:
             view.changed({"x": x}, points)
         if view.bounds and ((view.x, view.y) != ("airtime", "nmse") or not isinstance(points[0], NmseSettings)):
             raise ValueError('bounds needs x = "airtime" and y = "nmse", and no scenario')
+        if view.bounds and any(point.has_cell or point.antennas > 1 for point in points):
+            raise ValueError("bounds holds for equal gains at one antenna, so it needs cell=none and antennas=1")
         names = {scenario(name).name for _, lists in grids for name in lists.get("scenario", ())}
         return cls(path.stem, view, groups, frozenset().union(*map(brought_by, names)))
 

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from aircomp_server.summary import total_of
+
 from ..nmse.measure import decibels
 from .points import KINDS
 
@@ -49,7 +51,7 @@ class Quantity:
             each = values.get("accuracy_by_round", [])
             return [_late_mean(each[max(end - LATE_ROUNDS, 0) : end]) for end in range(1, len(each) + 1)]
         series: Series = values.get(f"{self.column}_by_round", [])
-        return list(itertools.accumulate(each or 0 for each in series)) if self.adds_up else series
+        return list(itertools.accumulate(series, lambda *both: total_of(both))) if self.adds_up else series
 
 
 def _late_mean(accuracies: Series) -> float | None:
@@ -90,6 +92,9 @@ QUANTITIES = _Quantities(
             "Frame error rate", "frame_error_rate", ("error-rates",), digits=".1e", logarithmic=True
         ),
         "airtime": Quantity("Airtime (s)", "airtime_seconds", _WHOLE_UPLINK, adds_up=True),
+        "overhead": Quantity("Overhead (s)", "overhead_seconds", _WHOLE_UPLINK, adds_up=True),
+        "total-airtime": Quantity("Airtime with overhead (s)", "total_airtime_seconds", _WHOLE_UPLINK, adds_up=True),
+        "model-broadcast": Quantity("The model's broadcast (s)", "model_broadcast_seconds", adds_up=True),
         "energy": Quantity("Energy (s of one device's power)", "energy", _WHOLE_UPLINK, adds_up=True),
     }
 )

@@ -11,7 +11,7 @@ from typing import Any
 from aircomp_phy.support.schema import canonical, from_stored, storable
 from aircomp_server.provenance import provenance
 from aircomp_server.settings import AppSettings, RunSettings
-from aircomp_server.summary import SUMMARY, count_troubles, numbers_in
+from aircomp_server.summary import AIRTIMES, SUMMARY, count_troubles, numbers_in
 
 from ..error_rates.measure import PointSettings
 from ..nmse.measure import NmseSettings
@@ -25,7 +25,7 @@ _NEEDED = {
     "nmse": ("nmse", "nmse_low", "nmse_high", "airtime_seconds", "energy"),
     "learning": ("accuracy", "accuracy_by_round", "sum_ber", "airtime_seconds", "energy"),
 }
-_ALSO_BY_ROUND = ("loss", "nmse", "sum_ber", "airtime_seconds", "energy")
+_ALSO_BY_ROUND = ("loss", "nmse", "sum_ber", *AIRTIMES, "energy")
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,7 @@ class Result:
         numbers = sorted({key for entry in rounds for key in entry if key.startswith(NUMBERS)})
         values = {
             **{key: summary[key] for key in ("accuracy", "airtime_seconds", "energy", "seconds")},
+            **{key: summary[key] for key in (*AIRTIMES, "model_broadcast_seconds") if summary.get(key) is not None},
             **{key: _mean([entry.get(key) for entry in rounds]) for key in ("sum_ber", "nmse", *numbers)},
             **count_troubles(rounds),
             "accuracy_by_round": [entry["accuracy"] for entry in rounds],

@@ -1,6 +1,7 @@
 """One group's way through the air: the only place where the emulator's side meets the receiver's."""
 
 import dataclasses
+import functools
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
@@ -70,7 +71,7 @@ class Medium:
         """The random numbers of one attempt at these frames."""
         return Draws(self.seed, numbers, (self.group, attempt))
 
-    @property
+    @functools.cached_property
     def gains(self) -> Reals:
         """The mean power gain of each slot, apart from fading and any limit."""
         return slow_gains(self.settings, run_seed(self.seed), self.devices) * (self.powers or 1)

@@ -36,9 +36,9 @@ def message_seconds(size: int, rate: int = _BASIC_RATE) -> float:
 def trigger_seconds(devices: int, *, more_bytes: int = 0, antennas: int = 1) -> float:
     """Of a trigger, the SIFS after it, and the SIFS after its answer.
 
-    A trigger from which devices learn their channel has a training symbol for each of the ``antennas``.
+    A trigger from which devices learn their channel has two training symbols for each of the ``antennas``.
     """
-    training = (antennas - 1) * _SYMBOL_SECONDS
+    training = 2 * (antennas - 1) * _SYMBOL_SECONDS
     return _frame_seconds(_BYTES_A_DEVICE * devices + more_bytes, _BASIC_RATE) + training + SIFS_SECONDS
 
 

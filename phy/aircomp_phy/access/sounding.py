@@ -1,76 +1,112 @@
-"""What a precoding device learns of its channel from the trigger, and what it fails to correct.
+"""Estimates of a channel from two long training symbols: a precoding device's, and the server's for a plan.
 
-The channel is reciprocal. A device hears the trigger's two long training symbols at ``snr-db``, once for each frame,
-and estimates as the server does. Their noise is drawn on the subcarriers; the downlink has no waveform here.
+The channel is reciprocal. A device hears the trigger once for each frame, and estimates as the server does. The noise
+is drawn on the subcarriers; the training has no waveform here.
 """
 
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from ..channel.channels import Channels, response_of
 from ..channel.drawing import draw_channels
-from ..channel.emulator import noise_power
+from ..channel.emulator import noise_of
 from ..channel.population import Population
 from ..frame import ofdm
 from ..receiver.detection import locate
 from ..receiver.estimators import fit_response
 from ..settings import LinkSettings
-from ..support.arrays import Complexes, Integers, Reals, power
+from ..support.arrays import Arrays, Complexes, Integers, Reals, phasor, power
 from ..support.parts import is_own
 from ..support.reading import note_read
 from ..support.seeds import Draws, Stream
+from .medium import Medium
+from .overhead import estimate_age
 
 _BUILT_IN_DEVICES, _BUILT_IN_FRAMES, _QUANTILES = 256, 32, 8192
 _ESTIMATE = ("estimator", "residual-timing")
-_LATER = ("repeats", "cutoff", "vote_step", "residual_carrier")
-"""Settings that act only after the estimate, so that a sweep over them draws its typical gains once."""
+_LATER = ("repeats", "cutoff", "vote_step", "residual_carrier", "residual_phase_deg", "coherence", "cell")
+"""Settings that leave the statistics of the fading alone, so that a sweep over them draws its typical gains once."""
 
 
 @dataclass(frozen=True)
 class Sounding:
-    """One attempt's ``channels``, as the devices find them."""
+    """Some ``channels``, each heard under its slot's entry of ``noise_powers``. ``phase_deg`` is the largest error."""
 
     settings: LinkSettings
     channels: Channels
     draws: Draws
+    noise_powers: Sequence[float]
+    phase_deg: float = 0.0
 
-    def corrected(self) -> Channels:
-        """The channels that the frames meet once each device has tuned its carrier to the trigger's."""
-        return dataclasses.replace(self.channels, cfo_hz=self.channels.cfo_hz * self.settings.residual_carrier)
+    @classmethod
+    def of_trigger(cls, medium: Medium, numbers: Integers, attempt: int, plan: Arrays, met: Channels) -> Self:
+        """What devices learn before these frames, which have ``met`` these channels. The trigger has full power."""
+        settings, unlimited = medium.settings, dataclasses.replace(medium, limits=())
+        if settings.keeps_budgets:
+            age = estimate_age(len(medium.trigger.active)) * (settings.coherence != "frame")
+            met = unlimited.channels_at(numbers, attempt, plan, age)
+        noise_powers = (noise_of(settings, 1) * unlimited.transmit_powers).tolist()
+        return cls(settings, met, medium.draws(numbers, attempt), noise_powers, settings.residual_phase_deg)
+
+    @classmethod
+    def at_server(cls, medium: Medium, frame: Integers, attempt: int, plan: Arrays, count: int) -> Self:
+        """What the server learns from its sounding number ``count`` of the channels that one frame would meet."""
+        draws = medium.draws(frame, attempt)
+        own = dataclasses.replace(draws, place=(*draws.place, Stream.PLAN, count))
+        noise_powers = [medium.noise_power] * len(medium.devices)
+        return cls(medium.settings, medium.channels_at(frame, attempt, plan), own, noise_powers)
 
     def estimate(self, slot: int) -> Complexes:
-        """``(frames, 52)``. It lacks the share ``residual-timing`` of the delay."""
+        """``(frames, 52)``, or ``(frames, antennas, 52)``. It lacks the share ``residual-timing`` of the delay."""
         note_read("snr-db", *_ESTIMATE)
-        settings, channels = self.settings, self.channels
-        missed = settings.residual_timing * channels.delays[:, slot]
-        response = response_of(np.ascontiguousarray(channels.taps[:, slot])) * ofdm.delay_ramp(-missed)
-        if settings.estimator == "genie":
-            return response
-        noise = noise_power(settings.snr_db, devices=1)
+        settings, taps, noise = self.settings, self.channels.taps[:, slot], self.noise_powers[slot]
         own = dataclasses.replace(self.draws, place=(*self.draws.place, slot))
-        response += own.gaussian(Stream.SOUNDING, len(ofdm.USED), noise / 2)
-        if settings.estimator == "ls":
-            return response
-        return fit_response(locate(response[:, None], np.full(len(response), noise, np.float32)))[0][:, 0]
+        missed = ofdm.delay_ramp(-settings.residual_timing * self.channels.delays[:, slot])
+        if self.phase_deg:
+            missed *= phasor(np.radians(self.phase_deg) * (2 * own.uniform(Stream.RESIDUAL_PHASE, 1) - 1))
+        response = response_of(np.ascontiguousarray(taps)).reshape(len(taps), -1, len(ofdm.USED))
+        response *= missed[:, None]
+        if settings.estimator != "genie":
+            response += own.gaussian(Stream.SOUNDING, response[0].size, noise / 2).reshape(response.shape)
+        if settings.estimator not in ("genie", "ls"):
+            rows = response.reshape(-1, 1, len(ofdm.USED))
+            response = fit_response(locate(rows, np.full(len(rows), noise, np.float32)))[0]
+        return response.reshape(*taps.shape[:-1], len(ofdm.USED))
 
 
-def typical_gains(settings: LinkSettings, population: Population) -> Reals:
-    """Quantiles of the estimated power gains of many devices and frames. They are the same for every seed."""
+def typical_gains(medium: Medium) -> Reals:
+    """Quantiles of the estimated power gains of many devices and frames. Their fading is the same for every seed."""
     note_read(*_ESTIMATE)
-    return _typical_gains(_until_estimate(settings), population if is_own(settings.channel) else None)
+    settings = medium.settings
+    fading = _typical_gains(_for_statistics(settings), medium.population if is_own(settings.channel) else None)
+    return fading * np.float32(_level(medium)) if settings.has_cell else fading
 
 
-def mean_gain(settings: LinkSettings, population: Population) -> float:
-    """The channel's mean power gain over all devices. A built-in channel's is 1 by its definition."""
-    return _mean_gain(_until_estimate(settings), population) if is_own(settings.channel) else 1.0
+def mean_gain(medium: Medium) -> float:
+    """The mean power gain of the fading, times that of the active slots in a cell."""
+    return fading_gain(medium.settings, medium.population) * _level(medium)
 
 
-def _until_estimate(settings: LinkSettings) -> LinkSettings:
-    return dataclasses.replace(settings, **{name: getattr(LinkSettings, name) for name in _LATER})
+def fading_gain(settings: LinkSettings, population: Population) -> float:
+    """The channel model's mean power gain over all devices. A built-in one's is 1 by its definition."""
+    return _mean_gain(_for_statistics(settings), population) if is_own(settings.channel) else 1.0
+
+
+def _level(medium: Medium) -> float:
+    return float(medium.gains[medium.trigger.active].mean()) if medium.settings.has_cell else 1.0
+
+
+@functools.lru_cache(maxsize=16)
+def _for_statistics(settings: LinkSettings) -> LinkSettings:
+    """In a cell, each device has its own SNR, so the statistics are those of the true fading."""
+    in_cell = {"estimator": "genie", "power_spread_db": 0.0} if settings.has_cell else {}
+    return dataclasses.replace(settings, **{name: getattr(LinkSettings, name) for name in _LATER}, **in_cell)  # type: ignore[arg-type]
 
 
 def _sampled_frames(population: Population) -> Integers:
@@ -86,11 +122,13 @@ def _mean_gain(settings: LinkSettings, population: Population) -> float:
 def _typical_gains(settings: LinkSettings, population: Population | None) -> Reals:
     """A built-in channel treats all devices alike, so it needs no ``population``."""
     if population:
-        soundings = [Sounding(settings, *each) for each in population.sample(settings, _sampled_frames(population))]
+        samples = list(population.sample(settings, _sampled_frames(population)))
     else:
         draws = Draws(0, np.arange(_BUILT_IN_FRAMES), (0, 0, 0))
-        soundings = [Sounding(settings, draw_channels(settings, range(_BUILT_IN_DEVICES), draws), draws)]
-    estimates = [each.estimate(slot) for each in soundings for slot in range(each.channels.taps.shape[1])]
+        samples = [(draw_channels(settings, range(_BUILT_IN_DEVICES), draws), draws)]
+    noise_powers = [noise_of(settings, 1)] * samples[0][0].taps.shape[1]
+    soundings = [Sounding(settings, *each, noise_powers) for each in samples]
+    estimates = [each.estimate(slot) for each in soundings for slot in range(len(noise_powers))]
     gains = np.sort(power(np.stack(estimates)), axis=None)
     evenly = np.linspace(0, len(gains) - 1, len(gains) // _QUANTILES * _QUANTILES).round().astype(int)
     return gains[evenly].reshape(_QUANTILES, -1).mean(axis=-1)

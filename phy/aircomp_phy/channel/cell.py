@@ -83,3 +83,13 @@ def describe_cell(settings: LinkSettings, seed: int, devices: Sequence[int]) -> 
     """The spread of these devices' SNRs, in words."""
     snrs = 10 * np.log10(slow_gains(settings, seed, devices))
     return f"the devices' SNRs are {snrs.min():.1f} to {snrs.max():.1f} dB, with a median of {np.median(snrs):.1f}"
+
+
+def describe_air(settings: LinkSettings) -> str:
+    """The channel and the SNR, in a few words.
+
+    >>> describe_air(LinkSettings()), describe_air(LinkSettings(channel="tgn-d", cell="disc", antennas=8))
+    ('near-realistic channel at 10 dB', 'tgn-d channel in the cell disc, 8 antennas')
+    """
+    level = f"in the cell {settings.cell}" if settings.has_cell else f"at {settings.snr_db:g} dB"
+    return f"{settings.channel} channel {level}" + f", {settings.antennas} antennas" * (settings.antennas > 1)

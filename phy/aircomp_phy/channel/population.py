@@ -23,6 +23,10 @@ class Population:
     devices: Sequence[int]
     slots: int
 
+    def __post_init__(self) -> None:
+        if isinstance(self.devices, tuple) and self.devices == tuple(range(len(self.devices))):
+            object.__setattr__(self, "devices", range(len(self.devices)))  # so that equal populations are equal keys
+
     @property
     def draws(self) -> int:
         """How many devices `sample` draws, counting each as often as it comes."""

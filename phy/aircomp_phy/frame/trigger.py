@@ -14,6 +14,7 @@ from typing import Any, Self
 
 from ..coding import crc
 from ..coding.code import Code, code_named
+from ..coding.convolutional import MEMORY
 from ..settings import BITS_PER_POINT, MAX_DEVICES, MAX_VALUES, SOURCE_BITS, FormatSettings
 from ..support.errors import SettingError
 from ..support.schema import setting
@@ -38,6 +39,11 @@ _KEYS_OF_FORMAT_1 = {
     *("bits", "bit-code", "rounding", "modulation", "signatures", "frame-check"),
     *("slots", "values", "analog", "source-bits", "silent"),
 }
+
+
+def source_bits_filling(symbols: int) -> int:
+    """The ``source-bits`` that give an uncoded frame so many OFDM symbols."""
+    return symbols * len(DATA) // 2 - MEMORY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,7 +146,7 @@ class Trigger(FormatSettings):
     def values_per_frame(self) -> int:
         """No value is split between codewords, so a lost one loses whole values."""
         if self.analog:
-            return int(self.values_per_point * self.points)
+            return int(self.values_per_point * self.points + 1e-9)
         room = self.source_bits - self.checked * crc.BITS - self.frame_numbers * NUMBER_BITS
         return self.codewords * (room // self.bits)
 

@@ -33,7 +33,7 @@ class ServerKnowledge:
 class Air:
     """``frames`` frames of one group, with these ``numbers``, which the server can have sent as often as it likes.
 
-    Each call of `listen`, `observe`, `points` or `decode` is one more transmission, on fresh channels and noise, and
+    Each call of `listen`, `observe`, `points` or `decode` is one more transmission, later and with fresh noise, and
     costs its airtime. ``devices`` transmit, and ``rms`` is what each reported as its own scale. ``noise_power`` is the
     server's own on a subcarrier, ``scale`` that of `Device`, and ``state`` what the server last remembered.
     """
@@ -88,8 +88,8 @@ class Air:
     def typical_gains(self) -> Reals:
         """The same sample of power gains as `Device.typical_gains`."""
         entitled(self._known.precodes or None, PRECODES, "gains")
-        return typical_gains(self._medium.settings, self._medium.population)
+        return typical_gains(self._medium)
 
     def mean_gain(self) -> float:
         """The same mean power gain as `Device.mean_gain`. A server knows it from what it has received so far."""
-        return mean_gain(self._medium.settings, self._medium.population)
+        return mean_gain(self._medium)

@@ -7,8 +7,8 @@ from typing import TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..access.medium import Medium
 from ..access.sounding import Sounding, mean_gain, typical_gains
-from ..channel.population import Population
 from ..frame import ofdm
 from ..frame.encoded import EncodedFrames
 from ..frame.transmitter import frames_of_points
@@ -29,7 +29,7 @@ class DeviceKnowledge:
     plan: Arrays = field(default_factory=dict)
     state: Arrays = field(default_factory=dict)
     sounding: Sounding | None = None
-    population: Population | None = None
+    medium: Medium | None = None
     encoded: list[EncodedFrames] = field(default_factory=list)
     """What `Device.encode` has made, for the measurements."""
 
@@ -38,7 +38,8 @@ class Device:
     """The device in ``slot``, about to send ``frames`` frames with these ``numbers`` in answer to ``trigger``.
 
     ``scale`` is agreed over the control channel: pairs of values, divided by it, are points whose power is 1 in the
-    mean over the devices that send and all their frames. `Air.scale` is the same number. A device that makes its
+    mean over the devices that send and all their frames, or for the largest device where each keeps a power budget.
+    `Air.scale` is the same number. A device that makes its
     waveform itself has its own scale here, and later sets its amplifier to the group's.
 
     ``plan`` holds the `Plan`'s arrays for this device, and ``state`` what it last remembered.
@@ -60,7 +61,7 @@ class Device:
             _known.plan,
             _known.state,
         )
-        self._settings, self._draws, self._known, self._calls = settings, _draws, _known, 0
+        self._draws, self._known, self._calls = _draws, _known, 0
 
     def encode(self, values: Reals) -> Complexes:
         """The trigger's own frames for ``(frames, values_per_frame)`` values.
@@ -82,16 +83,22 @@ class Device:
         return frames_of_points(points, self.trigger, self.slot, factors)
 
     def channel(self) -> Complexes:
-        """Its ``(frames, 52)`` estimate of its own channel, from the trigger: 48 data subcarriers, then 4 pilots."""
+        """Its ``(frames, 52)`` estimate of its own channel, from the trigger: 48 data subcarriers, then 4 pilots.
+
+        With several antennas it is ``(frames, antennas, 52)``.
+        """
         return entitled(self._known.sounding, PRECODES, "its channel").estimate(self.slot)
 
     def typical_gains(self) -> Reals:
         """A large sample of the power gains that `channel` gives in the long run, in ascending order."""
-        return typical_gains(self._settings, entitled(self._known.population, PRECODES, "gains"))
+        return typical_gains(entitled(self._known.medium, PRECODES, "gains"))
 
     def mean_gain(self) -> float:
-        """The channel's mean power gain over all devices: 1, unless a custom channel includes a path loss."""
-        return mean_gain(self._settings, entitled(self._known.population, PRECODES, "gains"))
+        """The channel's mean power gain over all devices: 1, unless a custom channel includes a path loss.
+
+        In a cell it includes the mean path loss of the devices that send, after any power control.
+        """
+        return mean_gain(entitled(self._known.medium, PRECODES, "gains"))
 
     def uniform(self, count: int) -> Reals:
         """``(frames, count)`` new random numbers from 0 up to 1, which no other device has."""

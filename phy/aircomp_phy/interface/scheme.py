@@ -1,7 +1,7 @@
 """What a scheme is: a device's half, a server's half, and what it needs of the link."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar
 
@@ -35,6 +35,16 @@ class Needs:
     """Its plan may ask for `PlanRequest.csi`."""
     burst_frames: int = 0
     """`Scheme.plan_round` runs before each burst of so many frames. With 0, it runs once a round."""
+    plan: Callable[[PlanRequest], Plan] | None = None
+    """Stands in for `Scheme.plan_round` under these settings. It gets no reports, so devices need not wait for it."""
+    power_control: bool = False
+    """In a cell, devices turn their power down until all of a group arrive as strong as its weakest, on average."""
+    locks_carrier: bool = False
+    """Devices tune their carriers to the trigger's, as precoding ones do, and leave ``residual-carrier``."""
+    symbols: int = 0
+    """The OFDM symbols in an uncoded frame, if they are not the usual 55."""
+    values_per_point: float = 0
+    """In place of the class attribute, where it depends on the settings."""
     signs_only: bool = False
     """A value's size leaves no trace in what is sent, so devices cannot be weighted."""
     updates_only: bool = False

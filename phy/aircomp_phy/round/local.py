@@ -19,12 +19,18 @@ def send_values(
     server: Server, values: Reals, number: int = 1, devices: Sequence[int] = (), states: States | None = None
 ) -> Outcome:
     """A round in which each device's update is one row of float32 ``values``."""
-    payload, devices, states = Vector(values.shape[1]), devices or range(len(values)), {} if states is None else states
-    trained = {
-        each: Trained(payload.of(own), 1, states.get(each, {})) for each, own in zip(devices, values, strict=True)
-    }
-    server.ties = {}
-    steps = run_round(server, number, payload, devices)
+    payload, server.ties = Vector(values.shape[1]), {}
+    models = dict(zip(devices or range(len(values)), map(payload.of, values), strict=True))
+    return send_models(server, payload, models, number, states)
+
+
+def send_models(
+    server: Server, payload: Payload, models: Mapping[int, Arrays], number: int = 1, states: States | None = None
+) -> Outcome:
+    """A round in which these devices have trained these ``models``."""
+    states = {} if states is None else states
+    trained = {device: Trained(model, 1, states.get(device, {})) for device, model in models.items()}
+    steps = run_round(server, number, payload, list(models))
     outcome = _finish(steps, next(steps), server, payload, trained, {})
     states |= {device: each.state for device, each in trained.items()}
     return outcome

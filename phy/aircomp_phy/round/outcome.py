@@ -22,6 +22,9 @@ class RoundReport:
     ``clipped_energy_share`` of the updates' sum of squares. ``nmse`` is the squared error of the mean that the
     server used, over the squared true mean of all that trained. ``numbers`` are the scheme's own, and ``warnings``
     the lines that were logged about the round.
+
+    ``energies`` has what each of ``devices`` spent, and ``turned_down`` the share of its power that the budget left to
+    a device that would have passed it. ``model_broadcast_seconds`` is no part of the link's total airtime.
     """
 
     devices: list[int]
@@ -37,13 +40,16 @@ class RoundReport:
     left_out: list[int] = field(default_factory=list)
     numbers: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    energies: list[float] = field(default_factory=list)
+    turned_down: dict[int, float] = field(default_factory=dict)
+    model_broadcast_seconds: float = 0.0
 
 
 @dataclass(frozen=True)
 class Average:
     """The next ``model``, from a ``total`` in units of the ``ranges`` and the sum of the weights in it.
 
-    ``true_mean`` is known if all devices gave their values for measurement. ``budget`` is that of `Crossing`.
+    ``true_mean`` is known if all devices gave their values for measurement. ``budget`` sums those of `Crossing`.
     """
 
     model: dict[str, np.ndarray]

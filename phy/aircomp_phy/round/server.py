@@ -1,16 +1,18 @@
 """What the server is given for a run, and what it carries from one round to the next."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..report import LinkReport
 from ..support.arrays import Arrays
 from ..support.chunks import Chunks
 from ..update.payload import STATISTICS_PATTERN, Payload, ties_in
 from ..update.ranges import RangeRule
 from ..uplink.link import Link
-from ..uplink.uplink import Uplink
+from ..uplink.uplink import Crossing, Uplink
+from .ledger import Ledger
 from .protocol import Request
 from .replies import Answer
 
@@ -36,10 +38,11 @@ class Server:
     most_examples: float = 0.0
     ties: dict[str, str] | None = None
     state: Arrays = field(default_factory=dict)
+    ledger: Ledger = field(default_factory=Ledger)
 
     def __post_init__(self) -> None:
         self.range_rule = RangeRule(self.link.settings)
-        self._longest_round = 0.0
+        self.scheduling = LinkReport()  # what choosing the round's devices has cost
 
     @property
     def surveys(self) -> bool:
@@ -55,12 +58,16 @@ class Server:
             self.ties = {}
         return Payload(model, self.link.settings.payload, self.side_pattern, ties=self.ties)
 
+    def seed_of(self, number: int) -> tuple[int, int]:
+        """The run's seed, and a round's."""
+        return self.seed, number - 1 + self.seed_of_round_1
+
     def request(self, step: str, number: int) -> Request:
         """What all requests of a round have in common."""
         return Request(
             step=step,
             round=number,
-            seed=(self.seed, number - 1 + self.seed_of_round_1),
+            seed=self.seed_of(number),
             settings=self.link.settings.to_config(),
             scheme=self.link.recipe,
             side_pattern=self.side_pattern,
@@ -73,9 +80,19 @@ class Server:
         return Uplink(self.link.settings, self.link, devices=count, values=payload.size, population=self.population)
 
     def start_seconds(self, number: int, uplink: Uplink) -> float:
-        """When a round starts on the timetable. Each takes as long as the longest so far, so time never runs back."""
-        self._longest_round = max(self._longest_round, uplink.nominal_seconds)
-        return (number - 1) * (self._longest_round + self.link.settings.round_gap_seconds)
+        """When a round starts on the timetable."""
+        return self.ledger.start_of(number, uplink.nominal_seconds + self.link.settings.round_gap_seconds)
+
+    def savings(self, devices: Sequence[int]) -> dict[int, float]:
+        """By position, the energy that a device may spend beyond a round's budget."""
+        saves = self.link.settings.power_budget == "run"
+        return {position: self.ledger.savings(device) for position, device in enumerate(devices) if saves}
+
+    def enter(self, number: int, end_seconds: float, devices: Sequence[int], crossing: Crossing) -> None:
+        """Enter a round in the ledger."""
+        self.ledger.round, self.ledger.seconds = number, end_seconds + self.link.settings.round_gap_seconds
+        for position, energy in crossing.energies.items():
+            self.ledger.charge(devices[position], number, energy, crossing.budgets[position])
 
     def surveyed_ranges(self, payload: Payload, levels: Iterable[tuple[np.ndarray, float]]) -> list[float]:
         """Ranges for devices with these magnitudes and weights. A survey for the weights alone leaves no trace."""

@@ -35,6 +35,7 @@ from ..uplink.planning import Briefing, Schedule, make_plan, plan_request
 from ..uplink.returns import checked, named_arrays
 from ..uplink.transmit import answer_trigger
 from ..uplink.uplink import Crossing
+from .control import control_seconds, model_broadcast_seconds
 from .outcome import Average, Outcome, RoundReport, clipping_of, nmse_of, true_mean_of
 from .protocol import EXACT, MAGNITUDES, PEAKS, REPORT, SIDE, STATE, Reply, Request, Step, bundle
 from .replies import Answer, Replies, Requests, read_answer, sound_replies
@@ -60,7 +61,9 @@ class Trained:
 def run_round(server: Server, number: int, payload: Payload, devices: Sequence[int]) -> Steps:
     """The server's steps for the ``devices`` that were drawn. A device's position is its place among them."""
     round = _Round(server, number, payload, devices)
-    if server.surveys or server.link.plans:  # otherwise there is nothing to wait for, and devices transmit at once
+    if (
+        server.surveys or server.link.awaits_reports
+    ):  # otherwise there is nothing to wait for, and devices transmit at once
         yield from round.collect_reports()
         if not round.reports:
             return round.without_average()
@@ -140,11 +143,14 @@ class _Round:
         self.briefing = dataclasses.replace(
             self.briefing,
             weights={position: each.weight for position, each in self.answers.items()},
+            savings=self.server.savings(self.devices),
             device_states={position: named_arrays("state", each.state) for position, each in self.senders.items()},
         )
         signals = {position: each.signal for position, each in self.senders.items() if each.signal}
         media = self.uplink.media(self.common.seed, signals, self.devices, self.start)
-        return self.uplink.cross(media, signals, self.payload.sizes, self.briefing, self.server.chunks)
+        crossing = self.uplink.cross(media, signals, self.payload.sizes, self.briefing, self.server.chunks)
+        self.server.enter(self.common.round, self.start + self.uplink.nominal_seconds, self.devices, crossing)
+        return crossing
 
     def expand(self, crossing: Crossing) -> Average:
         """From the sum to the next model. A device that a burst's plan left out leaves that burst's divisor."""
@@ -165,7 +171,7 @@ class _Round:
         arrays = payload.unpack(result.total / divisor, 1 - result.heard / count, ranges)
         arrays |= payload.average_side([each.side for each in senders], weights)
         model, true_mean = {name: arrays[name] for name in payload.model}, true_mean_of(self.answers.values(), payload)
-        return Average(model, payload, result.total, divisor, ranges, true_mean, crossing.budget)
+        return Average(model, payload, result.total, divisor, ranges, true_mean, sum(crossing.budgets.values()))
 
     def remember(self, crossing: Crossing, average: Average) -> Generator[Requests, Replies, None]:
         """A device that made its waveform has remembered already. The others are in the emulator, at no exchange."""
@@ -186,11 +192,18 @@ class _Round:
         senders = self.senders.values()
         reported = sum(array.nbytes for each in self.reports.values() for array in each.report.values())
         reported += len(self.payload.tensors) * NUMBER_BYTES * len(senders) * self.link.scheme.uses_levels
+        snrs, is_ranged = self.uplink.snrs(self.devices, self.common.seed), self.link.settings.range != "fixed"
+        ranges = len(self.common.ranges) * (is_ranged and not self.common.own_factor)
+        seconds = 0.0 if self.link.needs.exact else control_seconds(self.reports, self.answers, ranges, snrs)
+        control = self.server.scheduling + LinkReport(report_bytes=reported, overhead_seconds=seconds)
         return dataclasses.replace(
             self.without_average().report,
             devices=[self.devices[position] for position in self.senders],
             heard=[crossing.shares[position] for position in self.senders],
-            link=(crossing.aggregate.report + LinkReport(report_bytes=reported)).to_dict(),
+            link=(crossing.aggregate.report + control).to_dict(),
+            energies=[crossing.energies[position] for position in self.senders],
+            turned_down={self.devices[position]: share for position, share in crossing.turned_down.items()},
+            model_broadcast_seconds=model_broadcast_seconds(self.payload.model, snrs),
             side_information_bytes=sum(each.side_bytes for each in self.answers.values())
             + self.survey_bytes
             + reported,

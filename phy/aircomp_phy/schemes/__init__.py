@@ -1,22 +1,33 @@
 """The built-in schemes. Each is written as a user's is, and can be derived from or copied."""
 
-from .analog import AlignedAnalog, Analog
+from .analog import AlignedAnalog, Analog, estimate_sum
+from .analog_spread import AnalogSpread
+from .beamforming import Beamforming
+from .blind import Blind
 from .digital import Digital, MuMimo, Orthogonal
 from .fsk_vote import FSKVote
 from .ideal import Ideal
 from .inversion import Inversion
 from .obda import OBDA
+from .optimal_power import OptimalPower
+from .precoded import Precoded
 from .votes import Vote
 
 __all__ = [
     "OBDA",
     "AlignedAnalog",
     "Analog",
+    "AnalogSpread",
+    "Beamforming",
+    "Blind",
     "Digital",
     "FSKVote",
     "Ideal",
     "Inversion",
     "MuMimo",
+    "OptimalPower",
     "Orthogonal",
+    "Precoded",
     "Vote",
+    "estimate_sum",
 ]

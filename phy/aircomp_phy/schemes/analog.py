@@ -22,7 +22,8 @@ class Analog(Scheme):
 
     def declare_needs(self, settings: LinkSettings) -> Needs:
         picks = settings.combining == "best" and settings.repeats != 1
-        return Needs(on_device=True, fills_airtime=True, genie="the best repeat" if picks else "")
+        genie = "the best repeat" if picks else ""
+        return Needs(on_device=True, fills_airtime=True, power_control=True, genie=genie)
 
     def send(self, values: Reals, device: Device) -> Complexes:
         return device.encode(values)
@@ -30,10 +31,10 @@ class Analog(Scheme):
     def receive(self, air: Air) -> Reals:
         repeats = (air.observe() for _ in range(air.repeats))
         if air.settings.combining == "mmse":
-            return combine(list(repeats), air.rms, air.mean_gain())
-        best = estimate_total(next(repeats), air.rms)
+            return combine(list(repeats), air)
+        best = estimate_total(next(repeats), air)
         for repeat in repeats:
-            guess = estimate_total(repeat, air.rms)
+            guess = estimate_total(repeat, air)
             error, least_error = (np.square(each - air.true_total()).sum(axis=-1) for each in (guess, best))
             best[error < least_error] = guess[error < least_error]
         return best
@@ -42,36 +43,49 @@ class Analog(Scheme):
 class AlignedAnalog(Analog):
     """A bound: perfect precoding undoes every channel at no cost in power, and the server knows it."""
 
+    uses_antennas = True
+
     def declare_needs(self, settings: LinkSettings) -> Needs:
         radios = {"max-clock-ppm": 0.0, "phase-noise-hz": 0.0, "backoff-db": math.inf}
         fixed = {"channel": "bad", "power-spread-db": 0.0, "estimator": "genie", **radios}
         return replace(super().declare_needs(settings), fixed=fixed, given=("perfect precoding",))  # type: ignore[arg-type]
 
 
-def estimate_total(observation: Observation, rms: Reals) -> Reals:
+def estimate_total(observation: Observation, air: Air) -> Reals:
     """The best linear guess at the sum of ``rms * x`` from one ``y = sum(h * x)``, for independent devices.
 
     It is exact where the channels agree. Where they oppose it tends to zero, where dividing by their sum would
-    blow the noise up.
+    blow the noise up. Several antennas are combined as repeats are.
     """
-    weights = (rms[:, None, None] * observation.h.conj()).sum(axis=0)
+    if observation.y.ndim > 2:
+        return combine([observation], air)
+    weights = (air.rms[:, None, None] * observation.h.conj()).sum(axis=0)
     gathered = np.maximum(power(observation.h).sum(axis=0), np.finfo(np.float32).tiny)
     return (weights * observation.y * (1 / gathered)).view(np.float32)
 
 
-def combine(repeats: list[Observation], rms: Reals, gain: float) -> Reals:
-    """The linear MMSE estimate of the sum of ``rms * x`` from all repeats, for independent x of power 1.
+def combine(repeats: list[Observation], air: Air) -> Reals:
+    """`estimate_sum` from each antenna in each repeat."""
+    antennas, shape = range(air.settings.antennas), (air.frames, -1, air.trigger.points)
+    y = np.stack([each.y.reshape(shape)[:, antenna] for each in repeats for antenna in antennas])
+    h = np.stack([each.h.reshape(air.devices, *shape)[:, :, antenna] for each in repeats for antenna in antennas])
+    return estimate_sum(y, h, np.array([each.noise_power for each in repeats for _ in antennas]), air)
 
-    With each repeat divided by its noise's amplitude, ``x = (H* H + I)^-1 H* y = H* (H H* + I)^-1 y`` at each point.
-    The smaller of the two systems is solved. ``gain`` is the channel's mean power gain.
+
+def estimate_sum(y: Complexes, h: Complexes, noise_power: Reals, air: Air) -> Reals:
+    """The linear MMSE estimate of the sum of ``air.rms * x``, for independent x of power 1, from several looks at it.
+
+    ``y`` is ``(looks, frames, points)``, ``h`` is ``(looks, devices, frames, points)``, and ``noise_power`` is
+    ``(looks or 1, frames)``. With each look divided by its noise's amplitude, ``x = (H* H + I)^-1 H* y``, which is
+    ``H* (H H* + I)^-1 y``. The smaller of the two systems is solved.
     """
-    noise = np.maximum([each.noise_power for each in repeats], _QUIETEST * (gain or 1.0)).astype(np.float64)
-    weights = (1 / np.sqrt(noise)).T[:, None, :, None]
-    h = np.stack([each.h for each in repeats]).transpose(2, 3, 0, 1) * weights  # (frames, points, repeats, devices)
-    y = np.stack([each.y for each in repeats], axis=-1)[..., None] * weights
+    rms, noise = air.rms, np.maximum(noise_power, _QUIETEST * (air.mean_gain() or 1.0), dtype=np.float64)
+    weights, looks = (1 / np.sqrt(noise)).T[:, None, :, None], len(y)
+    h = h.transpose(2, 3, 0, 1) * weights  # (frames, points, looks, devices)
+    y = y.transpose(1, 2, 0)[..., None] * weights
     adjoint = h.conj().swapaxes(-1, -2)
-    if len(rms) <= len(repeats):
+    if len(rms) <= looks:
         x = np.linalg.solve(adjoint @ h + np.eye(len(rms)), adjoint @ y)
     else:
-        x = adjoint @ np.linalg.solve(h @ adjoint + np.eye(len(repeats)), y)
+        x = adjoint @ np.linalg.solve(h @ adjoint + np.eye(looks), y)
     return np.ascontiguousarray(x[..., 0] @ rms, np.complex64).view(np.float32)

@@ -1,8 +1,21 @@
 """A majority vote by frequency-shift keying, which needs no channel knowledge."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from aircomp_phy.interface import DATA_SUBCARRIERS, Air, Complexes, Device, Reals, phasor, power, reads
+from aircomp_phy.interface import (
+    DATA_SUBCARRIERS,
+    Air,
+    Complexes,
+    Device,
+    LinkSettings,
+    Needs,
+    Reals,
+    phasor,
+    power,
+    reads,
+)
 from aircomp_phy.schemes.votes import Vote
 
 _AGAINST, _FOR = np.argsort(DATA_SUBCARRIERS).reshape(-1, 2).T
@@ -13,11 +26,16 @@ _AGAINST, _FOR = np.argsort(DATA_SUBCARRIERS).reshape(-1, 2).T
 class FSKVote(Vote):
     """A value has two subcarriers. A device sends a random QPSK point of power 2 on the one for its sign.
 
-    The server takes the sign of the difference of their energies, summed over the repeats. Şahin, arXiv:2209.09954.
+    The server takes the sign of the difference of their energies, summed over the repeats and antennas.
+    Şahin, arXiv:2209.09954.
     """
 
     values_per_point = 0.5
     shared_preamble = True
+    uses_antennas = True
+
+    def declare_needs(self, settings: LinkSettings) -> Needs:
+        return replace(super().declare_needs(settings), power_control=True)
 
     def send(self, values: Reals, device: Device) -> Complexes:
         quarter_turns = np.floor(4 * device.uniform(values.shape[1])) + 0.5
@@ -28,7 +46,6 @@ class FSKVote(Vote):
         return device.modulate(points.reshape(device.frames, -1))
 
     def receive(self, air: Air) -> Reals:
-        energies = np.sum([power(air.points()) for _ in range(air.repeats)], axis=0).reshape(
-            air.frames, -1, len(DATA_SUBCARRIERS)
-        )
+        shape = (air.frames, -1, air.trigger.symbols, len(DATA_SUBCARRIERS))
+        energies = np.sum([power(air.points()).reshape(shape).sum(axis=1) for _ in range(air.repeats)], axis=0)
         return self.step((energies[..., _FOR] - energies[..., _AGAINST]).reshape(air.frames, -1), air)

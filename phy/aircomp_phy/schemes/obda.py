@@ -13,6 +13,8 @@ class OBDA(Vote, Inversion):
     Zhu, Du, Gündüz and Huang, arXiv:2001.05713.
     """
 
+    uses_antennas = True
+
     def send(self, values: Reals, device: Device) -> Complexes:
         return self.invert((np.sign(values) * np.float32(np.sqrt(0.5))).view(np.complex64), device)
 

@@ -1,5 +1,7 @@
 """What the voting schemes share: the size of a step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from aircomp_phy.interface import Air, LinkSettings, Needs, Reals, Scheme, reads
@@ -12,7 +14,7 @@ class Vote(Scheme):
     uses_levels = True
 
     def declare_needs(self, settings: LinkSettings) -> Needs:
-        return Needs(signs_only=True, updates_only=True)
+        return replace(super().declare_needs(settings), signs_only=True, updates_only=True)
 
     def step(self, majorities: Reals, air: Air) -> Reals:
         """A vote has no size, so the mean moves by ``vote-step`` times its tensor's root mean square."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..access.burst import Burst
 from ..access.medium import Medium
+from ..access.overhead import BURST_SECONDS, trigger_seconds
 from ..channel.channels import Channels
 from ..frame.waveform import Transmission, Waveform
 from ..interface import Air, Received
@@ -29,18 +31,19 @@ _MOST_UNCODED_FRAMES = 1024
 class Group:
     """What the devices at ``positions``, by slot, have ``sent``, on its way through ``medium``.
 
-    `cross` fills in the frames' ``total``, which ``(slots, frames)`` were ``sending``, which of their
-    codewords were ``heard``, and the scheme's ``numbers`` for each frame. ``sections`` are the sizes of the tensors.
+    `cross` fills in the frames' ``total``, which ``(slots, frames)`` were ``sending``, which of their codewords were
+    ``heard``, and the scheme's ``numbers`` for each frame. It also fills in each slot's ``energies``, and the
+    ``budgets`` that nominal power would have taken. ``sections`` are the sizes of the model's tensors.
     """
 
     def __init__(
         self,
         link: Link,
-        medium: Medium,
         positions: Mapping[int, int],
         sent: Mapping[int, Transmission],
         sections: Sequence[int],
         briefing: Briefing,
+        medium: Medium,
     ) -> None:
         self._link, self._medium, self._positions, self._briefing = link, medium, positions, briefing
         trigger, by_slot = medium.trigger, {slot: sent[position] for slot, position in positions.items()}
@@ -52,8 +55,8 @@ class Group:
         self.heard = np.zeros((*self.sending.shape, trigger.codewords), bool)
         self.numbers: dict[str, Reals] = {}
 
-    def cross(self, chunks: Chunks | None) -> tuple[LinkReport, float]:
-        """Have all frames received. Return the counts, and the energy that nominal power would have taken."""
+    def cross(self, chunks: Chunks | None) -> LinkReport:
+        """Have all frames received."""
         trigger, senders = self._medium.trigger, self.senders
         chunks = within_memory(chunks or chunks_of(trigger.slots * trigger.period), self._medium.frame_samples)
         paths = trigger.slots * self._medium.settings.antennas
@@ -62,15 +65,21 @@ class Group:
         counts = sum(chunks.map(self._cross_burst, trigger.frames), LinkReport())
         frames_sent = int(senders.times_sent.sum())
         frames = int(self.sending.any(axis=0).sum()) if frames_sent else 0
-        budget = int((self.sending * senders.times_sent).sum()) * nominal_energy(trigger)
+        times, medium = (self.sending * senders.times_sent).sum(axis=1), self._medium
+        self.budgets = times * nominal_energy(trigger)
+        self.energies = senders.energies.sum(axis=1) * medium.transmit_powers
+        if medium.settings.keeps_budgets and frames_sent:
+            self.heard &= ((senders.energies > 0) | (senders.times_sent == 0))[..., None]
+        is_nominal = not (senders.measured or medium.settings.keeps_budgets or medium.powers)
         cost = LinkReport(
             airtime_seconds=frames_sent * trigger.frame_seconds,
-            energy=budget if senders.energies is None else float(senders.energies.sum()),
+            overhead_seconds=triggers_seconds(medium, self._link, frames_sent),
+            energy=int(times.sum()) * nominal_energy(trigger) if is_nominal else float(self.energies.sum()),
             frames=frames * trigger.codewords,
             frames_resent=(frames_sent - frames) * trigger.codewords,
             sums=trigger.frames * self._link.needs.exact,  # none of which is wrong
         )
-        return cost + counts, budget
+        return cost + counts
 
     def _cross_burst(self, chunk: slice) -> LinkReport:
         """From a burst's plan to its totals."""
@@ -106,11 +115,9 @@ class Group:
         )
 
         def answer(rows: Integers | slice, attempt: int) -> tuple[dict[int, Waveform], Channels]:
-            channels = medium.channels(numbers[rows], attempt, plan(attempt).for_channel)
             told = {slot: plan(attempt).for_device(self._positions[slot]) for slot in slots}
-            return senders.transmit(
-                medium, chunk if isinstance(rows, slice) else numbers[rows], attempt, channels, told
-            )
+            frames = chunk if isinstance(rows, slice) else numbers[rows]
+            return senders.transmit(medium, frames, attempt, told, plan(attempt).for_channel)
 
         truths = [senders.values(slot, chunk) for slot in slots] if link.needs.genie else None
         known = ServerKnowledge(
@@ -133,6 +140,16 @@ class Group:
 
     def _note(self, name: str, chunk: slice, numbers: ArrayLike) -> None:
         self.numbers.setdefault(name, np.full(len(self.total), np.nan))[chunk] = numbers
+
+
+def triggers_seconds(medium: Medium, link: Link, frames_sent: int) -> float:
+    """A trigger starts each burst, or each frame where devices precode from it. It has a bit for each to resend."""
+    trigger = medium.trigger
+    if link.scheme.precodes:
+        return frames_sent * trigger_seconds(len(trigger.active), antennas=medium.settings.antennas)
+    burst = max(min(int(BURST_SECONDS / trigger.frame_seconds), link.needs.burst_frames or math.inf), 1)
+    feedback = math.ceil(burst / 8) * (trigger.frame_check == "resend")
+    return math.ceil(frames_sent / burst) * trigger_seconds(len(trigger.active), more_bytes=feedback)
 
 
 def _heard(result: Received, burst: Burst) -> np.ndarray:

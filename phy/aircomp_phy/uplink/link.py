@@ -13,7 +13,7 @@ import numpy as np
 from ..catalogue import SCHEMES
 from ..coding.code import code_named
 from ..decoders.choice import decoder_for, most_devices
-from ..frame.trigger import Trigger
+from ..frame.trigger import Trigger, source_bits_filling
 from ..interface import Needs, Scheme
 from ..settings import MAX_STREAMS, STRATEGY, LinkSettings
 from ..support import parts
@@ -75,6 +75,8 @@ class Link:
             needs = dataclasses.replace(needs, genie="the true total")
         if scheme.precodes or needs.burst_frames:  # its samples depend on the channel that they meet
             needs = dataclasses.replace(needs, on_device=False)
+        if scheme.precodes:
+            needs = dataclasses.replace(needs, locks_carrier=True)
         return cls(name, scheme, needs, settings, recipe)
 
     @property
@@ -83,6 +85,8 @@ class Link:
 
     def call(self, method: str, *arguments: Any) -> Any:
         """Call one of the scheme's optional methods."""
+        if method == "plan_round" and self.needs.plan and not self.overrides(method):
+            return self.needs.plan(*arguments)
         return _method(self.scheme, method)(*arguments)
 
     def overrides(self, *methods: str) -> bool:
@@ -91,6 +95,10 @@ class Link:
 
     @property
     def plans(self) -> bool:
+        return self.awaits_reports or self.needs.plan is not None
+
+    @property
+    def awaits_reports(self) -> bool:
         """Whether the server must hear from the devices before they can send."""
         return self.overrides("report_update", "plan_round")
 
@@ -106,7 +114,7 @@ class Link:
     @property
     def has_steps(self) -> bool:
         """Whether the scheme takes part in more of a round than `send` and `receive`."""
-        return self.plans or self.remembers or self.overrides("prepare_update", "remember_on_server")
+        return self.awaits_reports or self.remembers or self.overrides("prepare_update", "remember_on_server")
 
     def blamed(self) -> AbstractContextManager[None]:
         """Within this, a `SettingError` that names no part is laid to the scheme."""
@@ -121,9 +129,7 @@ class Link:
             "each device's true channel": told and scheme.precodes,
             "each device's estimate of its channel, and its statistics": not told and scheme.precodes,
             "the true channels, at the server": told and (needs.sounds or not scheme.shared_preamble),
-            "a sounding of each device's channel": not told and needs.sounds,
             "each tensor's RMS": scheme.uses_levels,
-            "its reports and its plan": self.plans,
         }
         return ["everything"] if needs.exact else [*(gift for gift, given in gifts.items() if given), *needs.given]
 
@@ -131,7 +137,9 @@ class Link:
         """The frame of one group. Raises `SettingError` if the link cannot serve it."""
         settings, scheme, deferred = self.settings, self.scheme, not self.needs.on_device
         if not self.needs.coded:
-            layout = {"values_per_point": scheme.values_per_point, "shared_preamble": scheme.shared_preamble}
+            width = self.needs.values_per_point or scheme.values_per_point
+            layout = {"values_per_point": width, "shared_preamble": scheme.shared_preamble}
+            layout |= {"source_bits": source_bits_filling(self.needs.symbols)} if self.needs.symbols else {}
             layout["preamble"] = _preamble(settings)  # type: ignore[assignment]
             trigger = Trigger(slots=slots, values=values, analog=True, deferred=deferred, **layout)  # type: ignore[arg-type]
             self.repeats(trigger)  # refuses a digital format that has no airtime to fill

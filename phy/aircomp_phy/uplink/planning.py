@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..access.medium import Medium
+from ..access.overhead import message_seconds, sounding_seconds
 from ..access.sounding import Sounding
 from ..interface import Plan, PlanRequest
 from ..report import LinkReport
@@ -53,7 +54,10 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Briefing:
-    """What a scheme's two halves know in a round, beside the values. ``schedule`` is the round's own plan."""
+    """What a scheme's two halves know in a round, beside the values. ``schedule`` is the round's own plan.
+
+    ``savings`` has the energy that each device may spend beyond this round's budget.
+    """
 
     round: int = 1
     weights: Mapping[int, float] = field(default_factory=dict)
@@ -61,6 +65,7 @@ class Briefing:
     server_state: Arrays = field(default_factory=dict)
     device_states: Mapping[int, Arrays] = field(default_factory=dict)
     schedule: Schedule = field(default_factory=Schedule)
+    savings: Mapping[int, float] = field(default_factory=dict)
 
 
 def plan_request(link: Link, briefing: Briefing, seats: Seats, frames: Integers, attempt: int = 0) -> PlanRequest:
@@ -71,7 +76,7 @@ def plan_request(link: Link, briefing: Briefing, seats: Seats, frames: Integers,
     return PlanRequest(
         round=briefing.round,
         devices=tuple(own.devices[slot] for own, slot in seats.values()),
-        weights=np.array([briefing.weights[position] for position in seats]),
+        weights=np.array([briefing.weights.get(position, 1.0) for position in seats]),
         reports={name: np.stack([each[name] for each in reports]) for name in reports[0]},
         state=briefing.server_state,
         frames=frames,
@@ -86,13 +91,11 @@ def make_plan(link: Link, briefing: Briefing, seats: Seats, frames: Integers, at
     soundings: list[Complexes] = []
 
     def sound(setup: Mapping[str, ArrayLike]) -> Complexes:
-        """A frame's channel lasts from its sounding to its end. Each sounding has noise of its own."""
-        arrays, heard = named_arrays("channel", setup), {}
-        for medium in {id(medium): medium for medium, _ in seats.values()}.values():
-            draws = medium.draws(frames[:1], attempt)
-            noise = dataclasses.replace(draws, place=(*draws.place, Stream.PLAN, len(soundings)))
-            heard[id(medium)] = Sounding(link.settings, medium.channels(frames[:1], attempt, arrays), noise)
-        soundings.append(np.stack([heard[id(medium)].estimate(slot) for medium, slot in seats.values()]))
+        """Each sounding has noise of its own."""
+        arrays, media = named_arrays("channel", setup), {id(medium): medium for medium, _ in seats.values()}
+        heard = {key: Sounding.at_server(media[key], frames[:1], attempt, arrays, len(soundings)) for key in media}
+        estimates = [heard[id(medium)].estimate(slot) for medium, slot in seats.values()]
+        soundings.append(np.stack(estimates).reshape(len(seats), link.settings.antennas, -1))
         return soundings[-1]
 
     request, positions = plan_request(link, briefing, seats, frames, attempt), list(seats)
@@ -100,10 +103,9 @@ def make_plan(link: Link, briefing: Briefing, seats: Seats, frames: Integers, at
     plan = _checked_plan(plan, len(positions))
     told = [*plan.each.values(), *plan.shared.values(), *plan.channel.values()]
     roll_call = 0 if np.all(plan.senders) else -(-len(positions) // 8)
-    cost = LinkReport(
-        soundings=len(soundings) * len(positions),
-        broadcast_bytes=sum(np.asarray(each).nbytes for each in told) + roll_call,
-    )
+    size = sum(np.asarray(each).nbytes for each in told) + roll_call
+    seconds = (len(soundings) * sounding_seconds(len(positions)) + message_seconds(size)) * (not link.needs.exact)
+    cost = LinkReport(soundings=len(soundings) * len(positions), broadcast_bytes=size, overhead_seconds=seconds)
     return Schedule(positions, np.compress(plan.senders, positions).tolist(), plan, cost, request)  # type: ignore[arg-type]
 
 

@@ -20,7 +20,8 @@ from .transmit import send_frames
 class Senders:
     """What the slots have ``sent``, and the ``states`` of their devices. Threads may ask for different frames at once.
 
-    ``times_sent`` counts each frame's transmissions. ``energies`` has what they took, unless all power is nominal.
+    ``times_sent`` counts each frame's transmissions. ``energies`` has what each ``(slots, frames)`` took of them.
+    Unless they are ``measured``, their mean is the nominal power.
     """
 
     def __init__(
@@ -28,8 +29,8 @@ class Senders:
     ) -> None:
         self._link, self._trigger, self._sent, self._states = link, trigger, sent, states
         self.times_sent = np.zeros(trigger.frames, int)
-        is_measured = trigger.deferred or any(each.energies is not None for each in sent.values())
-        self.energies = np.zeros(trigger.frames) if is_measured else None
+        self.measured = trigger.deferred or any(each.energies is not None for each in sent.values())
+        self.energies = np.zeros((trigger.slots, trigger.frames))
         shape = (trigger.frames, trigger.values_per_frame)
         self._represented = {slot: np.zeros(shape) for slot in sent if link.remembers and trigger.deferred}
         has_bits = not (trigger.analog or trigger.deferred)
@@ -40,7 +41,12 @@ class Senders:
         return np.array([self._sent[slot].rms or 1 for slot in slots], np.float32)
 
     def scale(self, slots: Sequence[int]) -> float:
-        """Values add only on a common scale. Under this one, the devices' mean power is that of a digital device."""
+        """Values add only on a common scale. Under this one, the devices' mean power is that of a digital device.
+
+        Where each device keeps a budget, that holds for the device with the largest values.
+        """
+        if self._link.settings.keeps_budgets:
+            return np.float64(self.rms(slots).max())
         return np.sqrt(np.mean(np.square(self.rms(slots), dtype=np.float64)))
 
     def amplifiers(self, slots: Sequence[int]) -> Reals | None:
@@ -49,27 +55,33 @@ class Senders:
         return (self.rms(slots) / self.scale(slots)).astype(np.float32) if is_own_scale else None
 
     def transmit(
-        self, medium: Medium, frames: slice | Integers, attempt: int, channels: Channels, plans: Mapping[int, Arrays]
+        self, medium: Medium, frames: slice | Integers, attempt: int, plans: Mapping[int, Arrays], setup: Arrays
     ) -> tuple[dict[int, Waveform], Channels]:
-        """The waveforms of the medium's active slots for these frames, and the channels that they then meet."""
+        """The waveforms of the medium's active slots for these frames, and the channels that they then meet.
+
+        ``plans`` has each slot's part of the plan, and ``setup`` the channel's.
+        """
         slots, numbers = medium.trigger.active, np.r_[frames]
         np.add.at(self.times_sent, numbers, 1)
+        channels = medium.channels(numbers, attempt, setup)
         if not self._trigger.deferred:
             gains = [1] * len(slots) if (amplifiers := self.amplifiers(slots)) is None else amplifiers
             return {slot: self._stored(slot, frames, gain) for slot, gain in zip(slots, gains, strict=True)}, channels
-        draws, energy, waveforms = medium.draws(numbers, attempt), np.zeros(len(numbers)), {}
-        sounding = Sounding(medium.settings, channels, draws) if self._link.scheme.precodes else None
+        draws, waveforms = medium.draws(numbers, attempt), {}
+        sounding = (
+            Sounding.of_trigger(medium, numbers, attempt, setup, channels) if self._link.scheme.precodes else None
+        )
         for slot in slots:
-            known = DeviceKnowledge(plans[slot], self._states[slot], sounding, medium.population if sounding else None)
+            known = DeviceKnowledge(plans[slot], self._states[slot], sounding, medium if sounding else None)
             made = send_frames(self.values(slot, frames), medium.trigger, slot, self.scale(slots), draws, known)
-            waveforms[slot], energy = made.waveform, energy + np.asarray(made.energies)
+            waveforms[slot] = made.waveform
+            np.add.at(self.energies[slot], numbers, np.asarray(made.energies))
             if made.bits is not None:
                 room = np.zeros((self._trigger.frames, self._trigger.source_bytes), np.uint8)
                 self._bits.setdefault(slot, room)[frames] = np.packbits(made.bits, axis=-1)
             if self._represented:
                 self._represented[slot][frames] += made.represented
-        np.add.at(np.asarray(self.energies), numbers, energy)
-        return waveforms, sounding.corrected() if sounding else channels
+        return waveforms, channels
 
     def bits(self, slots: Sequence[int], frames: slice) -> list[Bits] | None:
         """Their packed source bits, for counting errors, if those of all are known."""
@@ -105,7 +117,6 @@ class Senders:
 
     def _stored(self, slot: int, frames: slice | Integers, amplifier: float) -> Waveform:
         sent, waveform = self._sent[slot], self._sent[slot].waveform[frames]
-        if self.energies is not None:
-            own = nominal_energy(self._trigger) if sent.energies is None else sent.energies[frames]
-            self.energies[frames] += own * amplifier**2
+        own = nominal_energy(self._trigger) if sent.energies is None else sent.energies[frames]
+        self.energies[slot, frames] += own * amplifier**2
         return Waveform(waveform.samples, waveform.gains * amplifier)

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import math
 from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..access.medium import Medium
+from ..access.sounding import Sounding, fading_gain
+from ..channel.cell import slow_gains
 from ..channel.emulator import noise_of
 from ..channel.population import Population
 from ..frame import framing
@@ -16,28 +19,31 @@ from ..frame.trigger import Trigger
 from ..frame.waveform import Transmission
 from ..report import Aggregate
 from ..settings import MAX_DEVICES, MAX_VALUES, LinkSettings
-from ..support.arrays import Flags, Reals
+from ..support.arrays import Complexes, Flags, Reals
 from ..support.chunks import Chunks
 from ..support.errors import SettingError
-from ..support.seeds import Seed
+from ..support.seeds import Seed, run_seed
+from .budget import POWER_TOLERANCE, cross_within_budgets
 from .group import Group
 from .link import AnyScheme, Link
-from .planning import Briefing, Seats
+from .planning import Briefing, Seats, make_plan
 
-POWER_TOLERANCE = 1.1
-"""The most that a scheme may spend, over its budget. A frame's prefixes hold more or less than their share."""
+_SOUNDED_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
 class Crossing:
-    """An ``aggregate``, and what a round needs beside it. ``budget`` is the energy that nominal power would have taken.
+    """An ``aggregate``, and what a round needs beside it.
 
-    By position: the ``shares`` of each device's frames that were heard, the values from which a burst's plan has
-    ``left_out`` a device, and the values that `Scheme.send` has ``represented`` in the emulator.
+    By position: each device's ``energies``, the ``budgets`` that nominal power would have taken, the share of its power
+    to which a device was ``turned_down``, the ``shares`` of each device's frames that were heard, the values from which
+    a burst's plan has ``left_out`` a device, and the values that `Scheme.send` has ``represented`` in the emulator.
     """
 
     aggregate: Aggregate
-    budget: float
+    energies: dict[int, float]
+    budgets: dict[int, float]
+    turned_down: dict[int, float]
     shares: dict[int, float]
     left_out: dict[int, Flags]
     represented: dict[int, Reals]
@@ -81,7 +87,7 @@ class Uplink:
         if population is not None and population < devices:
             raise SettingError(f"population must be at least the round's {devices} devices, not {population}")
         self._devices, self._values, self._population = devices, values, population
-        self._noise_power = noise_of(self._link.settings, len(self._colliding(range(devices))[0]))
+        self.noise_power = noise_of(self._link.settings, len(self._colliding(range(devices))[0]))
         self._origins: dict[int, tuple[int, list[int]]] = {}
         self._form_groups(range(devices))
         self._slots = len(self._groups[0])
@@ -116,8 +122,14 @@ class Uplink:
             Transmission.from_arrays(transmission.to_arrays(), self.assignment(position)[0])
         if sections is not None and sum(sections) != self._values:
             raise ValueError(f"sections must add up to the {self._values} values, not to {sum(sections)}")
-        media = self.media(seed, sent, device_ids)
-        return self.cross(media, sent, sections or [self._values], Briefing(), chunks).aggregate
+        briefing, ready = Briefing(), list(sent)
+        if sent and self._link.plans and not self._link.needs.burst_frames:
+            seats = self.seats(seed, sent, device_ids, 0.0)
+            with self._link.blamed():
+                schedule = make_plan(self._link, briefing, seats, np.arange(self.assignment(0)[0].frames))
+            briefing, ready = Briefing(schedule=schedule), list(schedule.senders)
+        media = self.media(seed, ready, device_ids)
+        return self.cross(media, sent, sections or [self._values], briefing, chunks).aggregate
 
     def among(self, positions: Sequence[int], *, keeps_channels: bool = False) -> "Uplink":
         """These devices alone, in groups of their own, under the same noise. They may keep the channels sounded."""
@@ -138,8 +150,7 @@ class Uplink:
     ) -> Iterator[tuple[Medium, dict[int, int]]]:
         """The medium of each group that has a position ready, with those positions by slot."""
         ids = range(self._devices) if device_ids is None else device_ids
-        existing = range(self._population) if self._population else ids if device_ids is None else tuple(sorted(ids))
-        population = Population(existing, self._slots)
+        population = self._existing(ids)
         for number, group in enumerate(self._groups):
             trigger = self._triggers[len(group)]
             if positions := {slot: position for slot, position in enumerate(group) if position in ready}:
@@ -147,7 +158,7 @@ class Uplink:
                 medium = Medium(
                     settings=self._link.settings,
                     trigger=trigger,
-                    noise_power=self._noise_power,
+                    noise_power=self.noise_power,
                     seed=seed,
                     group=number,
                     devices=tuple(ids[position] for position in group),
@@ -156,15 +167,36 @@ class Uplink:
                     origins=tuple(
                         (old, tuple(ids[each] for each in peers), peers.index(own)) for old, peers, own in drawn_in
                     ),
+                    lock_carriers=self._link.needs.locks_carrier,
                 )
+                if self._link.needs.power_control and self._link.settings.has_cell:
+                    powers = np.minimum(medium.gains[list(positions)].min() / medium.gains, 1)
+                    medium = dataclasses.replace(medium, powers=tuple(powers))
                 yield medium.of_slots(positions), positions
             start_seconds += self._group_seconds(trigger)
 
-    def seats(self, seed: Seed, ready: Container[int], device_ids: Sequence[int], start_seconds: float) -> Seats:
+    def seats(self, seed: Seed, ready: Container[int], device_ids: Sequence[int] | None, start_seconds: float) -> Seats:
         """Where these positions are sounded before the round's first frame."""
         media = self.media(seed, ready, device_ids)
         early = [(dataclasses.replace(medium, start_seconds=start_seconds), positions) for medium, positions in media]
         return {position: (medium, slot) for medium, positions in early for slot, position in positions.items()}
+
+    def sound(self, devices: Sequence[int], seed: Seed, seconds: float) -> Complexes:
+        """The server's ``(devices, antennas, 52)`` estimates of any devices' channels at a moment before the round."""
+        settings, population, estimates = self._link.settings, self._existing(devices), []
+        for start in range(0, len(devices), _SOUNDED_AT_ONCE):
+            some = tuple(devices[start : start + _SOUNDED_AT_ONCE])
+            trigger, group = Trigger(slots=len(some), analog=True), MAX_DEVICES + start  # apart from a round's groups
+            medium = Medium(settings, trigger, self.noise_power, seed, group, some, population, seconds)
+            sounding = Sounding.at_server(medium, np.zeros(1, int), 0, {}, 0)
+            estimates += [sounding.estimate(slot) for slot in range(len(some))]
+        return np.stack(estimates).reshape(len(devices), settings.antennas, -1)
+
+    def snrs(self, devices: Sequence[int], seed: Seed) -> Reals:
+        """Each device's mean SNR as a ratio, with the antennas combined."""
+        settings = self._link.settings
+        fading = settings.antennas * fading_gain(settings, self._existing(devices))
+        return slow_gains(settings, run_seed(seed), devices) * fading / self.noise_power
 
     def cross(
         self,
@@ -178,29 +210,38 @@ class Uplink:
         link, values = self._link, self._values
         total: Reals = np.zeros(values, link.total_type)
         heard = np.zeros(values, np.int32)
-        report, budget, numbers = briefing.schedule.cost, 0.0, dict[str, list[Reals]]()
+        report, numbers = briefing.schedule.cost, dict[str, list[Reals]]()
+        energies, budgets, turned_down = {}, {}, {}
         shares, left_out, represented = {}, {}, dict[int, Reals]()
         for medium, positions in media:
-            group, width = Group(link, medium, positions, sent, sections, briefing), medium.trigger.values_per_frame
+            group_in = functools.partial(Group, link, positions, sent, sections, briefing)
+            savings = np.array(
+                [briefing.savings.get(positions.get(slot, -1), 0.0) for slot in range(len(medium.devices))]
+            )
             with link.blamed():
-                counts, allowed = group.cross(chunks)
+                group, counts, limits = cross_within_budgets(group_in, medium, savings, chunks)
+            width = medium.trigger.values_per_frame
             total += group.total.ravel()[:values]
             heard += group.heard.sum(axis=0, dtype=np.int32).repeat(width // medium.trigger.codewords)[:values]
-            report, budget = report + counts, budget + allowed
+            report += counts
             for name, by_frame in group.numbers.items():
                 numbers.setdefault(name, []).append(by_frame)
             for slot, position in positions.items():
                 shares[position] = float(group.heard[slot].mean()) if values else 1.0
+                energies[position], budgets[position] = float(group.energies[slot]), float(group.budgets[slot])
+                if limits[slot] < 1:
+                    turned_down[position] = float(limits[slot])
                 if not group.sending[slot].all():
                     left_out[position] = ~group.sending[slot].repeat(width)[:values]
                 if (own := group.senders.represented(slot)) is not None:
                     represented[position] = (own * group.sending[slot, :, None]).ravel()[:values]
         # A precoder keeps to its budget only in the long run, which the preflight check tests.
-        if report.energy > POWER_TOLERANCE * budget and not link.scheme.precodes:
+        budget = sum(budgets.values())
+        if report.energy > POWER_TOLERANCE * budget and not (link.scheme.precodes or link.settings.keeps_budgets):
             raise SettingError(f"scheme {link.name} sends {report.energy / budget:.2f} times its power")
         means = {name: float(np.nanmean(np.concatenate(numbers[name]))) for name in sorted(numbers)}
         aggregate = Aggregate(total, heard, report, numbers={**briefing.schedule.plan.numbers, **means})
-        return Crossing(aggregate, budget, shares, left_out, represented)
+        return Crossing(aggregate, energies, budgets, turned_down, shares, left_out, represented)
 
     def confine(self, aggregate: Aggregate, bounds: Reals) -> Aggregate:
         """No true total exceeds its value of ``bounds``. The paper's system, with its fixed range, knows no bounds.
@@ -216,6 +257,9 @@ class Uplink:
         step = framing.quantiser_of(next(iter(self._triggers.values()))).step
         possible = np.abs(total) <= bounds + heard * np.float32(step)
         return dataclasses.replace(aggregate, total=np.where(possible, total, 0), heard=heard * possible)
+
+    def _existing(self, ids: Sequence[int]) -> Population:
+        return Population(range(self._population) if self._population else tuple(sorted(ids)), self._slots)
 
     def _colliding(self, positions: Sequence[int], most: int = 0) -> list[list[int]]:
         groups = math.ceil(len(positions) / min(self._link.settings.group_size or MAX_DEVICES, most or MAX_DEVICES))

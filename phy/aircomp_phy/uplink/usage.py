@@ -36,13 +36,16 @@ def unread_keys(link: Link, settings: LinkSettings, seen: Collection[str] | None
     if link.is_built_in:
         used |= {*["snr-db"] * (not needs.exact), *["estimator", "decoder"] * needs.coded}
     direct = declared_by(*kind.__mro__ if link.is_built_in else [kind]) | {*(seen or ())}
-    used |= direct
+    used |= direct | {"scheduler"}
+    if chosen.scheduler != "random":
+        used |= {"snr-db", "estimator", "residual-timing", "round-gap-seconds"}
     if needs.fills_airtime and "repeats" in used and not chosen.repeats:
         used |= declared_by(repeats_in_digital_airtime)
     if "decoder" in used:
         used = used - {"decoder"} | {"resends"} | keys_of_decoder(chosen, imports=seen is not None)
     if "snr-db" in used:
-        used |= {*AirSettings.definitions(), *["residual-carrier", "residual-phase-deg"] * link.scheme.precodes}
+        used |= {*AirSettings.definitions(), *["residual-carrier"] * needs.locks_carrier}
+        used |= {"residual-phase-deg"} if link.scheme.precodes else set()
         used |= set() if link.scheme.shared_preamble else {"preamble"}
         used |= _keys_of_channel(chosen, imports=seen is not None) | _keys_of_cell(chosen)
         used |= {"round-gap-seconds"} if chosen.coherence != "frame" else set()

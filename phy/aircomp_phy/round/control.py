@@ -1,0 +1,34 @@
+"""The airtime of a round's control channel: what devices say beside their frames, and what the server broadcasts."""
+
+from collections.abc import Mapping
+
+from ..access.overhead import message_seconds, polling_seconds, rate_at
+from ..support.arrays import Arrays, Reals
+from .replies import Answer
+from .survey import NUMBER_BYTES, survey_bytes
+
+
+def control_seconds(reports: Mapping[int, Answer], answers: Mapping[int, Answer], ranges: int, snrs: Reals) -> float:
+    """The server polls for any ``reports``, broadcasts so many ``ranges``, and polls for the side information.
+
+    Devices and their ``snrs`` go by position.
+    """
+    reported = polling_seconds((_report_bytes(each), snrs[position]) for position, each in reports.items())
+    beside = polling_seconds((_side_bytes(each), snrs[position]) for position, each in answers.items())
+    return reported + message_seconds(ranges * NUMBER_BYTES) + beside
+
+
+def model_broadcast_seconds(model: Arrays, snrs: Reals) -> float:
+    """At the rate that the weakest device can take."""
+    return message_seconds(sum(array.nbytes for array in model.values()), rate_at(snrs.min()))
+
+
+def _report_bytes(answer: Answer) -> int:
+    """A survey's ranges are broadcast once, and not to each device."""
+    surveyed = survey_bytes([answer]) - answer.magnitudes.nbytes if answer.request.surveys else 0
+    return surveyed + sum(array.nbytes for array in answer.report.values())
+
+
+def _side_bytes(answer: Answer) -> int:
+    has_scale = answer.signal is not None and answer.signal.rms is not None
+    return answer.side_bytes + NUMBER_BYTES * has_scale if answer.signal else 0

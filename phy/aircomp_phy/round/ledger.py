@@ -1,0 +1,54 @@
+"""What the server knows of the rounds so far: the clock, and an account for each device."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+
+@dataclass
+class Account:
+    """A device has sent in so many ``rounds``, and spent ``energy`` of its ``budget`` in them.
+
+    ``served`` adds up the rates, in bits a subcarrier, that a scheduler saw when it chose the device.
+    """
+
+    rounds: int = 0
+    last_round: int = 0
+    energy: float = 0.0
+    budget: float = 0.0
+    served: float = 0.0
+
+
+@dataclass
+class Ledger:
+    """The round after ``round`` starts at ``seconds`` on the timetable."""
+
+    round: int = 0
+    seconds: float = 0.0
+    accounts: defaultdict[int, Account] = field(default_factory=lambda: defaultdict(Account))
+
+    def start_of(self, number: int, period: float) -> float:
+        """When a round starts. Each round that the ledger has not seen takes one ``period``."""
+        return self.seconds + (number - 1 - self.round) * period
+
+    def savings(self, device: int) -> float:
+        """The energy that a device was allowed and has not spent. A debt is negative."""
+        account = self.accounts.get(device, Account())
+        return account.budget - account.energy
+
+    def charge(self, device: int, number: int, energy: float, budget: float) -> None:
+        """Enter a round in which the device sent."""
+        account = self.accounts[device]
+        account.rounds, account.last_round = account.rounds + 1, number
+        account.energy, account.budget = account.energy + energy, account.budget + budget
+
+    def to_json(self) -> dict[str, Any]:
+        accounts = {str(device): dataclasses.asdict(each) for device, each in self.accounts.items()}
+        return {"round": self.round, "seconds": self.seconds, "accounts": accounts}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        accounts = {int(device): Account(**each) for device, each in stored["accounts"].items()}
+        return cls(stored["round"], stored["seconds"], defaultdict(Account, accounts))

@@ -1,0 +1,29 @@
+"""Analog AirComp without precoding, in which many antennas average the fading out."""
+
+import numpy as np
+
+from aircomp_phy.interface import Air, Complexes, Device, LinkSettings, Needs, Reals, Scheme, reads
+
+
+@reads("repeats", "estimator")
+class Blind(Scheme):
+    """The server combines its N antennas with its estimate of the sum of the channels, over N.
+
+    Devices know no channel, but tune their carriers to the trigger's. Amiri, Duman and Gündüz, arXiv:1907.03909.
+    """
+
+    shared_preamble = True
+    uses_antennas = True
+
+    def declare_needs(self, settings: LinkSettings) -> Needs:
+        return Needs(on_device=True, power_control=True, locks_carrier=True)
+
+    def send(self, values: Reals, device: Device) -> Complexes:
+        return device.encode(values)
+
+    def receive(self, air: Air) -> Reals:
+        total = np.zeros((air.frames, air.trigger.points), np.complex64)
+        for _ in range(air.repeats):
+            seen = air.observe()
+            total += (seen.h[0].conj() * seen.y).reshape(air.frames, -1, air.trigger.points).mean(axis=1)
+        return total.view(np.float32) * np.float32(air.scale / air.repeats / (air.mean_gain() or 1.0))

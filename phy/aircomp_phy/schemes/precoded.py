@@ -1,0 +1,86 @@
+"""What the precoding schemes share: one effective channel for each device, also behind several antennas."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from aircomp_phy.interface import (
+    DATA_SUBCARRIERS,
+    Air,
+    Complexes,
+    Device,
+    LinkSettings,
+    Needs,
+    Plan,
+    PlanRequest,
+    Scheme,
+    phasor,
+    power,
+    reads,
+)
+
+_BURST_FRAMES, _BURST_HZ = 20, 5.8
+"""So many frames fill a burst, over which a channel with this Doppler frequency keeps a correlation of 0.98."""
+_FULL_SCALE = 127
+_STEPS, _SWEEPS = 30, 3
+_TINY = 1e-30
+
+
+@reads("repeats", "estimator", "residual-timing")
+class Precoded(Scheme):
+    """All devices send at once, each through the inverse of its channel or something near it.
+
+    With several antennas, the server broadcasts a combiner m for each subcarrier, and a device's channel is ``m* h``.
+    """
+
+    shared_preamble = True
+    precodes = True
+
+    def planning(self, settings: LinkSettings, plan: Callable[[PlanRequest], Plan]) -> Needs:
+        """The needs of a scheme that sounds the devices and plans again whenever their channels have changed."""
+        moving = max(int(_BURST_FRAMES * _BURST_HZ / max(settings.doppler_hz, _BURST_HZ)), 1)
+        frames = {"frame": 1, "doppler": moving}.get(settings.coherence, 0)
+        return Needs(sounds=True, plan=plan, burst_frames=frames)
+
+    def beam(self, csi: Complexes) -> Complexes:
+        """The ``(antennas, subcarriers)`` combiners of norm 1 that make the weakest device's ``|m* h|`` large.
+
+        Each step fixes the devices' phases, and finds the shortest m with ``Re(m* h) >= 1`` by dual coordinate ascent.
+        """
+        h = csi.transpose(0, 2, 1).astype(np.complex128)
+        if h.shape[-1] == 1:
+            return np.ones(csi.shape[1:], complex)
+        norms = power(h).sum(axis=-1, keepdims=True) + _TINY
+        m = np.linalg.eigh(np.einsum("kfa,kfb->fab", h / norms, h.conj()))[1][..., -1]
+        prices = np.zeros(norms.shape)
+        for _ in range(_STEPS):
+            aligned = h * np.exp(-1j * np.angle(np.vecdot(m, h)))[..., None]
+            m = (prices * aligned).sum(axis=0)
+            for device in list(range(len(h))) * _SWEEPS:
+                change = np.maximum((1 - np.vecdot(m, aligned[device]).real[:, None]) / norms[device], -prices[device])
+                prices[device] += change
+                m += change * aligned[device]
+        return (m / np.sqrt(power(m).sum(axis=-1, keepdims=True) + _TINY)).T
+
+    def broadcast(self, combiner: Complexes) -> dict[str, np.ndarray]:
+        """A combiner of norm 1 for `Plan.shared`, in two bytes a weight. One antenna needs none."""
+        parts = np.stack([combiner.real, combiner.imag], axis=-1)
+        return {"combiner": np.rint(parts * _FULL_SCALE).astype(np.int8)} if len(combiner) > 1 else {}
+
+    def channel(self, device: Device) -> Complexes:
+        """A device's ``(frames, 52)`` estimate of its effective channel."""
+        estimate = device.channel()
+        return estimate if estimate.ndim == 2 else (_combiner(device.plan).conj() * estimate).sum(axis=1)
+
+    def arrival(self, air: Air) -> Complexes:
+        """One more transmission's ``(frames, points)`` symbols: combined, or at one antenna with the pilots' phase."""
+        if air.settings.antennas == 1:
+            seen = air.observe()
+            return seen.y * phasor(-np.angle(seen.h[0]))
+        symbols = air.points()
+        weights = np.tile(_combiner(air.plan)[:, : len(DATA_SUBCARRIERS)], air.trigger.symbols)
+        return (weights.conj() * symbols).sum(axis=1)
+
+
+def _combiner(plan: Mapping[str, np.ndarray]) -> Complexes:
+    return (plan["combiner"].astype(np.float32) / _FULL_SCALE).view(np.complex64)[..., 0]

@@ -1,0 +1,113 @@
+"""Power control, spreading, beamforming and blind combining, against their closed forms and numerical optima."""
+
+import numpy as np
+import pytest
+import scipy.optimize
+
+from aircomp_lab import measure_nmse
+from aircomp_phy import Channels
+from aircomp_phy.schemes import Beamforming, OptimalPower
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(the padding takes airtime|one draw of the channels|no effect)")
+
+ALIGNED = {"max_delay": 0, "max_cfo_hz": 0, "snr_reference": "device"}
+FLAT = {"channel": "multipath", "delay_spread_ns": 0}
+
+
+def error_of(powers, eta, gains, noise):
+    return np.sum((np.sqrt(powers * gains / eta) - 1) ** 2) + noise / eta
+
+
+def policy(gains, noise):
+    scheme = OptimalPower()
+    eta = scheme.threshold(gains[:, None], noise)[0]
+    return np.abs(scheme.precoder(np.sqrt(gains[:, None] / eta) + 0j)[:, 0]) ** 2, eta
+
+
+def test_the_threshold_policy_on_a_worked_example():
+    gains = np.array([0.1, 0.5, 1, 4])
+    powers, eta = policy(gains, 0.1)
+    assert (eta, error_of(powers, eta, gains, 0.1)) == pytest.approx((0.4, 0.5), rel=1e-4)
+    np.testing.assert_allclose(powers, [1, 0.8, 0.4, 0.1], rtol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_threshold_policy_is_the_numerical_optimum(seed):
+    random = np.random.default_rng(seed)
+    gains, noise = random.exponential(size=6), 10 ** random.uniform(-2, 0)
+    found = scipy.optimize.minimize(
+        lambda x: error_of(x[1:] ** 2, x[0] ** -2, gains, noise), np.ones(7) / 2, bounds=[(1e-3, 1e3)] + [(0, 1)] * 6
+    )
+    assert error_of(*policy(gains, noise), gains, noise) == pytest.approx(found.fun, rel=1e-3)
+
+
+@pytest.mark.parametrize(("scheme", "error"), [("optimal-power", 0.5), ("beamforming", 1 / (1 + 1 / 4))])
+def test_the_worked_example_on_the_waveform(scheme, error):
+    """Plain inversion leaves an error of 1, and the server's scaling 1 / (1 + 1 / devices)."""
+
+    def fixed(request):
+        return Channels.of_paths(np.ones((request.frames, 1, 1)) * np.sqrt([0.1, 0.5, 1, 4])[[*request.devices], None])
+
+    with pytest.warns(UserWarning, match="mean gain"):
+        point = measure_nmse(
+            strategy=scheme, channel=fixed, devices=4, coherence="run", estimator="genie", values=105_600, **ALIGNED
+        )
+    assert 4 * point["nmse"] == pytest.approx(error, rel=0.04)
+
+
+@pytest.mark.parametrize(("devices", "snr_db"), [(2, 0), (10, 10), (4, 25)])
+def test_optimal_power_beats_inversion_at_any_cutoff(devices, snr_db):
+    shared = {"devices": devices, "snr_db": snr_db, "coherence": "round", "rounds": 12, "values": 5280, **FLAT}
+    rivals = [measure_nmse(strategy="inversion", cutoff=each, **shared)["nmse"] for each in (0.003, 0.03, 0.1, 0.4)]
+    assert measure_nmse(strategy="optimal-power", **shared)["nmse"] < min(rivals)
+
+
+def test_walsh_codes_need_no_fresh_channels():
+    """Five groups of four are each told apart by four chips, which gather an SNR of 10 for each device."""
+    shared = {"devices": 20, "repeats": 4, "coherence": "round", "max_cfo_hz": 0, "values": 26_880}
+    assert measure_nmse(strategy="analog-spread", estimator="genie", **shared)["nmse"] == pytest.approx(
+        1 / 11, rel=0.03
+    )
+    assert measure_nmse(strategy="analog-spread", **shared | {"max_cfo_hz": 2000})["nmse_db"] < -9.5
+    assert measure_nmse(strategy="analog", combining="mmse", **shared)["nmse_db"] > -3
+
+
+@pytest.mark.parametrize("chips", [1, 3, 8, 60])
+def test_any_number_of_chips_gathers_its_energy(chips):
+    point = measure_nmse(
+        strategy="analog-spread", devices=min(chips, 3), repeats=chips, estimator="genie", **ALIGNED, values=20_000
+    )
+    assert point["nmse"] == pytest.approx(1 / (1 + 10 * chips), rel=0.05)
+
+
+@pytest.mark.parametrize(("antennas", "share"), [(4, 0.39), (6, 0.95)])
+def test_the_beamformer_is_as_good_as_the_published_one(antennas, share):
+    h = np.random.default_rng(0).normal(size=(20, antennas, 800, 2)) @ [1, 1j] / np.sqrt(2)
+    weakest = np.abs((Beamforming().beam(h).conj() * h).sum(axis=1)).min(axis=0) ** 2
+    assert np.mean(-10 * np.log10(weakest) <= 3) >= share
+
+
+@pytest.mark.parametrize(("devices", "antennas", "snr_db"), [(4, 16, 10), (10, 32, 0)])
+def test_blind_combining_follows_its_formula(devices, antennas, snr_db):
+    """Two training symbols leave an error of half the noise in the least-squares estimate."""
+    point = measure_nmse(
+        strategy="blind", channel="multipath", estimator="ls", values=5280, rounds=60, **ALIGNED,
+        devices=devices, antennas=antennas, snr_db=snr_db,
+    )  # fmt: skip
+    noise = 10 ** (-snr_db / 10)
+    formula = (devices + noise / 2) * (devices + noise) / (devices * antennas)
+    assert point["nmse_db"] == pytest.approx(10 * np.log10(formula), abs=0.5)
+
+
+@pytest.mark.parametrize("scheme", ["analog", "analog-spread", "analog-aligned"])
+def test_one_analog_device_gains_by_maximum_ratio_combining(scheme):
+    point = measure_nmse(strategy=scheme, devices=1, antennas=4, repeats=1, estimator="genie", snr_db=0, values=52_800)
+    assert point["nmse"] == pytest.approx(1 / 5, rel=0.04)
+
+
+@pytest.mark.parametrize("scheme", ["inversion", "optimal-power", "beamforming", "obda", "fsk-vote"])
+@pytest.mark.parametrize("coherence", ["frame", "round", "doppler"])
+def test_no_baseline_is_left_on_one_antenna(scheme, coherence):
+    shared = {"strategy": scheme, "channel": "tgn-d", "coherence": coherence, "snr_db": 0, "values": 5280, "rounds": 2}
+    one, eight = (measure_nmse(antennas=count, **shared)["nmse_db"] for count in (1, 8))
+    assert eight < one - (0.4 if scheme in ("obda", "fsk-vote") else 3)
