@@ -13,6 +13,7 @@ from ..support.kernel_cache import kernel
 from ..support.seeds import Draws, Stream
 from ..support.simd.complexes import LANES, add, add_product, broadcast, load, multiply, store
 from .channels import PRECURSOR, Channels
+from .spectral import add_at_antennas
 
 _BLOCK = 4 * LANES
 """Samples whose sums stay in registers."""
@@ -48,17 +49,23 @@ def superimpose(waveforms: Mapping[int, Waveform], channels: Channels, noise_pow
         raise ValueError(f"the emulator needs a channel for each frame, and a period in multiples of {LANES}")
     antennas = channels.taps.shape[2:-1]
     received = draws.gaussian(Stream.NOISE, math.prod(antennas) * period, noise_power)
-    for slot, waveform in sorted(waveforms.items()):
-        samples = np.ascontiguousarray(waveform.samples).reshape(frames, 2 * period)
+    slots, radians = sorted(waveforms), channels.cfo_hz * (2 * np.pi / SAMPLE_RATE_HZ)
+    moments = np.stack([channels.taps, *channels.later], axis=1)
+    if antennas:
+        samples = np.stack([waveforms[slot].samples.reshape(frames, 2 * period) for slot in slots], axis=1)
+        gains = np.stack([waveforms[slot].gains for slot in slots], axis=1)
+        taps = moments[:, :, slots].swapaxes(2, 3) * gains[:, None, None, :, None]
+        add_at_antennas(received, samples, taps, np.ascontiguousarray(radians[:, slots]))
+        return received.reshape(frames, *antennas, period)
+    for slot in slots:
+        samples = np.ascontiguousarray(waveforms[slot].samples).reshape(frames, 2 * period)
         samples.flags.writeable = False  # Messages give read-only arrays: one compiled version serves both.
-        radians = channels.cfo_hz[:, slot] * (2 * np.pi / SAMPLE_RATE_HZ)
-        if antennas or channels.later:
-            moments = np.stack([each[:, slot] for each in (channels.taps, *channels.later)], axis=1)
-            taps = moments.reshape(*moments.shape[:2], -1, moments.shape[-1]) * waveform.gains[:, None, None, None]
-            _add_at_antennas(received, samples, taps, radians)
+        taps = moments[:, :, slot] * waveforms[slot].gains[:, None, None]
+        if channels.later:
+            _add_moving(received, samples, taps, radians[:, slot].copy())
         else:
-            _add_arrival(received, samples, channels.taps[:, slot] * waveform.gains[:, None], radians)
-    return received.reshape(frames, *antennas, period)
+            _add_arrival(received, samples, taps[:, 0], radians[:, slot].copy())
+    return received
 
 
 @kernel()
@@ -89,16 +96,16 @@ def _add_arrival(received: Complexes, samples: Integers, taps: Complexes, radian
 
 
 @kernel(fastmath={"contract"})
-def _add_at_antennas(received: Complexes, samples: Integers, taps: Complexes, radians_per_sample: Reals) -> None:
-    """`_add_arrival` for ``(frames, moments, antennas, length)`` taps, which move in straight lines between moments.
+def _add_moving(received: Complexes, samples: Integers, taps: Complexes, radians_per_sample: Reals) -> None:
+    """`_add_arrival` for ``(frames, moments, length)`` taps, which move in straight lines between moments.
 
-    The carrier offset is applied once, before the filters, whose taps then take the rotation of their own delays.
+    The carrier offset is applied once, before the filter, whose taps then take the rotation of their own delays.
     """
-    frames, moments, antennas, history = taps.shape
+    frames, moments, history = taps.shape
     period = samples.shape[1] // 2
     sent = np.zeros(history + period + PRECURSOR + _BLOCK, np.complex64)
     sent_parts, faded = sent[history:].view(np.float32), np.empty(_BLOCK, np.complex64)
-    ramp, rotated = np.empty(LANES, np.complex64), np.empty((moments, antennas, history), np.complex64)
+    ramp, rotated = np.empty(LANES, np.complex64), np.empty((moments, history), np.complex64)
     now = np.empty(history, np.complex64)
     for frame in range(frames):
         source, radians = samples[frame], radians_per_sample[frame]
@@ -113,27 +120,25 @@ def _add_at_antennas(received: Complexes, samples: Integers, taps: Complexes, ra
         first, last = history, 0
         for tap in range(history):
             factor = np.complex64(np.exp(1j * radians * (tap - PRECURSOR)))
-            for moment, antenna in np.ndindex(moments, antennas):
-                rotated[moment, antenna, tap] = taps[frame, moment, antenna, tap] * factor
-                if taps[frame, moment, antenna, tap] != 0:
+            for moment in range(moments):
+                rotated[moment, tap] = taps[frame, moment, tap] * factor
+                if taps[frame, moment, tap] != 0:
                     first, last = min(first, tap), tap + 1
+        out = received[frame]
         for start in range(0, period, _STILL):
             place = min((start + _STILL / 2) / period, 1) * (moments - 1)
-            moment = max(min(int(place), moments - 2), 0)
+            moment = min(int(place), moments - 2)
             share = np.float32(place - moment)
-            for antenna in range(antennas):
-                before, after = rotated[moment, antenna], rotated[min(moment + 1, moments - 1), antenna]
+            for tap in range(first, last):
+                now[tap] = rotated[moment, tap] + (rotated[moment + 1, tap] - rotated[moment, tap]) * share
+            for n in range(start, min(start + _STILL, period), _BLOCK):
+                a = b = c = d = broadcast(np.complex64(0))
                 for tap in range(first, last):
-                    now[tap] = before[tap] + (after[tap] - before[tap]) * share
-                out = received[frame, antenna * period :]
-                for n in range(start, min(start + _STILL, period), _BLOCK):
-                    a = b = c = d = broadcast(np.complex64(0))
-                    for tap in range(first, last):
-                        gain, at = broadcast(now[np.uintp(tap)]), history + PRECURSOR + n - tap
-                        a, b = add_product(a, load(sent, at), gain), add_product(b, load(sent, at + LANES), gain)
-                        c = add_product(c, load(sent, at + 2 * LANES), gain)
-                        d = add_product(d, load(sent, at + 3 * LANES), gain)
-                    for part, sums in enumerate((a, b, c, d)):
-                        store(faded, part * LANES, sums)
-                    for part in range(0, min(_BLOCK, period - n), LANES):
-                        store(out, n + part, add(load(out, n + part), load(faded, part)))
+                    gain, at = broadcast(now[np.uintp(tap)]), history + PRECURSOR + n - tap
+                    a, b = add_product(a, load(sent, at), gain), add_product(b, load(sent, at + LANES), gain)
+                    c = add_product(c, load(sent, at + 2 * LANES), gain)
+                    d = add_product(d, load(sent, at + 3 * LANES), gain)
+                for part, sums in enumerate((a, b, c, d)):
+                    store(faded, part * LANES, sums)
+                for part in range(0, min(_BLOCK, period - n), LANES):
+                    store(out, n + part, add(load(out, n + part), load(faded, part)))

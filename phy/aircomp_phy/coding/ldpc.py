@@ -11,6 +11,7 @@ from ..settings import BITS_PER_POINT, MAX_FILTERED, SOURCE_BITS, FormatSettings
 from ..support.arrays import Bits, Integers
 from ..support.errors import SettingError
 from .code import Code
+from .ldpc_encoder import encode_by_point
 from .ldpc_matrices import BASE_MATRICES
 
 LENGTHS = (648, 1296, 1944)
@@ -43,28 +44,18 @@ class LDPC:
         return int(Fraction(self.rate) * self.length)
 
     def encode(self, bits: ArrayLike) -> Bits:
-        """The ``(..., length)`` codewords of ``(..., message_bits)`` bits.
-
-        The parity part of H is a staircase behind one column whose shifts add up to the identity. So the sum of all
-        block rows gives the first parity block, and each row in turn gives the next.
-        """
-        bits, base, size = np.asarray(bits), base_matrix(self), self.length // COLUMNS
+        """The ``(..., length)`` codewords of ``(..., message_bits)`` bits."""
+        bits = np.asarray(bits)
         if bits.shape[-1:] != (self.message_bits,):
             raise ValueError(f"bits must have shape (..., {self.message_bits}), not {bits.shape}")
         if ((bits != 0) & (bits != 1)).any():
             raise ValueError("bits must hold only 0 and 1")
-        first = COLUMNS - len(base)
-        message = bits.astype(np.uint8).reshape(-1, first, size).transpose(1, 2, 0)  # a shift then moves whole rows
-        twice, rows = np.concatenate([message, message], axis=1), np.zeros((len(base), *message.shape[1:]), np.uint8)
-        for row, column in np.argwhere(base[:, :first] >= 0):
-            rows[row] ^= twice[column, base[row, column] :][:size]
-        leading = np.bitwise_xor.reduce(rows)
-        for row in np.flatnonzero(base[:, first] >= 0):
-            rows[row] ^= np.roll(leading, -base[row, first], axis=0)
-        for row in range(1, len(rows)):
-            rows[row] ^= rows[row - 1]
-        blocks = np.concatenate([message, leading[None], rows[:-1]])
-        return np.ascontiguousarray(blocks.transpose(2, 0, 1)).reshape(*bits.shape[:-1], self.length)
+        return _by_point(self, bits, 1, 1).reshape(*bits.shape[:-1], self.length)
+
+
+def _by_point(code: LDPC, bits: np.ndarray, width: int, spreading: int) -> Bits:
+    messages = np.require(bits, np.uint8, ("C", "WRITEABLE")).reshape(-1, code.message_bits)
+    return encode_by_point(messages, base_matrix(code), code.length // COLUMNS, width, spreading)
 
 
 @functools.cache
@@ -99,9 +90,7 @@ class LDPCFrames(Code):
 
     def encode(self, bits: Bits, length: int) -> Bits:
         settings, width = self.settings, BITS_PER_POINT[self.settings.modulation]
-        messages = bits.reshape(-1, bits.shape[1] // settings.codewords)
-        code = code_for(settings.code_rate, messages.shape[1])
-        by_point = code.encode(messages).reshape(len(messages), width, code.length // width).swapaxes(1, 2)
-        spread = np.tile(by_point.reshape(len(messages), code.length), settings.spreading)
-        coded = spread.reshape(len(bits), settings.codewords * spread.shape[1])
+        code = code_for(settings.code_rate, bits.shape[1] // settings.codewords)
+        coded = _by_point(code, bits, width, settings.spreading)
+        coded = coded.reshape(len(bits), settings.codewords * settings.spreading * code.length)
         return np.hstack([coded, coded[:, : length - coded.shape[1]]])
