@@ -52,7 +52,6 @@ def test_error_rates_are_drawn(stored):
     assert [float(row["sum_ber"]) for row in drawn(stored, stored / "ber")] == [point["sum_ber"] for point in points]
 
 
-@pytest.mark.parametrize("stored", ["format-1", "format-2"], indirect=True)  # format 3 changed no recording
 def test_a_recording_decodes_to_its_sums(stored):
     assert main(["decode", str(stored / "recording")]) == 0
     with np.load(stored / "recording.sums.npz") as found:

@@ -24,6 +24,13 @@ def warm_up() -> None:
         uplink.aggregate(sent, seed=0)
     LDPCDecoder().decode(np.ones((1, LDPC.length)), np.ones((1, 1, LDPC.length)), 1)
     _warm_up_real_radios()
+    _warm_up_antennas()
+
+
+def _warm_up_antennas() -> None:
+    for scheme in ("digital", "analog"):  # whose samples have different types
+        uplink = Uplink(LinkSettings(antennas=2, code="ldpc", repeats=1), scheme, devices=1, values=1)
+        uplink.aggregate({0: transmit(np.ones(1), *uplink.assignment(0))}, seed=0)
 
 
 def _warm_up_real_radios() -> None:

@@ -10,12 +10,12 @@ from aircomp_phy import FSJD, encode
 
 
 def test_bench_names_the_processor_and_covers_each_stage_and_decoder(capsys):
-    assert main(["bench", "--parts", "decoders,ldpc,stages,log-max", "--frames", "4", "--json"]) == 0
+    assert main(["bench", "--parts", "decoders,ldpc,stages,antennas,log-max", "--frames", "4", "--json"]) == 0
     report = json.loads(capsys.readouterr().out)
     assert report["processor"]
     on_one_thread = {figure["name"] for figure in report["figures"] if figure["threads"] == 1}
     assert on_one_thread >= {"rsjd", "fsjd", "psud", "auto", "quantiser", "transmitters", "air", "receiver"}
-    assert "ldpc at 3 dB" in on_one_thread
+    assert on_one_thread >= {"ldpc at 3 dB", "8 by 8 link", "8 by 8: air"}
 
 
 @pytest.mark.parametrize(("library", "apart"), [(Libfec, 0.15), (Volk, 0.3)])  # VOLK rounds its costs to 6 bits

@@ -138,7 +138,7 @@ def test_raw_files_at_any_rate(bench, monkeypatch, capsys, up, down, stated):
 @pytest.mark.parametrize(
     ("fields", "captures", "cause"),
     [
-        ({"core:num_channels": 2}, [], "num_channels"),
+        ({"core:num_channels": 65}, [], "num_channels"),
         ({"core:sample_rate": "fast"}, [], "sample_rate"),
         ({}, [{"core:sample_start": 9}, {"core:sample_start": 2}], "order"),
         ({}, [{"core:sample_start": 0, "core:header_bytes": -1}], "header_bytes"),

@@ -113,7 +113,7 @@ def test_noise_alone_gives_no_frame(folder, tmp_path, capsys):
         ({"core_sample_rate": 10e6}, "sample_rate"),
         ({"core_sample_rate": None}, "sample_rate"),
         ({"aircomp_trigger": None}, "no trigger"),
-        ({"aircomp_trigger": {"format": 3}}, "trigger of format 1"),
+        ({"aircomp_trigger": {"format": 4}}, "trigger of format 1"),
         ({"core_datatype": "rf32_le"}, "datatype"),
         ({"parts": np.full(100, np.nan, "<f4")}, "NaN"),
         ({"parts": np.zeros(0)}, "not a readable"),

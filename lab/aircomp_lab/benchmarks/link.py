@@ -68,20 +68,22 @@ def _at_start(step: Callable[[int], object], count: int, chunk: slice) -> None:
 
 def whole_round(frames: int) -> Iterator[Figure]:
     """Transmitters, air, receiver and RSJD at the default settings: a whole round, and four devices' frames."""
+    cross = functools.partial(crossing, LinkSettings(range="fixed"))
     jobs = {
-        "whole link": (_crossing(2, ROUND.values, threads=1), ROUND.frames * STEPS_A_FRAME),
-        "whole link, four devices": (_crossing(4, frames * ROUND.values_per_frame, threads=1), frames * STEPS_A_FRAME),
+        "whole link": (cross(2, ROUND.values, threads=1), ROUND.frames * STEPS_A_FRAME),
+        "whole link, four devices": (cross(4, frames * ROUND.values_per_frame, threads=1), frames * STEPS_A_FRAME),
     }
     yield from beside_yardsticks(jobs, {"whole link, four devices": 4})
-    spent = median_seconds({"link": _crossing(2, ROUND.values)}, repeats=3)["link"]
+    spent = median_seconds({"link": cross(2, ROUND.values)}, repeats=3)["link"]
     airtime = ROUND.frames * ROUND.frame_seconds
     yield Figure("whole link", spent, "s a round", thread_counts()[-1])
     yield Figure("airtime", airtime, "s a round")
     yield Figure("whole link over airtime", spent / airtime, "times", thread_counts()[-1])
 
 
-def _crossing(devices: int, values: int, threads: int | None = None) -> Callable[[], object]:
-    link = Link.of("digital", LinkSettings(range="fixed"))
+def crossing(settings: LinkSettings, devices: int, values: int, threads: int | None = None) -> Callable[[], object]:
+    """One digital round, from the devices' values to their total."""
+    link = Link.of("digital", settings)
     chunks = chunks_of(devices * link.trigger(devices, values).period, threads)
     server = Server(link, survey=False, chunks=chunks, seed_of_round_1=0)
     return functools.partial(send_values, server, laplacian_updates(values, devices))

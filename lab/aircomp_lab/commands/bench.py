@@ -13,21 +13,23 @@ from aircomp_phy.support.chunks import available_threads
 from aircomp_phy.support.schema import Setting
 from aircomp_server.provenance import provenance
 
-from ..benchmarks import decoders, growth, large_model, ldpc, link, recording, rounds
+from ..benchmarks import antennas, decoders, growth, large_model, ldpc, link, recording, rounds
 from ..benchmarks.timing import Figure
 from ..typed import expand
 
-_FRAMES = Setting(1024, "Frames in the sample for decoders, ldpc, stages, link and log-max.", low=1, high=20_000)
-_USUAL = "decoders,ldpc,stages,link"
+_FRAMES = Setting(1024, "Frames in the sample for decoders, ldpc, stages, link, antennas, log-max.", low=1, high=20_000)
+_USUAL = "decoders,ldpc,stages,link,antennas"
 _PARTS: dict[str, Callable[[int], Iterator[Figure]]] = {
     "decoders": decoders.speeds,
     "ldpc": ldpc.speeds,
     "stages": link.stages,
     "link": link.whole_round,
+    "antennas": antennas.speeds,
     "log-max": decoders.log_max_loss,
     "growth": lambda frames: growth.growth(),
     "scaling": lambda frames: decoders.scaling(),
     "large-model": lambda frames: large_model.large_model(),
+    "antennas-memory": lambda frames: antennas.full_size(),
     "recording": lambda frames: recording.long_recording(),
     "rounds": lambda frames: rounds.training_rounds(),
 }
@@ -37,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--parts",
         default=_USUAL,
-        help=f"Any of {', '.join(_PARTS)}, or all. The last five take minutes; recording needs 2 GB of disk, and "
+        help=f"Any of {', '.join(_PARTS)}, or all. The last six take longest; recording needs 2 GB of disk, and "
         f"rounds CIFAR-10. Default: {_USUAL}.",
     )
     parser.add_argument("--frames", default=_FRAMES.default, help=f"{_FRAMES.meaning} Default: %(default)s.")

@@ -14,14 +14,14 @@ from ..flags import add_setting_flags, given_settings
 from ..recordings.arrays import read_table
 from ..recordings.containers import companion
 from ..recordings.datatypes import NAMES
-from ..recordings.decode import decode_recording
+from ..recordings.decode import decode_recording, is_judged
 from ..recordings.places import place
 from ..recordings.sigmf_files import Recording
 from ..recordings.summary import describe, score
 from ..typed import users_path
 
 _FORMAT = 2
-_RECEIVER = ("estimator", "decoder", "states", "margin")
+_RECEIVER = ("estimator", "decoder", "detector", "states", "margin")
 _DEFAULTS = {"estimator": "tracking"}
 
 
@@ -40,7 +40,7 @@ def execute(arguments: argparse.Namespace) -> int:
     recording = Recording(arguments.recording, arguments.datatype, arguments.sample_rate)
     other = arguments.trigger_from
     trigger = Recording(other).announced() if other else recording.trigger()
-    settings = _receiver(given_settings(arguments), trigger)
+    settings = _receiver(given_settings(arguments), trigger, recording.channels)
     truth = read_table(arguments.truth) if arguments.truth else None
     out = arguments.out or companion(recording.name, ".sums.npz")
     if out.exists() or not os.access(out.parent, os.W_OK):
@@ -71,16 +71,21 @@ def execute(arguments: argparse.Namespace) -> int:
     return int(frames["failed"].all())
 
 
-def _receiver(given: dict[str, str], trigger: Trigger) -> LinkSettings:
+def _receiver(given: dict[str, str], trigger: Trigger, antennas: int) -> LinkSettings:
     if trigger.analog:
         raise ValueError("the trigger announces analog frames, which hold no bits to decode")
     if not trigger.frames:
         raise ValueError("the trigger announces no frame")
-    settings = at_any_snr(LinkSettings.from_config(_DEFAULTS | given))
+    settings = at_any_snr(LinkSettings.from_config(_DEFAULTS | given | {"antennas": antennas}))
     if others := given.keys() - set(_RECEIVER):
         raise SettingError(f"{min(others)} is no setting of the receiver; the format comes from the trigger")
     if settings.estimator == "genie":
         raise SettingError("estimator genie needs the true channels, which no recording has")
     if not hasattr(decoder_for(settings, trigger), "decode_devices") and len(trigger.active) > 1:
         raise SettingError(f"decoder {settings.decoder} gives only sums, but a frame is judged by each device's bits")
+    if not (is_judged(trigger, settings) or trigger.checked or trigger.channel_code.checks_itself):
+        raise SettingError(
+            "several channels and orthogonal preambles need frames with code=ldpc or a frame-check, "
+            "or no wrong frame would be marked"
+        )
     return settings

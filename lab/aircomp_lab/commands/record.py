@@ -7,12 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from aircomp_phy import SettingError
-from aircomp_phy.coding.code import code_named
+from aircomp_phy.decoders.choice import most_devices
 from aircomp_phy.frame import framing
 from aircomp_phy.frame.transmitter import send_bits
 from aircomp_phy.settings import AirSettings, ChannelSettings, FormatSettings
 from aircomp_phy.support.arrays import Bits, Complexes
-from aircomp_phy.support.chunks import Chunks
+from aircomp_phy.support.chunks import Chunks, within_memory
 from aircomp_phy.support.seeds import Draws
 from aircomp_phy.uplink.link import needs_of
 
@@ -48,11 +48,11 @@ def execute(arguments: argparse.Namespace) -> int:
     name, slot, given = arguments.name, arguments.slot, given_settings(arguments)
     values = read_table(arguments.values) if arguments.values else None
     settings = PointSettings.from_config(given if values is None else given | {"devices": len(values)})
-    if settings.devices > (most := code_named(settings.code).max_slots) or needs_of(settings).tdma:
+    if settings.devices > (most := most_devices(settings)) or needs_of(settings).tdma:
         raise SettingError(f"a recording holds one digital group: devices must be from 1 to {most}")
     settings = dataclasses.replace(settings, group_size=most)
-    if settings.frames > _MOST_FRAMES:
-        raise SettingError(f"frames must be at most {_MOST_FRAMES} in a recording, not {settings.frames}")
+    if settings.frames > (most_frames := _MOST_FRAMES // (settings.antennas if slot is None else 1)):
+        raise SettingError(f"frames must be at most {most_frames} in a recording, not {settings.frames}")
     if slot not in (None, *range(settings.devices)):
         raise SettingError(f"slot must be from 0 to {settings.devices - 1}, not {slot}")
     for path in (companion(name, suffix) for suffix in _SUFFIXES):
@@ -62,7 +62,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
     (medium,) = settings.media()
     if values is None:
-        shape = (settings.devices, settings.frames * medium.trigger.values_per_frame)
+        shape = (settings.devices, settings.frames * medium.trigger.values_per_frame // medium.trigger.codewords)
         values = np.random.default_rng(settings.seed).random(shape, np.float32) * 2 - 1
     trigger = dataclasses.replace(medium.trigger, values=values.shape[1])
     bits: dict[int, Bits] = {
@@ -79,9 +79,10 @@ def execute(arguments: argparse.Namespace) -> int:
         return medium.carry(waveforms, np.r_[chunk])[0] if slot is None else waveforms[slot].to_complex()
 
     def chunks() -> Iterator[Complexes]:
-        return Chunks().map(samples, trigger.frames)
+        return within_memory(Chunks(), medium.frame_samples).map(samples, trigger.frames)
 
     write_recording(name, chunks, arguments.datatype, trigger, slot)
-    np.save(companion(name, ".truth.npy"), np.sum(list(bits.values()), axis=0, dtype=np.int8))
-    print(f"Wrote {trigger.frames} frames to {companion(name, '.sigmf-meta').resolve()}")
+    truth = np.sum(list(bits.values()), axis=0, dtype=np.int8).reshape(-1, trigger.source_bits)
+    np.save(companion(name, ".truth.npy"), truth)
+    print(f"Wrote {len(truth)} frames to {companion(name, '.sigmf-meta').resolve()}")
     return 0

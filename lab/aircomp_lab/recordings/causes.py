@@ -51,27 +51,36 @@ WORDS = {
 
 
 def causes_of(
-    judgement: Judgement, delivery: DecodedFrames, carried: Integers | None, signs: dict[Cause, Flags], trigger: Trigger
+    judgement: Judgement | None,
+    delivery: DecodedFrames,
+    carried: Integers | None,
+    signs: dict[Cause, Flags],
+    trigger: Trigger,
 ) -> Integers:
-    """One for each frame. ``signs`` mark no frame, but explain one that does not fit. ``carried`` is by slot."""
-    fitting = judgement.fitting
-    broken = judgement.misfit | ~delivery.detected
-    misfits = (~fitting).sum(axis=-1)
-    to_the_end = (~fitting[:, ::-1]).cumprod(axis=-1).sum(axis=-1)
+    """One for each row. ``signs`` mark no frame, but explain one that does not fit. ``carried`` is by slot."""
+    broken = ~delivery.detected | (judgement.misfit if judgement else False)
     tests = {
         **{cause: sign & broken for cause, sign in signs.items()},
         Cause.PREAMBLE: ~delivery.detected,
+        **(_judged(judgement, trigger) if judgement else {}),
+        Cause.CRC: delivery.failed,
+    }
+    if carried is not None:
+        tests[Cause.OUT_OF_STEP] = (carried != carried[0]).any(axis=0)
+        tests[Cause.BEYOND] = carried[0] >= trigger.frames * trigger.codewords
+    return np.select(list(tests.values()), list(tests), Cause.NONE).astype(np.uint8)
+
+
+def _judged(judgement: Judgement, trigger: Trigger) -> dict[Cause, Flags]:
+    misfits = (~judgement.fitting).sum(axis=-1)
+    to_the_end = (~judgement.fitting[:, ::-1]).cumprod(axis=-1).sum(axis=-1)
+    return {
         Cause.FOREIGN: judgement.misfit & (misfits >= 0.95 * trigger.symbols),
         Cause.BROKEN: judgement.misfit & (to_the_end > np.maximum(misfits / 2, 1)),
         Cause.BURST: judgement.misfit,
         Cause.FAINT: judgement.faint | (judgement.alike & trigger.signatures),
         Cause.ALIKE: judgement.alike,
-        Cause.CRC: delivery.failed,
     }
-    if carried is not None:
-        tests[Cause.OUT_OF_STEP] = (carried != carried[0]).any(axis=0)
-        tests[Cause.BEYOND] = carried[0] >= trigger.frames
-    return np.select(list(tests.values()), list(tests), Cause.NONE).astype(np.uint8)
 
 
 def signs_of(raw: list[Complexes], samples: Complexes, delays: Reals, trigger: Trigger) -> dict[Cause, Flags]:

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_phy import LinkSettings, Trigger
-from aircomp_phy.access.decoding import decode_frames
+from aircomp_phy.access.decoding import DecodedFrames, decode_frames, decode_samples, takes_factors
 from aircomp_phy.frame import numbering
 from aircomp_phy.frame.trigger import TRAIL
-from aircomp_phy.receiver.acquisition import cut_frames, reach, search
+from aircomp_phy.receiver.acquisition import cut_frames, reach
+from aircomp_phy.receiver.array_acquisition import cut_antennas, search_antennas
 from aircomp_phy.receiver.chain import receive_whole
 from aircomp_phy.receiver.observation import shortened
-from aircomp_phy.support.arrays import Complexes, Flags, Integers
+from aircomp_phy.support.arrays import Complexes, Flags, Integers, Reals
 from aircomp_phy.support.chunks import Chunks
 
 from .causes import Cause, causes_of, signs_of
@@ -26,13 +27,19 @@ BLOCK = 1 << 18
 
 @dataclass(frozen=True)
 class Found:
-    """``frames`` holds arrays with a row for each whole frame. ``cut_off`` has the starts of the others.
+    """``frames`` holds arrays with a row for each codeword. ``cut_off`` has the starts of frames that are not whole.
 
     Starts count the stream's samples. ``numbers`` is what each frame says of itself, or -1.
     """
 
     frames: dict[str, NDArray]
     cut_off: list[int]
+
+
+def is_judged(trigger: Trigger, settings: LinkSettings) -> bool:
+    """Whether a frame's signal can be judged. Other frames go by their parity checks or their CRC alone."""
+    is_simple = trigger.codewords == 1 and trigger.preamble == "separate"
+    return is_simple and settings.antennas == 1 and not takes_factors(trigger, settings)
 
 
 def decode_recording(
@@ -42,18 +49,20 @@ def decode_recording(
     progress: Callable[[int], object] = lambda samples: None,
 ) -> Found:
     """Find and decode every frame. A block is read with margins, and owns the frames that start within it."""
-    margin = reach(trigger)
+    margin, decode = reach(trigger), _decode if is_judged(trigger, settings) else _decode_by_checks
 
     def decode_block(block: slice) -> Found:
         origin = block.start - margin
         samples = stream.read(origin, block.stop + margin + trigger.period)
-        starts, mirrored = search(samples[: -trigger.period], trigger)
+        starts, mirrored = search_antennas(samples[:, : -trigger.period], trigger)
         places = starts + origin
         own = ((places >= block.start) | (block.start == 0)) & (places < block.stop) & (starts >= 0)
         whole = own & (places + trigger.period - TRAIL <= len(stream))
         frames = {}
         if whole.any():
-            frames = _decode(samples, starts[whole], mirrored[whole], trigger, settings) | {"starts": places[whole]}
+            frames = decode(samples, starts[whole], mirrored[whole], trigger, settings)
+            by_frame = {"mirrored": mirrored[whole], "starts": places[whole]}
+            frames |= {name: each.repeat(trigger.codewords) for name, each in by_frame.items()}
         return Found(frames, places[own & ~whole].tolist())
 
     # Byte arrays grow in place, where joining the blocks at the end would hold everything twice.
@@ -71,8 +80,9 @@ def decode_recording(
 
 
 def _decode(
-    stream: Complexes, starts: Integers, mirrored: Flags, trigger: Trigger, settings: LinkSettings
+    streams: Complexes, starts: Integers, mirrored: Flags, trigger: Trigger, settings: LinkSettings
 ) -> dict[str, NDArray]:
+    (stream,) = streams
     samples, offsets_hz = cut_frames(stream, starts, trigger, mirrored)
     whole, preambles = receive_whole(samples, trigger, settings.estimator)
     delivery = decode_frames(shortened(whole, trigger.points), trigger, settings)
@@ -82,12 +92,26 @@ def _decode(
     if causes.any():
         raw = [stream[start : start + trigger.period] for start in starts]
         causes = causes_of(judgement, delivery, carried, signs_of(raw, samples, preambles.delays, trigger), trigger)
+    return _rows(delivery, causes, carried, offsets_hz, trigger)
+
+
+def _decode_by_checks(
+    streams: Complexes, starts: Integers, mirrored: Flags, trigger: Trigger, settings: LinkSettings
+) -> dict[str, NDArray]:
+    samples, offsets_hz = cut_antennas(streams, starts, trigger, mirrored)
+    delivery = decode_samples(samples, trigger, settings)
+    carried = numbering.read(delivery.bits, trigger) if trigger.frame_numbers else None
+    return _rows(delivery, causes_of(None, delivery, carried, {}, trigger), carried, offsets_hz, trigger)
+
+
+def _rows(
+    delivery: DecodedFrames, causes: Integers, carried: Integers | None, offsets_hz: Reals, trigger: Trigger
+) -> dict[str, NDArray]:
     return {
         "sums": delivery.bits.sum(axis=0, dtype=np.int8),
         "totals": delivery.estimate(trigger).astype(np.float32),
         "failed": causes != Cause.NONE,
         "causes": causes,
         "numbers": np.where(causes == Cause.NONE, -1 if carried is None else carried[0], -1),
-        "cfo_hz": offsets_hz,
-        "mirrored": mirrored,
+        "cfo_hz": offsets_hz.repeat(trigger.codewords),
     }

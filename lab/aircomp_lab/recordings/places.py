@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aircomp_phy import Trigger
+from aircomp_phy.frame.framing import codewords_of
 from aircomp_phy.support.arrays import Flags, Integers, Reals
 
 _TOLERANCE = 40
@@ -22,10 +23,15 @@ class Places:
 
 
 def place(times: Reals, sound: Flags, carried: Integers, span: tuple[float, float], trigger: Trigger) -> Places:
-    """Number the frames that start at these times, in a recording that lasts through ``span``.
+    """Number the codewords whose frames start at these times, in a recording that lasts through ``span``."""
+    each = trigger.codewords
+    by_frame = sound.reshape(-1, each).any(axis=1), carried.reshape(-1, each).max(axis=1) // each
+    frames = _place_frames(times[::each], *by_frame, span, trigger)
+    return Places(np.maximum(codewords_of(frames.numbers, trigger), -1), frames.certain)
 
-    Sound frames set the pace. A marked one may be a stranger's, and counts only where it keeps that pace.
-    """
+
+def _place_frames(times: Reals, sound: Flags, carried: Integers, span: tuple[float, float], trigger: Trigger) -> Places:
+    """Sound frames set the pace. A marked one may be a stranger's, and counts only where it keeps that pace."""
     numbers = np.full(len(times), -1)
     if not sound.any():
         all_there = len(times) == trigger.frames

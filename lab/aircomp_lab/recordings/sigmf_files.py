@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from aircomp_phy import Trigger
+from aircomp_phy import LinkSettings, Trigger
 from aircomp_phy.frame.ofdm import SAMPLE_RATE_HZ
 from aircomp_phy.support.arrays import Complexes
 
@@ -21,24 +21,30 @@ DATATYPES = ("cf32_le", "ci16_le", "ci8")
 """Those that are written."""
 
 _TRIGGER, _SLOT = "aircomp:trigger", "aircomp:slot"
+_MOST_CHANNELS = int(LinkSettings.definitions()["antennas"].high)
 
 
 def write_recording(
     name: Path, chunks: Callable[[], Iterable[Complexes]], datatype: str, trigger: Trigger, slot: int | None
 ) -> None:
-    """Write one device's samples, or with no slot the server's. Integers take two passes, to reach full scale."""
+    """Write one device's samples, or with no slot the server's. Integers take two passes, to reach full scale.
+
+    Chunks of ``(frames, antennas, period)`` samples give a channel for each antenna, interleaved sample by sample.
+    """
     stored, data = part_type(datatype), companion(name, DATA)
-    scale = 1.0
+    scale, channels = 1.0, 1
     if stored.kind == "i":
         scale = np.iinfo(stored).max / max(float(np.abs(chunk.view(np.float32)).max()) for chunk in chunks())
     with data.open("xb") as file:
         for chunk in chunks():
-            parts = chunk.view(np.float32) * scale
+            by_time = np.ascontiguousarray(chunk.reshape(len(chunk), -1, trigger.period).swapaxes(1, 2))
+            parts, channels = by_time.view(np.float32) * scale, by_time.shape[-1]
             file.write((np.rint(parts) if stored.kind == "i" else parts).astype(stored).tobytes())
     announced = json.loads(trigger.to_json())
     fields = {
         "core:datatype": datatype,
         "core:sample_rate": SAMPLE_RATE_HZ,
+        "core:num_channels": channels,
         "core:recorder": "flwr-aircomp",
         "core:description": "Emulated samples at the server" if slot is None else f"The frames of slot {slot}",
         "core:extensions": [{"name": "aircomp", "version": f"{announced['format']}.0.0", "optional": True}],
@@ -77,6 +83,14 @@ class Recording:
         with open_dataset(self._path, dataset) if self._path else open_file(self.name) as extent:
             yield Stream(str(self.name), extent, layout)
 
+    @property
+    def channels(self) -> int:
+        """One for each antenna."""
+        channels = self._fields.get("core:num_channels", 1)
+        if channels not in range(1, _MOST_CHANNELS + 1):
+            raise ValueError(f"{self.name} has core:num_channels {channels!r}, but it must be 1 to {_MOST_CHANNELS}")
+        return int(channels)
+
     def _layout(self) -> Layout:
         fields, rate_hz = self._fields, self._fields.get("core:sample_rate")
         if not isinstance(rate_hz, int | float) or not LOWEST_RATE_HZ <= rate_hz <= HIGHEST_RATE_HZ:
@@ -84,8 +98,6 @@ class Recording:
                 f"{self.name} has core:sample_rate {rate_hz}, but it must be from {LOWEST_RATE_HZ / 1e6:g}e6 to "
                 f"{HIGHEST_RATE_HZ / 1e6:g}e6; --sample-rate overrules it"
             )
-        if (channels := fields.get("core:num_channels", 1)) != 1:
-            raise ValueError(f"{self.name} has core:num_channels {channels}, but it must be 1")
         firsts, headers, lost = [0], [0], [0]
         offset = self._count(fields, "core:offset")
         if self._captures and self._count(self._captures[0], "core:sample_start") < offset:
@@ -100,7 +112,9 @@ class Recording:
             lost.append(self._count(capture, "core:global_index") - start if counted else lost[-1])
         lost[0] = lost[min(1, len(lost) - 1)]
         stored, trailing = part_type(fields.get("core:datatype")), self._count(fields, "core:trailing_bytes")
-        return Layout(stored, rate_hz, np.array(firsts), np.array(headers), np.array(lost) - lost[0], trailing)
+        return Layout(
+            stored, rate_hz, np.array(firsts), np.array(headers), np.array(lost) - lost[0], trailing, self.channels
+        )
 
     def _count(self, fields: dict[str, Any], key: str) -> int:
         value = fields.get(key, 0)

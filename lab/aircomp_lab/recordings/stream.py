@@ -30,6 +30,7 @@ class Layout:
     headers: Integers
     lost: Integers
     trailing_bytes: int = 0
+    channels: int = 1
 
 
 class Stream:
@@ -37,7 +38,7 @@ class Stream:
 
     def __init__(self, name: str, extent: Extent, layout: Layout) -> None:
         self._name, self._extent, self._layout = name, extent, layout
-        self._width = 2 * layout.stored.itemsize
+        self.channels, self._width = layout.channels, 2 * layout.stored.itemsize * layout.channels
         ratio = layout.rate_hz / SAMPLE_RATE_HZ
         self.step = 1.0 if abs(ratio - 1) <= _A_HAIR else ratio
         # A file that was cut short ends within some capture, and the later ones are not there.
@@ -52,14 +53,16 @@ class Stream:
         return int(self.stored_samples / self.step)
 
     def read(self, start: int, stop: int) -> Complexes:
-        """The samples from ``start`` up to ``stop``, with silence for those outside the recording."""
+        """The ``(channels, samples)`` from ``start`` up to ``stop``, with silence for those outside the recording."""
         first, last = max(start, 0), min(stop, len(self))
         if self.step == 1:
             samples = self._stored(first, last)
         else:
             most = int(_MOST_AT_ONCE / self.step)
-            samples = np.concatenate([self._resampled(n, min(n + most, last)) for n in range(first, last, most)])
-        return samples if (first, last) == (start, stop) else extend(samples, first - start, stop - last)
+            samples = np.hstack([self._resampled(n, min(n + most, last)) for n in range(first, last, most)])
+        if (first, last) == (start, stop):
+            return samples
+        return np.stack([extend(row, first - start, stop - last) for row in samples])
 
     def times(self, starts: Integers) -> Reals:
         """When these samples were taken, in samples at 20 MS/s. Those that the radio says it lost count too."""
@@ -70,7 +73,9 @@ class Stream:
         margin = resampling.reach(self.step) + 1
         first = max(math.floor(start * self.step) - margin, 0)
         stored = self._stored(first, min(math.ceil(stop * self.step) + margin, self.stored_samples))
-        return resampling.resample(stored, start * self.step - first, self.step, stop - start)
+        return np.stack(
+            [resampling.resample(row, start * self.step - first, self.step, stop - start) for row in stored]
+        )
 
     def _stored(self, start: int, stop: int) -> Complexes:
         layout, extent = self._layout, self._extent
@@ -87,4 +92,4 @@ class Stream:
             raise ValueError(
                 f"{self._name} holds NaN or infinity between samples {start} and {stop}; is its type right?"
             )
-        return samples
+        return np.ascontiguousarray(samples.reshape(-1, self.channels).T)

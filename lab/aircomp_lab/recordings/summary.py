@@ -16,9 +16,9 @@ _ROWS_TO_ALIGN = 5
 
 
 def describe(frames: dict[str, NDArray], certain: bool, trigger: Trigger) -> Iterator[str]:
-    """Lines on what was found, marked and missed."""
-    failed, numbers = frames["failed"], frames["numbers"]
-    yield f"Found {len(failed)} frames of the trigger's {trigger.frames}; {failed.sum()} failed a check"
+    """Lines on what was found, marked and missed. Each codeword counts as a frame."""
+    failed, numbers, due = frames["failed"], frames["numbers"], trigger.frames * trigger.codewords
+    yield f"Found {len(failed)} frames of the trigger's {due}; {failed.sum()} failed a check"
     causes, counts = np.unique(frames["causes"][failed], return_counts=True)
     for count, cause in sorted(zip(counts, causes, strict=True), reverse=True):
         yield f"  {count} x {WORDS[Cause(cause)]}"
@@ -29,8 +29,8 @@ def describe(frames: dict[str, NDArray], certain: bool, trigger: Trigger) -> Ite
         return
     if not certain:
         yield "The frames' numbers are a guess from their times; record with --frame-numbers to be sure of them"
-    had = np.zeros(trigger.frames, bool)
-    had[numbers[~failed] % trigger.frames] = True
+    had = np.zeros(due, bool)
+    had[numbers[~failed] % due] = True
     if len(missing := np.flatnonzero(~had)):
         listed = ", ".join(map(str, missing[:_MOST_LISTED])) + ", ..." * (len(missing) > _MOST_LISTED)
         yield f"{len(missing)} of the trigger's frames have no sound row: {listed}"

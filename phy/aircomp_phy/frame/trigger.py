@@ -15,7 +15,7 @@ from typing import Any, Self
 from ..coding import crc
 from ..coding.code import Code, code_named
 from ..coding.convolutional import MEMORY
-from ..settings import BITS_PER_POINT, MAX_DEVICES, MAX_VALUES, SOURCE_BITS, FormatSettings
+from ..settings import BITS_PER_POINT, MAX_DEVICES, MAX_STREAMS, MAX_VALUES, SOURCE_BITS, FormatSettings
 from ..support.errors import SettingError
 from ..support.schema import setting
 from . import training
@@ -199,7 +199,9 @@ class Trigger(FormatSettings):
         config = {key: value for key, value in config.items() if key in _KEYS_OF_FORMAT_1 or value != unsaid[key]}
         if self.preamble == "orthogonal":  # where a missing count would not mean 1
             config["codewords"] = self.codewords
-        oldest = 1 if config.keys() == _KEYS_OF_FORMAT_1 else 3 if config.keys() & _KEYS_OF_FORMAT_3 else 2
+        is_new = config.keys() & _KEYS_OF_FORMAT_3 or self.modulation == "64qam"
+        is_new = is_new or (self.slots > MAX_STREAMS and not self.analog)
+        oldest = 3 if is_new else 1 if config.keys() == _KEYS_OF_FORMAT_1 else 2
         return json.dumps({"format": oldest, **config})
 
     @classmethod

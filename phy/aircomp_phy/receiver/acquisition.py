@@ -14,15 +14,15 @@ _THRESHOLD_ALONE, _THRESHOLD = 0.16, 0.12
 
 Noise or data reach the first once in about 10^9 samples, and the second once in 10^5.
 """
-_SLACK = 24
+SLACK = 24
 """Samples by which a slot may come before or after the first."""
-_MIDDLE = reference.LONG_GUARD // 2 - LEAD
+MIDDLE = reference.LONG_GUARD // 2 - LEAD
 """The delay at which the receiver has the most room on either side."""
 
 
 def reach(trigger: Trigger) -> int:
     """How many samples on either side of a frame's start decide whether `find_frames` finds it."""
-    return 3 * trigger.data_start
+    return 3 * (trigger.period if trigger.preamble == "orthogonal" else trigger.data_start)
 
 
 def find_frames(stream: Complexes, trigger: Trigger) -> Integers:
@@ -31,17 +31,21 @@ def find_frames(stream: Complexes, trigger: Trigger) -> Integers:
 
 
 def search(stream: Complexes, trigger: Trigger) -> tuple[Integers, Flags]:
-    """`find_frames`, and whether each frame's spectrum is mirrored, as it is when I and Q are swapped."""
-    margin = trigger.data_start + _SLACK
-    signed = match(extend(stream, margin, 2 * margin))
+    """`find_frames`, and whether each frame's spectrum is mirrored, as it is when I and Q are swapped.
+
+    The rows of a stream with several antennas are matched one by one, and the shares averaged.
+    """
+    margin = trigger.data_start + SLACK
+    rows = [match(extend(row, margin, 2 * margin)) for row in np.atleast_2d(stream)]
+    signed = rows[0] if len(rows) == 1 else np.mean(rows, axis=0)
     places = np.array([trigger.preamble_start(slot) for slot in trigger.active])
     threshold = _THRESHOLD if len(places) > 1 else _THRESHOLD_ALONE
-    middles, votes = _pick(signed, places - places[0], threshold, trigger.data_start)
-    return middles - places[0] - margin - _MIDDLE, votes < 0
+    middles, votes = pick(signed, places - places[0], threshold, trigger.data_start)
+    return middles - places[0] - margin - MIDDLE, votes < 0
 
 
 @kernel()
-def _pick(signed: Reals, places: Integers, threshold: float, distance: int) -> tuple[Integers, Reals]:
+def pick(signed: Reals, places: Integers, threshold: float, distance: int) -> tuple[Integers, Reals]:
     """Any match may be the first slot's preamble, if the others' lie near their ``places`` after it.
 
     Of those within ``distance``, the best is kept. Returns the middle of its arrivals, and the sum of their matches.
@@ -49,13 +53,13 @@ def _pick(signed: Reals, places: Integers, threshold: float, distance: int) -> t
     most = len(signed) // distance + 1
     middles, votes, count = np.empty(most, np.intp), np.empty(most), 0
     last, last_score = -distance, 0.0
-    for first in range(_SLACK, len(signed) - places[-1] - _SLACK):
+    for first in range(SLACK, len(signed) - places[-1] - SLACK):
         if abs(signed[first]) <= threshold:
             continue
         score, vote, weakest, earliest, latest = abs(signed[first]), signed[first], 1.0, 0, 0
         for place in places[1:]:
-            late = -_SLACK
-            for other in range(-_SLACK, _SLACK + 1):
+            late = -SLACK
+            for other in range(-SLACK, SLACK + 1):
                 if abs(signed[first + place + other]) > abs(signed[first + place + late]):
                     late = other
             share = signed[first + place + late]
@@ -78,7 +82,7 @@ def _turns(frames: Complexes, trigger: Trigger) -> tuple[Complexes, Complexes]:
     """For each frame and slot, the correlation over one period of the short field, and over one of the long."""
 
     def turn(first: int, count: int, lag: int) -> Complexes:
-        starts = np.array([trigger.preamble_start(slot) for slot in trigger.active]) + _MIDDLE + first
+        starts = np.array([trigger.preamble_start(slot) for slot in trigger.active]) + MIDDLE + first
         times = np.add.outer(starts, np.arange(count))
         return (frames[:, times + lag] * frames[:, times].conj()).sum(axis=-1)
 
@@ -88,15 +92,16 @@ def _turns(frames: Complexes, trigger: Trigger) -> tuple[Complexes, Complexes]:
 
 def slot_offsets(frames: Complexes, trigger: Trigger) -> Reals:
     """The ``(frames, slots)`` offsets in Hz, up to 625 kHz: coarse from the short field, and fine from the long."""
-    return _hertz(*_turns(frames, trigger))
+    return hertz(*_turns(frames, trigger))
 
 
 def carrier_offsets(frames: Complexes, trigger: Trigger) -> Reals:
     """The same for each frame, from all its slots together."""
-    return _hertz(*(turn.sum(axis=-1) for turn in _turns(frames, trigger)))
+    return hertz(*(turn.sum(axis=-1) for turn in _turns(frames, trigger)))
 
 
-def _hertz(short: Complexes, long: Complexes) -> Reals:
+def hertz(short: Complexes, long: Complexes) -> Reals:
+    """The offset that these correlations show, over one period of the short field and over one symbol."""
     coarse = np.angle(short).astype(np.float64) / reference.SHORT_PERIOD
     fine = np.angle(long * np.exp(-1j * coarse * ofdm.FFT_SIZE)) / ofdm.FFT_SIZE
     return (coarse + fine) * ofdm.SAMPLE_RATE_HZ / (2 * np.pi)
@@ -115,7 +120,7 @@ def cut_frames(
     turned = np.zeros(len(starts), bool) if mirrored is None else mirrored
     frames = _cut(np.ascontiguousarray(stream, np.complex64), starts.astype(np.intp), turned, period)
     offsets_hz = carrier_offsets(frames, trigger)
-    _turn(frames, -2 * np.pi / ofdm.SAMPLE_RATE_HZ * offsets_hz)
+    turn_frames(frames, -2 * np.pi / ofdm.SAMPLE_RATE_HZ * offsets_hz)
     return frames, offsets_hz
 
 
@@ -138,8 +143,8 @@ def _cut(stream: Complexes, starts: Integers, mirrored: Flags, period: int) -> C
 
 
 @kernel()
-def _turn(frames: Complexes, radians_per_sample: Reals) -> None:
-    """Every period is a multiple of the lanes."""
+def turn_frames(frames: Complexes, radians_per_sample: Reals) -> None:
+    """Turn each row in place. Every period is a multiple of the lanes."""
     ramp = np.empty(LANES, np.complex64)
     for frame, radians in enumerate(radians_per_sample):
         for n in range(LANES):
