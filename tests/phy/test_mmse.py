@@ -122,8 +122,8 @@ def test_the_filter_equals_a_plain_solve_before_and_after_a_cancellation(devices
 @pytest.mark.parametrize(
     ("frame", "antennas", "noise_power", "cancels", "passes"),
     [
-        ({"slots": 4, "modulation": "qpsk"}, 4, 1.2, True, "all"),
-        ({"slots": 4, "modulation": "qpsk"}, 4, 1.2, False, "some"),
+        ({"slots": 4, "modulation": "qpsk"}, 4, 1.4, True, "all"),
+        ({"slots": 4, "modulation": "qpsk"}, 4, 1.4, False, "some"),
         ({"slots": 3, "modulation": "bpsk", "spreading": 2, "source_bits": 324}, 1, 0.5, True, "all"),
         ({"slots": 2, "modulation": "16qam", "code_rate": "2/3", "source_bits": 864}, 3, 0.15, True, "all"),
         ({"slots": 3, "modulation": "64qam", "code_rate": "5/6"}, 4, 0.015, True, "all"),

@@ -33,8 +33,10 @@ def speeds(frames: int) -> Iterator[Figure]:
     trigger, _ = Uplink(settings, devices=_SIZE, values=1).assignment(0)
     count = -(-2 * frames // trigger.codewords)
     bits = _SIZE * count * trigger.codewords * trigger.source_bits
-    jobs = {threads: crossing(settings, _SIZE, count * trigger.values_per_frame, threads) for threads in thread_counts()}
-    yield from beside_yardsticks({"8 by 8 link": (jobs[1], bits)}, {"8 by 8 link": 1})
+    jobs = {
+        threads: crossing(settings, _SIZE, count * trigger.values_per_frame, threads) for threads in thread_counts()
+    }
+    yield from beside_yardsticks({"8 by 8 link": (jobs[1], bits)}, {"8 by 8 link": 0})
     seconds = median_seconds(jobs, repeats=5)
     for threads in thread_counts()[1:]:
         yield Figure("8 by 8 link over one thread", seconds[1] / seconds[threads], "times", threads)

@@ -37,8 +37,7 @@ def beside_yardsticks(jobs: Mapping[str, Job], devices: Mapping[str, int] | None
         yield Figure(name, speed, SPEED, 1)
         if name in jobs and "libfec" in speeds:
             yield Figure(f"{name} over libfec", speed / speeds["libfec"], "times", 1)
-        if name in jobs and fastest:
-            count = (devices or {}).get(name, 2)
+        if name in jobs and fastest and (count := (devices or {}).get(name, 2)):
             yield Figure(f"{name} over {count} decodes by {fastest}", count * speed / speeds[fastest], "times", 1)
 
 

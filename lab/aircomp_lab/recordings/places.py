@@ -25,8 +25,8 @@ class Places:
 def place(times: Reals, sound: Flags, carried: Integers, span: tuple[float, float], trigger: Trigger) -> Places:
     """Number the codewords whose frames start at these times, in a recording that lasts through ``span``."""
     each = trigger.codewords
-    by_frame = sound.reshape(-1, each).any(axis=1), carried.reshape(-1, each).max(axis=1) // each
-    frames = _place_frames(times[::each], *by_frame, span, trigger)
+    any_sound, number = (rows.reshape(-1, each).max(axis=1) for rows in (sound, carried))
+    frames = _place_frames(times[::each], any_sound, number // each, span, trigger)
     return Places(np.maximum(codewords_of(frames.numbers, trigger), -1), frames.certain)
 
 

@@ -54,7 +54,7 @@ def superimpose(waveforms: Mapping[int, Waveform], channels: Channels, noise_pow
     if antennas:
         samples = np.stack([waveforms[slot].samples.reshape(frames, 2 * period) for slot in slots], axis=1)
         gains = np.stack([waveforms[slot].gains for slot in slots], axis=1)
-        taps = moments[:, :, slots].swapaxes(2, 3) * gains[:, None, None, :, None]
+        taps: Complexes = moments[:, :, slots].swapaxes(2, 3) * gains[:, None, None, :, None]
         add_at_antennas(received, samples, taps, np.ascontiguousarray(radians[:, slots]))
         return received.reshape(frames, *antennas, period)
     for slot in slots:
