@@ -24,6 +24,7 @@ from aircomp_phy.frame import training
 from aircomp_phy.frame.transmitter import frames_of_points
 from aircomp_phy.frame.waveform import Waveform
 from aircomp_phy.receiver import points_on_time
+from aircomp_phy.receiver.chain import receive_factors
 from aircomp_phy.schemes import Analog
 from aircomp_phy.support.arrays import power
 
@@ -149,6 +150,18 @@ def test_devices_that_no_filter_can_part_never_pass_for_each_other():
     result, truth, _ = cross(settings, 2, 90, "mu-mimo")
     assert 0 < result.report.frames_failed == result.report.frame_errors
     np.testing.assert_allclose(result.total, truth * (result.heard > 0), atol=3e-4)
+
+
+def test_the_devices_own_distortion_is_rejected_with_them_and_leaves_no_error_floor():
+    """A soft limiter's distortion follows from Bussgang's theorem. At a back-off of 3 dB it is 17.5 dB down."""
+    _, samples, _, medium = uncoded_frames(4, frames=20, antennas=8, snr_db=20, backoff_db=3)
+    ratio = 10**0.3
+    gain = 1 - math.exp(-ratio) + math.sqrt(math.pi * ratio) / 2 * math.erfc(math.sqrt(ratio))
+    seen = receive_factors(samples, medium.trigger, "fitted")
+    assert seen.distortion.mean() == pytest.approx((1 - math.exp(-ratio)) / gain**2 - 1, rel=0.3)
+    assert not receive_factors(uncoded_frames(4, antennas=8, snr_db=0)[1], medium.trigger, "fitted").distortion.any()
+    hard = {"channel": "tgn-d", "modulation": "16qam", "code_rate": "3/4", "power_spread_db": 20, "snr_db": 50}
+    assert cross(DIGITAL | hard | {"antennas": 8, "codewords": 3}, 8, 300, "mu-mimo")[0].report.frame_errors == 0
 
 
 def test_mu_mimo_takes_eight_devices_at_once_and_needs_more_signal_without_cancellation():

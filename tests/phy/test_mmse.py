@@ -28,7 +28,8 @@ def collide(trigger, antennas, noise_power):
     rotations = np.exp(2j * np.pi * random.random(x.shape)).astype(np.complex64)
     h = responses[0, 0][..., np.arange(length) % 48] * rotations
     y = (h * x).sum(axis=0) + np.float32(np.sqrt(noise_power)) * gaussian(random, antennas, length)
-    return Factors(y[None], responses, weights, rotations, np.float32([noise_power]), np.ones(1, bool)), h, x[:, 0]
+    noise = np.float32([noise_power])
+    return Factors(y[None], responses, weights, rotations, noise, np.ones(1, bool), noise, 0 * noise), h, x[:, 0]
 
 
 def by_point(signal, trigger, codeword):
@@ -113,7 +114,7 @@ def test_the_filter_equals_a_plain_solve_before_and_after_a_cancellation(devices
     y, h, sent = by_point(seen.y[0], trigger, 1), by_point(h, trigger, 1), x[0, spreading * 972 :][:972]
     np.testing.assert_allclose(upright(), plain_filter(y, h, 1)[0], atol=1e-4)
     points = np.pad(sent, (0, 20)).view(np.float32).reshape(-1, 32, 2).swapaxes(1, 2).reshape(-1, 32)
-    mmse_filter.cancel(filtered, 0, points, np.arange(devices) == 0, scratch)
+    mmse_filter.cancel(filtered, 0, np.float32(0), points, np.arange(devices) == 0, scratch)
     np.testing.assert_allclose(
         upright()[:, 1:], plain_filter(y - h[..., 0] * sent[:, None], h[..., 1:], 1)[0], atol=1e-4
     )

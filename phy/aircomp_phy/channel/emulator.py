@@ -50,11 +50,11 @@ def superimpose(waveforms: Mapping[int, Waveform], channels: Channels, noise_pow
     antennas = channels.taps.shape[2:-1]
     received = draws.gaussian(Stream.NOISE, math.prod(antennas) * period, noise_power)
     slots, radians = sorted(waveforms), channels.cfo_hz * (2 * np.pi / SAMPLE_RATE_HZ)
-    moments = np.stack([channels.taps, *channels.later], axis=1)
+    moments: np.ndarray = np.stack([channels.taps, *channels.later], axis=1)
     if antennas:
         samples = np.stack([waveforms[slot].samples.reshape(frames, 2 * period) for slot in slots], axis=1)
         gains = np.stack([waveforms[slot].gains for slot in slots], axis=1)
-        taps: Complexes = moments[:, :, slots].swapaxes(2, 3) * gains[:, None, None, :, None]
+        taps = moments[:, :, slots].swapaxes(2, 3) * gains[:, None, None, :, None]
         add_at_antennas(received, samples, taps, np.ascontiguousarray(radians[:, slots]))
         return received.reshape(frames, *antennas, period)
     for slot in slots:

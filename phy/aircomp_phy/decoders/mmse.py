@@ -22,7 +22,7 @@ from .mmse_filter import CYCLE, SUBCARRIERS, Filtered, add_repeat, cancel, empty
 from .mmse_mapping import demap, remap
 
 _ITERATIONS = LDPCDecoder.iterations
-_QUIETEST = 1e-5
+_QUIETEST = 1e-6
 """The least noise assumed, relative to the strongest device's power at all antennas, for single precision's sake."""
 
 
@@ -42,7 +42,9 @@ class MMSEReceiver:
         code, (frames, _, devices, _, _) = code_for(trigger.code_rate, trigger.source_bits), seen.responses.shape
         responses, points = seen.responses[..., :SUBCARRIERS], code.length // width
         strongest = power(responses[:, 0]).mean(axis=-1).sum(axis=-1).max(axis=-1)
-        noise_power = np.maximum(seen.noise_power, np.float32(_QUIETEST * trigger.spreading) * strongest)
+        # Each repeat has a distortion of its own, which therefore follows no device's column of H.
+        white, distortion = (seen.white_power, seen.distortion) if trigger.spreading == 1 else (seen.noise_power, None)
+        noise_power = np.maximum(white, np.float32(_QUIETEST * trigger.spreading) * strongest)
         middles = np.arange(points // 2, trigger.points, points) // SUBCARRIERS
         weights = seen.weights[middles].reshape(trigger.codewords, trigger.spreading, -1)
         levels = np.ascontiguousarray(alphabet_of(trigger.modulation)[: 1 << (width + 1) // 2].real)
@@ -54,6 +56,7 @@ class MMSEReceiver:
             seen.rotations,
             weights,
             noise_power,
+            np.zeros_like(white) if distortion is None else distortion,
             levels,
             width,
             self.cancels,
@@ -70,6 +73,7 @@ def _decode_frames(
     rotations: Complexes,
     weights: Reals,
     noise_power: Reals,
+    distortion: Reals,
     levels: Reals,
     width: int,
     cancels: bool,
@@ -105,7 +109,7 @@ def _decode_frames(
             tried[:] = False
             while not tried.all():
                 device = _most_promising(filtered, tried)
-                demap(filtered, device, levels, beliefs, scratch)
+                demap(filtered, device, distortion[frame], levels, beliefs, scratch)
                 tried[device], done[device] = True, decode_alone(graph, beliefs, _ITERATIONS, columns, messages, layer)
                 message = results[device, frame * codewords + codeword]
                 for bit in range(width):
@@ -114,7 +118,7 @@ def _decode_frames(
                         part[n] = source[n]
                 if cancels and done[device]:
                     remap(beliefs, levels, decided)
-                    cancel(filtered, device, decided, done, scratch)
+                    cancel(filtered, device, distortion[frame], decided, done, scratch)
                     for other in range(devices):
                         tried[other] = done[other]
     return passed

@@ -170,16 +170,17 @@ def solve(filtered: Filtered, amplitude: np.float32, scratch: Rows) -> None:
 
 
 @kernel(_nrt=False)
-def cancel(filtered: Filtered, device: int, points: Rows, done: Flags, scratch: Rows) -> None:
+def cancel(filtered: Filtered, device: int, distortion: np.float32, points: Rows, done: Flags, scratch: Rows) -> None:
     """Give the devices that are not ``done`` the filter that they would have had without this one's signal.
 
     Its ``points`` show the error of its own estimate, and the covariances what that says of each other error.
+    What it really sent differs from them by its ``distortion``, which stays behind for the filter to reject.
     """
     devices, matrix, estimates = filtered.devices, filtered.covariances, filtered.estimates
     for kind in range(filtered.distinct):
         known = (kind * devices + device) * devices
         variance = reals.maximum(load(matrix, known + device)[0], reals.broadcast(np.float32(SUREST)))
-        inverse = reals.divide(reals.broadcast(np.float32(1)), variance)
+        inverse = reals.divide(reals.broadcast(np.float32(1)), reals.add(variance, reals.broadcast(distortion)))
         for i in range(devices):
             if not done[i]:
                 row = (kind * devices + i) * devices

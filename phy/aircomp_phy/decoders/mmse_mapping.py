@@ -10,6 +10,7 @@ from ..support.kernel_cache import kernel
 from ..support.simd import integers, pairs
 from ..support.simd.integers import LANES, load_from, store_from, with_sign
 from ..support.simd.reals import (
+    add,
     broadcast,
     divide,
     from_integers,
@@ -27,17 +28,24 @@ from .mmse_filter import SUREST, Filtered
 
 
 @kernel(_nrt=False)
-def demap(filtered: Filtered, device: int, levels: Reals, beliefs: Rows, scratch: pairs.Rows) -> None:
-    """Max-log ratios. An estimate e of variance v gives the point x the cost ``(|x|^2 (1 - v) - 2 Re(e* x)) / v``."""
+def demap(
+    filtered: Filtered, device: int, distortion: np.float32, levels: Reals, beliefs: Rows, scratch: pairs.Rows
+) -> None:
+    """Max-log ratios. An estimate e of variance v gives the point x the cost ``(|x|^2 (1 - v) - 2 Re(e* x)) / v``.
+
+    The device's own distortion d turns the divisor into ``v + d (1 - v)``.
+    """
     devices, width, stride = filtered.devices, len(beliefs), beliefs.shape[1]
     bits, nat, most = (width + 1) // 2, broadcast(np.float32(NAT)), np.float32(DEAREST)
     for vector in range(filtered.vectors):
         own, diagonal = vector * devices + device, (vector % filtered.distinct * devices + device) * devices + device
-        trust = divide(nat, maximum(pairs.load(filtered.covariances, diagonal)[0], broadcast(np.float32(SUREST))))
+        variance = maximum(pairs.load(filtered.covariances, diagonal)[0], broadcast(np.float32(SUREST)))
+        gain = subtract(broadcast(np.float32(1)), variance)
+        trust = divide(nat, add(variance, multiply(gain, broadcast(distortion))))
         upright = pairs.add_matched(
             pairs.zero(), pairs.load(filtered.rotations, own), pairs.load(filtered.estimates, own)
         )
-        parts, snr = pairs.scale(upright, trust), subtract(trust, nat)
+        parts, snr = pairs.scale(upright, trust), multiply(trust, gain)
         for axis in range(width // bits):
             part = parts[1] if axis else parts[0]
             for word in range(len(levels)):

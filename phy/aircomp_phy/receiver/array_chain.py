@@ -10,6 +10,7 @@ from ..frame import ofdm, reference
 from ..frame.trigger import Trigger
 from ..support.arrays import Complexes, Flags, Integers, Reals, phasor, power
 from .detection import TINY, locate, place_windows, trusted_delays
+from .distortion import fit_distortion
 from .estimators import FIRST_PILOT, correlate_pilots, fit_phase_line, fit_response, true_turns
 from .factors import Factors, bodies, mixed, point_gains, weights_between
 from .tracking import fit_clocks, follow_phase
@@ -113,12 +114,15 @@ class _Symbols:
         """Pair the data points with their channels. What those leave of the pilots is the least noise assumed."""
         own_turns = turns[:, self._owners, np.arange(len(self._owners))[:, None]] * self.sent.sum(axis=0)
         left = self._heard - self._expected(responses) * own_turns[:, None]
-        residue = power(left).reshape(len(left), -1).mean(axis=-1)
+        noise_power = np.maximum(noise_power, power(left).reshape(len(left), -1).mean(axis=-1))
+        distortion, its_power = fit_distortion(responses[..., FIRST_PILOT:].mean(axis=1), left)
         ramps, drift = np.repeat(self._ramp, len(self.sent), axis=1), None
         if self._slips:
             ramps, drift = ramps * ofdm.delay_ramp(self._slips[0]), ofdm.delay_ramp(self._slips[1])
         rotations = point_gains(turns, ramps, drift, self._trigger)
-        return Factors(self._points, responses, self.weights, rotations, np.maximum(noise_power, residue), detected)
+        return Factors(
+            self._points, responses, self.weights, rotations, noise_power, detected, noise_power - its_power, distortion
+        )
 
     def _matched(self, responses: Complexes) -> Complexes:
         """The ``(frames, symbols, 4)`` pilots, combined over the antennas as their owners' responses ask."""

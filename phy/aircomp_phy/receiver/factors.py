@@ -21,6 +21,9 @@ class Factors:
     ``y`` is ``(frames, antennas, symbols * 48)``. ``responses`` is ``(frames, moments, slots, antennas, 52)``, and the
     ``(symbols, moments)`` ``weights`` mix them for each symbol. ``rotations``, ``(slots, frames, symbols * 48)``, have
     magnitude 1: they hold the carrier offset, the clock's drift and the signature. The rest is as in `Observation`.
+
+    Of each frame's noise, ``white_power`` is independent at the antennas. The rest is the devices' own ``distortion``,
+    which is given relative to their power.
     """
 
     y: Complexes
@@ -29,6 +32,8 @@ class Factors:
     rotations: Complexes
     noise_power: Reals
     detected: Flags
+    white_power: Reals
+    distortion: Reals
 
     def multiplied(self) -> Observation:
         """With the channel of every point. One antenna has no axis."""
