@@ -8,7 +8,7 @@ from pathlib import Path
 
 from aircomp_lab.bundled import bundled_scenarios, bundled_sweeps
 from aircomp_lab.cli import COMMANDS
-from aircomp_phy import Scheme, interface, schemes
+from aircomp_phy import Scheme, compressors, interface, schemes
 from aircomp_phy.support.schema import as_typed
 from aircomp_server.settings import RunSettings
 
@@ -84,8 +84,9 @@ def python_names():
 
 
 def scheme_modules():
-    """The built-in schemes, and the names that they are written with."""
+    """The built-in schemes and compressors, and the names that they are written with."""
     yield from (f"aircomp_phy.interface.{name}" for name in interface.__all__)
+    yield from (f"aircomp_phy.compressors.{name}" for name in compressors.__all__)
     for name in schemes.__all__:
         own = [member for member in vars(getattr(schemes, name)) if member[0] != "_" and not hasattr(Scheme, member)]
         yield f"aircomp_phy.schemes.{name}"

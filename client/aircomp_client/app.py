@@ -9,7 +9,7 @@ from flwr.common.constant import ErrorCode
 
 from aircomp_task import Task
 from aircomp_task.parts import SUPPLIED
-from aircomp_task.task import task_of_config
+from aircomp_task.task import task_of_config, train_as_configured
 
 from .mod import over_the_air
 
@@ -38,7 +38,8 @@ def train(message: Message, context: Context) -> Message:
     try:
         keys = [key for key in config if key in _TASK_KEYS or key.partition("-")[0] in SUPPLIED]
         task = _task(context.run_id, config["data-dir"], **{key: config[key] for key in keys})
-        arrays, metrics = _train(task, message.content.array_records["arrays"], config)
+        given = {name: array.numpy() for name, array in message.content.array_records["arrays"].items()}
+        arrays, metrics = train_as_configured(task, given, config)
     except Exception as error:
         if not (traceback := users_traceback(error)):
             raise
@@ -46,22 +47,6 @@ def train(message: Message, context: Context) -> Message:
     model = ArrayRecord({name: Array(array) for name, array in arrays.items()})
     node = ConfigRecord({"processor": task.processor})
     return Message(RecordDict({"arrays": model, "metrics": MetricRecord({**metrics}), "node": node}), reply_to=message)
-
-
-def _train(task: Task, model: ArrayRecord, config: dict[str, Any]) -> tuple[dict[str, Any], dict[str, int | float]]:
-    return task.train(
-        {name: array.numpy() for name, array in model.items()},
-        device=config["device"],
-        round=config["server-round"],
-        rounds=config["num-server-rounds"],
-        epochs=config["local-epochs"],
-        learning_rate=config["learning-rate"],
-        momentum=config["momentum"],
-        weight_decay=config["weight-decay"],
-        batch_size=config["batch-size"],
-        rate_decay=config["rate-decay"],
-        rate_floor=config["rate-floor"],
-    )
 
 
 @lru_cache(maxsize=1)

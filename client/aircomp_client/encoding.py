@@ -10,9 +10,9 @@ from flwr.common.constant import ErrorCode
 
 from aircomp_phy import LinkSettings
 from aircomp_phy.round import protocol
+from aircomp_phy.round.device import Trained, UnsoundUpdateError, answer
 from aircomp_phy.round.local import upload
-from aircomp_phy.round.protocol import ARRAYS, BUNDLE, ENVELOPE, RECORD, TEXT, Envelope, Reply, Request, Step
-from aircomp_phy.round.steps import Trained, UnsoundUpdateError, answer
+from aircomp_phy.round.protocol import BUNDLE, ENVELOPE, RECORD, TEXT, Envelope, Reply, Request, Step
 from aircomp_phy.support.arrays import Arrays
 from aircomp_phy.support.call_stack import calls_under_way
 from aircomp_phy.support.parts import users_traceback
@@ -34,7 +34,7 @@ def answer_request(message: Message, context: Context, train: ClientAppCallable)
     if any(isinstance(names.get("self"), LocalDpMod) for _, names in calls_under_way("__call__")):
         return _refuse(message, f"LocalDpMod would add its noise to the transmission: {protocol.MOD_ORDER}")
     notice = message.content.config_records[RECORD]
-    request = Request.from_json(notice[TEXT], arrays=protocol.unbundle(notice[ARRAYS]) if ARRAYS in notice else {})  # type: ignore[arg-type]
+    request = Request.from_record(notice)
     envelope = Envelope.from_json(notice[ENVELOPE])
     device = _own_id(context) if envelope.asks_id or request.step == Step.IDENTIFY else None
     if request.step == Step.KEEP:
@@ -88,7 +88,7 @@ def _encode(
         reply = upload(request, trained)
     else:
         link = Link.named_in(request.scheme or {}, LinkSettings.from_config(request.settings))
-        payload = Payload(model, link.settings.payload, request.side_pattern)
+        payload = Payload(model, link.settings.payload, request.side_pattern, route=link.settings.statistics)
         reply = answer(request, link, payload, trained, allocate=room.allocate)
     if trained.state is not state:
         _keep(context, trained.state)
@@ -108,7 +108,7 @@ def _own_id(context: Context) -> int | None:
 
 
 def _keep(context: Context, state: Arrays) -> None:
-    """What the scheme remembers on this device."""
+    """What this device remembers."""
     context.state[_STATE] = _to_record(state)
 
 

@@ -31,7 +31,7 @@ def add_setting_flags(
             nargs="?" if switch else None,
             const="true" if switch else None,
             metavar="|".join(definition.choices + ("MODULE:NAME",) * definition.names_a_part)
-            or ("true|false" if switch else "N"),
+            or ("true|false" if switch else "TEXT" if isinstance(definition.default, str) else "N"),
             help=f"{definition.meaning} Default: {str((defaults or {}).get(key, definition.default)).lower()}.",
         )
     parser.add_argument(

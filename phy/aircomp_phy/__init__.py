@@ -9,7 +9,20 @@ from .compilation import warm_up
 from .decoders import FSJD, PSUD, RSJD, AutoDecoder, CodewordOptimal, Decoder, LDPCDecoder
 from .frame.trigger import Trigger
 from .frame.waveform import Transmission, Waveform
-from .interface import Air, Device, Needs, Plan, PlanRequest, Received, Scheme, Sent, Update, reads
+from .interface import (
+    Air,
+    Compressor,
+    CompressorRequest,
+    Device,
+    Needs,
+    Plan,
+    PlanRequest,
+    Received,
+    Scheme,
+    Sent,
+    Update,
+    reads,
+)
 from .receiver import Observation
 from .report import Aggregate, LinkReport
 from .round.scheduling import ScheduleRequest
@@ -32,6 +45,8 @@ __all__ = [
     "Channels",
     "Chunks",
     "CodewordOptimal",
+    "Compressor",
+    "CompressorRequest",
     "Decoder",
     "Device",
     "LDPCDecoder",

@@ -34,6 +34,12 @@ SCHEDULERS = {
     "proportional-fair": "aircomp_phy.round.schedulers:proportional_fair",
 }
 
+COMPRESSORS = {
+    "none": "aircomp_phy.compressors.identity:Identity",
+    "rotate": "aircomp_phy.compressors.rotate:Rotate",
+    "random-k": "aircomp_phy.compressors.random_k:RandomK",
+}
+
 SCHEMES = {
     "digital": "aircomp_phy.schemes.digital:Digital",
     "analog": "aircomp_phy.schemes.analog:Analog",

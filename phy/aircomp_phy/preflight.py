@@ -1,4 +1,4 @@
-"""What is checked before any long work: the settings, and a short trial of a custom channel, scheme or decoder."""
+"""What is checked before any long work: the settings, and a short trial of a custom part."""
 
 from collections.abc import Container, Mapping, Sequence
 
@@ -7,7 +7,10 @@ import numpy as np
 from .channel.cell import slow_gains
 from .channel.checks import check_draws, check_gain
 from .channel.population import Population
+from .report import Aggregate, LinkReport
+from .round.compression import Compression, broadcast_of
 from .round.local import send_values
+from .round.protocol import Step
 from .round.scheduling import schedule
 from .round.server import Server
 from .settings import LinkSettings
@@ -24,6 +27,7 @@ from .uplink.usage import changed_keys, unread_keys, warn_of_no_effect
 _MOST_DEVICES = 8
 _PRECODED_ROUNDS = 24
 _MOST_PADDING, _SMALL_FRAME = 0.25, 500  # of the values, which is 1 dB; and in values
+_NONLINEARITY = 1e-4  # leaves room for single precision
 _TYPICAL_RMS = 0.25  # of values that were divided by their range
 
 
@@ -59,7 +63,7 @@ def preflight(
     """
     _try_cell(link, trained or range(devices), devices, has_rounds=bool(trained))
     advice = warn_of_blind_scheduler(link.settings) if trained else []
-    custom = {key for key in ("channel", "decoder") if parts.is_own(getattr(link.settings, key))}
+    custom = {key for key in ("channel", "decoder", "compressor") if parts.is_own(getattr(link.settings, key))}
     if link.is_built_in and not (custom := custom - unread_keys(link, settings)):
         return None, advice
     trigger, _ = Uplink(settings, link, devices=devices, values=1).assignment(0)
@@ -69,6 +73,8 @@ def preflight(
         link.call("declare_needs", watched(settings))
         count = devices if link.plans else min(devices, _MOST_DEVICES, link.settings.group_size or devices)
         resent = _try_rounds(link, population.devices, count, 3 * trigger.values_per_frame)
+    if "compressor" in custom and link.compressor.linear:
+        _check_linearity(link)
     if "channel" in custom:
         several = {
             "repeat": resent or trigger.frame_check == "resend",
@@ -119,12 +125,41 @@ def _try_cell(link: Link, existing: Sequence[int], devices: int, *, has_rounds: 
         schedule(Server(link), 1, existing, devices)
 
 
+def first_compression(link: Link, shapes: Mapping[str, tuple[int, ...]]) -> Compression:
+    """That of a first round, for tensors of these shapes."""
+    server = Server(link, ties={})
+    payload = server.payload({name: np.broadcast_to(0.0, shape) for name, shape in shapes.items()})
+    request = server.request(Step.REPORT, 1)
+    return Compression(link, payload, request.but(broadcast=broadcast_of(link, payload, request, {})))
+
+
+def _check_linearity(link: Link) -> None:
+    """Each half must give, for a weighted sum of two inputs, that sum of its outputs."""
+    compression, random = first_compression(link, {"a": (20, 30), "b": (200,)}), np.random.default_rng(0)
+    payload = compression.payload
+
+    def compress(update: Reals) -> Reals:
+        return compression.sections.flat(compression.compress(payload.of(update), {}))
+
+    def expand(mean: Reals) -> Reals:
+        return payload.flat(compression.expand(mean, Aggregate(mean, np.ones(len(mean), int), LinkReport()), {})[0])
+
+    for half, size in ((compress, payload.size), (expand, compression.sections.size)):
+        first, second = random.normal(size=(2, size))
+        wanted = 2 * half(first) - 3 * half(second)
+        if np.linalg.norm(half(2 * first - 3 * second) - wanted) > _NONLINEARITY * np.linalg.norm(wanted):
+            raise SettingError(
+                f"compressor {link.settings.compressor} has linear = True, but its {half.__name__} is not"
+            )
+
+
 def _try_rounds(link: Link, existing: Sequence[int], devices: int, values: int) -> bool:
     """Whether frames were sent more than once. A precoder's power needs many rounds, each on a new seed."""
     known = len(existing) if isinstance(existing, range) else None
     server, states = Server(link, population=known, chunks=Chunks(threads=1)), dict[int, Mapping]()
     random, spent, resent = np.random.default_rng(0), [], False
     rounds = 1 if link.is_built_in else _PRECODED_ROUNDS if link.scheme.precodes else 1 + link.has_steps
+    rounds = max(rounds, 2 * parts.is_own(link.settings.compressor))  # the second meets its state
     for server.seed in range(rounds):
         outcome = send_values(
             server, typical_values(random, devices, values), server.seed + 1, existing[:devices], states

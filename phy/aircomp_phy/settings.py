@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from .catalogue import CELLS, CHANNELS, CODES, DECODERS, SCHEDULERS, SCHEMES
+from .catalogue import CELLS, CHANNELS, CODES, COMPRESSORS, DECODERS, SCHEDULERS, SCHEMES
 from .support.errors import SettingError
 from .support.schema import Setting, Settings, part_setting, setting
 
@@ -115,6 +115,28 @@ class PayloadSettings(Settings):
     )
     range_sigmas: float = setting(
         4.0, "With range=rms: the range in root mean squares.", low=0.5, high=100, when=lambda s: s.range == "rms"
+    )
+    compressor: str = part_setting(
+        "none",
+        "What a device makes of its update before the scheme sends it: a shared random rotation, or a shared random "
+        "share of the values (random-k).",
+        COMPRESSORS,
+        since=3,
+    )
+    compressor_share: float = setting(
+        0.25, "Random-k: the share of each tensor's values that is sent.", low=1e-9, high=1, since=3
+    )
+    error_feedback: bool = setting(
+        False,
+        "A device keeps what the compressor, the clipping and the quantiser left out, and adds it to its next update.",
+        since=3,
+    )
+    statistics: str = setting(
+        "control",
+        "BatchNorm's statistics cross the control channel, or the air. With air, the other side information is "
+        "shortened too.",
+        choices=("control", "air"),
+        since=3,
     )
 
 

@@ -39,6 +39,7 @@ class Diagnostics:
     def of_round(self, report: RoundReport, result: Average) -> Iterator[tuple[str, str]]:
         """The kind and the line of each warning that a round deserves."""
         remedies = self._remedies
+        yield from result.warnings.items()
         if (sum_ber := report.link["sum_ber"] or 0) > RUINOUS_SUM_BER:
             advice = remedies["snr"] + ("" if self._link.signatures else remedies["signatures"])
             yield "wrong sums", f"{sum_ber:.0%} of the sums of {len(report.devices)} devices were wrong: {advice}"

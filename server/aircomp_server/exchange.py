@@ -12,11 +12,12 @@ from flwr.app import Array, ArrayRecord, ConfigRecord, Message, RecordDict
 
 from aircomp_phy.round.local import States, emulated_round
 from aircomp_phy.round.outcome import Outcome
-from aircomp_phy.round.protocol import ARRAYS, BUNDLE, ENVELOPE, RECORD, TEXT, Envelope, Reply, Request, Step, bundle
+from aircomp_phy.round.protocol import BUNDLE, ENVELOPE, RECORD, TEXT, Envelope, Reply, Request, Step, bundle
 from aircomp_phy.round.replies import Replies, Requests
 from aircomp_phy.round.server import Server
 from aircomp_phy.round.steps import run_round
 from aircomp_phy.support.arrays import Arrays
+from aircomp_phy.support.parts import is_in_memory
 
 NO_TRANSMISSION = "the reply holds no transmission"
 
@@ -88,15 +89,15 @@ class Exchange:
 
     def _begin(self) -> Requests:
         link, arguments = self._server.link, (self._server, self._number, self._payload, list(self._invitations))
-        on_nodes = link.needs.on_device and link.recipe and not (self._states is not None and link.has_steps)
+        keeps = link.has_steps or link.remembers or self._server.survey
+        nodes_have_parts = link.recipe and not is_in_memory(link.settings.compressor)
+        on_nodes = link.needs.on_device and nodes_have_parts and not (self._states is not None and keeps)
         self._steps = run_round(*arguments) if on_nodes else emulated_round(*arguments, self._states)
         return next(self._steps)
 
     def _message(self, device: int, request: Request, trains: bool = False) -> Message:
         invitation, envelope = self._invitations[device], dataclasses.replace(self._envelope, trains=trains)
-        notice = ConfigRecord({TEXT: request.to_json(), ENVELOPE: envelope.to_json()})
-        if request.arrays:
-            notice[ARRAYS] = bundle(request.arrays).tobytes()
+        notice = ConfigRecord({**request.to_record(), ENVELOPE: envelope.to_json()})
         content = {} if request.step == Step.KEEP else {**invitation.content, **self._bundled}
         address = invitation.metadata
         return Message(

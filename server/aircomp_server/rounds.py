@@ -40,12 +40,14 @@ class Rounds:
         self._server = server = Server(
             link_of(settings),
             settings.seed,
-            survey=False,
+            survey=settings.survey,
             by_examples=settings.weighting == "examples",
             per_round=settings.devices_per_round,
             population=settings.devices,
             ties=task.tied,
+            frozen=task.frozen,
             state=progress.server_state,
+            compressor_state=progress.compressor_state,
             ledger=progress.ledger,
         )
         server.range_rule.levels = progress.range_levels
@@ -69,8 +71,9 @@ class Rounds:
                 f"Round {number} had no usable reply, and leaves the model as it was: {outcome.cause}"
             )
         if average and number == 1:
-            warnings |= (("padding", line) for line in warn_of_padding(server.link, average.payload.size))
+            warnings |= (("padding", line) for line in warn_of_padding(server.link, average.sent))
         progress.range_levels, progress.server_state = server.range_rule.levels, server.state
+        progress.compressor_state = server.compressor_state
         aggregated = time.perf_counter()
         is_due = number % settings.evaluate_every == 0 or number == settings.num_server_rounds
         loss, accuracy = self._task.evaluate(progress.model) if is_due else (None, None)

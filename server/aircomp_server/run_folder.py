@@ -29,7 +29,7 @@ _CHECKPOINT = "checkpoint.npz"
 _MODEL = "model.npz"
 _PLOT = "rounds.png"
 _STATE, _SCHEME = "state.json", "scheme.npz"  # the checkpoint's entries that are no arrays of the model
-_SERVER = "server"
+_SERVER, _COMPRESSOR = "server", "compressor"
 _LOCK_WAIT_SECONDS = 3  # the processes of a run that was just killed take a moment to end
 _CORRECTED = {"paper": {"fractional-delays": False, "rate-floor": 0.0}}
 """What a bundled scenario set before it was corrected. A run that began so goes on so."""
@@ -49,6 +49,7 @@ class Progress:
     missing_devices: list[int] = field(default_factory=list)
     provenance: list[dict[str, Any]] = field(default_factory=list)
     server_state: Arrays = field(default_factory=dict)
+    compressor_state: Arrays = field(default_factory=dict)
     device_states: dict[int, Arrays] = field(default_factory=dict)
     ledger: Ledger = field(default_factory=Ledger)
 
@@ -129,7 +130,8 @@ class RunFolder:
             "ledger": progress.ledger.to_json(),
         }
         arrays = {_STATE: np.frombuffer(self._summary.json.dumps(state, progress.rounds), np.uint8), **progress.model}
-        owners = {_SERVER: progress.server_state} | {str(device): own for device, own in progress.device_states.items()}
+        owners = {_SERVER: progress.server_state, _COMPRESSOR: progress.compressor_state}
+        owners |= {str(device): own for device, own in progress.device_states.items()}
         if kept := {f"{owner}/{name}": array for owner, own in owners.items() for name, array in own.items()}:
             arrays[_SCHEME] = bundle(kept)
         self._write_arrays(_CHECKPOINT, arrays)
@@ -154,6 +156,7 @@ class RunFolder:
                 for key, array in (unbundle(model.pop(_SCHEME)) if _SCHEME in model else {}).items():
                     owners.setdefault(key.partition("/")[0], {})[key.partition("/")[2]] = array
                 state["server_state"] = named_arrays("state", owners.pop(_SERVER, {}))
+                state["compressor_state"] = owners.pop(_COMPRESSOR, {})
                 state["device_states"] = {int(device): own for device, own in owners.items()}
                 state["ledger"] = Ledger.from_json(state["ledger"]) if "ledger" in state else Ledger()
                 return from_stored(RunSettings, state.pop("settings")), Progress(model, **state)

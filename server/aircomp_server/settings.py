@@ -23,6 +23,11 @@ class RunSettings(LinkSettings):
 
     strategy: str = field_of(STRATEGY)
     weighting: str = field_of(WEIGHTING)
+    survey: bool = setting(
+        False,
+        "Devices report how large their updates are before they transmit, so that ranges come from the present round.",
+        since=3,
+    )
     dataset: str = part_setting("cifar10", "The images. Only scikit-learn's digits need no download.", DATASETS)
     model: str = part_setting("shufflenet", "ShuffleNet V2, or four convolutions.", MODELS)
     split: str = part_setting(SPLIT, "How the training set is dealt out to the devices.", SPLITS)
@@ -116,7 +121,7 @@ class AppSettings(RunSettings):
     survey: bool = setting(True, "Whether each round's ranges came from that round.")
 
     _never_read = frozenset(RunSettings.definitions().keys() - LinkSettings.definitions().keys()) - {
-        *("strategy", "weighting", "seed", "num-server-rounds", "devices-per-round")
+        *("strategy", "weighting", "seed", "num-server-rounds", "devices-per-round", "survey")
     }
 
     def __post_init__(self) -> None:

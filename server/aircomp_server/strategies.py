@@ -26,7 +26,7 @@ from aircomp_phy.settings import SEED, WEIGHTING
 from aircomp_phy.support.errors import suggest
 from aircomp_phy.support.parts import SOURCE, is_own
 from aircomp_phy.support.schema import canonical
-from aircomp_phy.update.payload import STATISTICS_PATTERN
+from aircomp_phy.update.statistics import STATISTICS_PATTERN
 from aircomp_phy.uplink.link import AnyScheme, Link
 
 from .blas import one_blas_thread
@@ -135,7 +135,7 @@ class AirComp(FedAvg):
             raise AggregationError(_NOT_RECORDED)
         if server_round == 1:
             self._diagnostics, self._has_heard = Diagnostics(self.link, in_scenario=False), False
-            self._server.state, self._server.ledger = {}, Ledger()
+            self._server.state, self._server.compressor_state, self._server.ledger = {}, {}, Ledger()
 
         def send(messages: list[Message]) -> Iterable[Message]:
             return grid.send_and_receive(messages, timeout=caller.timeout)
@@ -175,7 +175,7 @@ class AirComp(FedAvg):
             self._go_without(server_round, outcome.cause, caller)
             return None, None
         if not self._has_heard:
-            for line in warn_of_padding(self._server.link, outcome.average.payload.size):
+            for line in warn_of_padding(self._server.link, outcome.average.sent):
                 log(WARNING, "%s", line)
         self._has_heard = True
         report.warnings.extend(line for _, line in self._diagnostics.of_round(report, outcome.average))

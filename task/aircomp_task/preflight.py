@@ -26,6 +26,7 @@ class Findings:
     """What the check has learned about a model."""
 
     tied: dict[str, str]
+    frozen: list[str]
     warnings: list[str]
 
 
@@ -55,7 +56,7 @@ def check_model(part: Part, data: Dataset, seed: int, threads: int) -> Findings:
             f"gives two results for one seed: {cause or 'it draws from an unseeded generator, or keeps hidden state'}; "
             "keep its state in the model, and draw from the global generators of torch, NumPy or Python"
         )
-    return Findings(first.findings.tied, [*notes, *first.findings.warnings])
+    return Findings(first.findings.tied, first.findings.frozen, [*notes, *first.findings.warnings])
 
 
 def _overruled_defaults(part: Part) -> list[str]:
@@ -79,6 +80,11 @@ def _try(part: Part, data: Dataset, seed: int) -> _Trial:
         scores, has_other_outputs = _run(network)
         if odd := arrays.keys() ^ network.model.state_dict().keys():
             raise part.error(f"adds or removes {min(odd)} in its state as it runs; make that in its constructor")
+        fixed = [
+            name for name, each in network.model.named_parameters(remove_duplicate=False) if not each.requires_grad
+        ]
+        after = get_arrays(network.model) if fixed else {}
+        frozen = [name for name in fixed if name in arrays and np.array_equal(arrays[name], after[name])]
         now = dict(network.model.named_buffers())
         unsaved = [name for name, before in buffers.items() if name in now and not _same_tensor(before, now[name])]
 
@@ -98,7 +104,7 @@ def _try(part: Part, data: Dataset, seed: int) -> _Trial:
     if has_other_outputs:
         problems.append("returns more than its scores; the loss is the cross-entropy of the scores alone")
     warnings = [str(part.error(problem)) for problem in problems]
-    return _Trial(Findings(tied, warnings), [*arrays.values(), *scores], snapshot.grown)
+    return _Trial(Findings(tied, frozen, warnings), [*arrays.values(), *scores], snapshot.grown)
 
 
 def _run(network: Network) -> tuple[list[np.ndarray], bool]:

@@ -98,6 +98,11 @@ class Task:
         """Tied weights: for each further name of a tensor in the state dict, its first name."""
         return dict(self._findings.tied)
 
+    @property
+    def frozen(self) -> list[str]:
+        """The names of the parameters that require no gradient, and that a trial batch has left as they were."""
+        return list(self._findings.frozen)
+
     def check(self) -> list[str]:
         """Try the model on a tiny batch. Raise `DataError` if it cannot train, and return warnings."""
         lines = list(self._findings.warnings)
@@ -208,3 +213,22 @@ def task_of_config(config: Mapping[str, Any], data_dir: StrPath) -> Task:
     keys = ("split", "dirichlet-alpha", "shards-per-device", "threads")
     options = {key.replace("-", "_"): config[key] for key in keys}
     return Task(config["dataset"], config["model"], config["devices"], config["seed"], data_dir, **options)
+
+
+def train_as_configured(
+    task: Task, arrays: Mapping[str, np.ndarray], config: Mapping[str, Any]
+) -> tuple[dict[str, np.ndarray], dict[str, int | float]]:
+    """`Task.train`, for a run config with a ``device`` and a ``server-round``."""
+    return task.train(
+        arrays,
+        device=config["device"],
+        round=config["server-round"],
+        rounds=config["num-server-rounds"],
+        epochs=config["local-epochs"],
+        learning_rate=config["learning-rate"],
+        momentum=config["momentum"],
+        weight_decay=config["weight-decay"],
+        batch_size=config["batch-size"],
+        rate_decay=config["rate-decay"],
+        rate_floor=config["rate-floor"],
+    )

@@ -23,10 +23,13 @@ def add(step, examples=10):
     return lambda model, config, node: ({name: array + step * (node + 1) for name, array in model.items()}, examples)
 
 
+@pytest.mark.parametrize("compressor", ["none", "rotate"])
 @pytest.mark.parametrize("seed", range(12))
-def test_every_rounds_step_is_fedavgs_within_that_rounds_quantiser(federate, on_air, seed):
+def test_every_rounds_step_is_fedavgs_within_that_rounds_quantiser(federate, on_air, seed, compressor):
+    """A rotation keeps a tensor's length, which bounds its peak, and the length of the error."""
     random, rounds = np.random.default_rng(seed), 5
     nodes, bits = int(random.integers(2, 7)), int(random.choice([6, 11, 16]))
+    bits, norm = (16, 2) if compressor == "rotate" else (bits, np.inf)
     shapes = {"matrix": (3, 20), "scalar": (), "sparse": (70,)}
     scales = np.where(random.random((rounds, 3)) < 0.25, 0, 10 ** random.uniform(-6, 4, (rounds, 3)))
     examples = np.rint(10 ** random.uniform(0, 4, (rounds, nodes))) * (random.random((rounds, nodes)) < 0.8)
@@ -49,7 +52,7 @@ def test_every_rounds_step_is_fedavgs_within_that_rounds_quantiser(federate, on_
 
     start, strategy = (
         {name: np.zeros(shape) for name, shape in shapes.items()},
-        DigitalAirComp(**CLEAN | {"bits": bits}),
+        DigitalAirComp(**CLEAN | {"bits": bits, "compressor": compressor}),
     )
     on_air(strategy, add(1e3, examples=10**6), start)  # an earlier start leaves no trace
     ours = on_air(strategy, train, start, nodes=nodes, rounds=rounds)
@@ -57,8 +60,10 @@ def test_every_rounds_step_is_fedavgs_within_that_rounds_quantiser(federate, on_
     theirs = federate(FedAvg(fraction_evaluate=0), train, start, nodes=nodes, rounds=rounds)
     for number, name in ((number, name) for number in range(rounds) for name in shapes):
         shares = examples[number] / examples[number].sum()
-        largest = max(share * np.abs(own[name]).max() for share, own in zip(shares, steps[number], strict=True))
-        half_steps = nodes * 1.25 * largest / (2**bits - 2)
+        largest = max(
+            share * np.linalg.norm(np.ravel(own[name]), norm) for share, own in zip(shares, steps[number], strict=True)
+        )
+        half_steps = nodes * 1.25 * largest / (2**bits - 2) * np.prod(shapes[name]) ** (1 / norm)
         step, right = (models[number + 1][name] - models[number][name] for models in (ours, theirs))
         np.testing.assert_allclose(step, right, rtol=1e-6, atol=1.001 * half_steps + 1e-10)
 

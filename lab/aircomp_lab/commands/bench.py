@@ -13,7 +13,7 @@ from aircomp_phy.support.chunks import available_threads
 from aircomp_phy.support.schema import Setting
 from aircomp_server.provenance import provenance
 
-from ..benchmarks import antennas, decoders, growth, large_model, ldpc, link, recording, rounds
+from ..benchmarks import antennas, decoders, growth, large_model, ldpc, link, recording, rotation, rounds
 from ..benchmarks.timing import Figure
 from ..typed import expand
 
@@ -31,6 +31,7 @@ _PARTS: dict[str, Callable[[int], Iterator[Figure]]] = {
     "large-model": lambda frames: large_model.large_model(),
     "antennas-memory": lambda frames: antennas.full_size(),
     "recording": lambda frames: recording.long_recording(),
+    "rotation": lambda frames: rotation.rotation(),
     "rounds": lambda frames: rounds.training_rounds(),
 }
 
@@ -39,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--parts",
         default=_USUAL,
-        help=f"Any of {', '.join(_PARTS)}, or all. The last six take longest; recording needs 2 GB of disk, and "
+        help=f"Any of {', '.join(_PARTS)}, or all. The last seven take longest; recording needs 2 GB of disk, and "
         f"rounds CIFAR-10. Default: {_USUAL}.",
     )
     parser.add_argument("--frames", default=_FRAMES.default, help=f"{_FRAMES.meaning} Default: %(default)s.")

@@ -29,7 +29,7 @@ _STEPS = 40
 
 def bounds(points: Iterable[NmseSettings], longest: float) -> Iterator[tuple[Method, list[Mark]]]:
     """Both bounds for each size and noise among the points, from one use up to the ``longest`` airtime."""
-    for values, snr in sorted({(point.values, _snr_of_all(point)) for point in points}):
+    for values, snr in sorted({(point.values, _snr_of_all(point)) for point in points if not point.updates}):
         once = values / 2 / _USES_A_SECOND
         all_uses = np.geomspace(1, max(longest / once, 1), _STEPS).round(3).tolist()
         yield UNCODED, [_mark(once * uses, -decibels(1 + uses * snr)) for uses in all_uses]

@@ -1,4 +1,4 @@
-"""One NMSE: independent Gaussian values, scaled as in a surveyed round, through a scheme and the air."""
+"""One NMSE: Gaussian values or real updates, scaled as in a surveyed round, through a scheme and the air."""
 
 import math
 import statistics
@@ -22,26 +22,35 @@ from aircomp_phy.uplink.usage import ignored_keys
 from aircomp_server.summary import AIRTIMES
 
 from ..error_rates.intervals import as_trials
+from .updates import Shapes, UpdateSettings, estimated_total, real_updates, shapes_of
 
 _RMS = 0.2  # so that a fixed range of 1 holds five of them
 _FLOOR_DB = -300.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class NmseSettings(LinkSettings):
+class NmseSettings(UpdateSettings, LinkSettings):
     """The link's settings, and how much to send."""
 
     strategy: str = field_of(STRATEGY)
     devices: int = setting(2, "Devices that send. See group-size.", low=1, high=MAX_DEVICES)
-    values: int = setting(264_000, "Values that each device sends.", low=1, high=50_000_000)
+    values: int = setting(
+        264_000, "Gaussian values that each device sends.", low=1, high=50_000_000, when=lambda s: not s.updates
+    )
     rounds: int = field_of(ROUNDS)
     seed: int = field_of(SEED)
 
-    _never_read = frozenset({"payload", "scheduler"})
+    _never_read = frozenset({"payload", "scheduler", "statistics"})
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.error_feedback:
+            raise SettingError("error-feedback needs the rounds of a run, and an NMSE has no next update to add to")
         check_link(self, self.strategy, self.devices)
+
+    def shapes(self) -> Shapes:
+        """Those of a device's tensors. This reads the file of updates, or fetches the scenario's data."""
+        return shapes_of(self, self.devices, self.seed) if self.updates else {"values": (self.values,)}
 
     def idle_keys(self) -> set[str]:
         """The settings that cannot change this point's result."""
@@ -51,17 +60,15 @@ class NmseSettings(LinkSettings):
 def measure_nmse(settings: NmseSettings) -> dict[str, Any]:
     """``nmse`` is the squared error of the mean that the server would use, over the squared true mean."""
     server = Server(link_of(settings), settings.seed, seed_of_round_1=0)
-    values = (
-        np.random.default_rng(settings.seed).standard_normal((settings.devices, settings.values), np.float32) * _RMS
-    )
+    values, shapes = _values_of(settings)
     true_total, states = values.sum(axis=0, dtype=np.float64), States()
-    starts = np.arange(0, settings.values, server.link.trigger(1, 1).values_per_frame)
+    starts = np.arange(0, values.shape[1], server.link.trigger(1, 1).values_per_frame)
     errors, reports = np.empty((settings.rounds, len(starts))), list[RoundReport]()
     for index in range(settings.rounds):
-        outcome = send_values(server, values, index + 1, states=states)
+        outcome = send_values(server, values, index + 1, states=states, shapes=shapes)
         if not (average := outcome.average):
             raise SettingError(f"scheme {server.link.name} gave no mean: {outcome.cause}")
-        total = average.total * average.ranges[0] * (settings.devices / average.divisor)
+        total = estimated_total(average, settings.devices)
         errors[index] = np.add.reduceat((total - true_total) ** 2, starts)
         reports.append(outcome.report)
     energies = np.tile(np.add.reduceat(true_total**2, starts), (settings.rounds, 1))
@@ -80,6 +87,13 @@ def measure_nmse(settings: NmseSettings) -> dict[str, Any]:
         "given": server.link.given(),
         "settings": storable(settings.to_config()),
     }
+
+
+def _values_of(settings: NmseSettings) -> tuple[np.ndarray, Shapes | None]:
+    if settings.updates:
+        return real_updates(settings, settings.devices, settings.seed)
+    random = np.random.default_rng(settings.seed)
+    return random.standard_normal((settings.devices, settings.values), np.float32) * _RMS, None
 
 
 def decibels(ratio: float) -> float:

@@ -18,16 +18,16 @@ _BYTES_A_VALUE = 4
 _CONTAINERS_LIMITS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"))
 
 
-def check_memory(point: NmseSettings) -> None:
+def check_memory(point: NmseSettings, values: int) -> None:
     """Raise `SettingError` if the devices' values and their transmissions alone are more than this process can have."""
-    if point.devices * point.values <= _ALWAYS_FITS:
+    if point.devices * values <= _ALWAYS_FITS:
         return
     uplink = Uplink(LinkSettings.taken_from(point), point.part("strategy"), devices=point.devices, values=_TRIAL_VALUES)
     sent = transmit(np.zeros(_TRIAL_VALUES, np.float32), *uplink.assignment(0)).to_arrays()
     each = _BYTES_A_VALUE + sum(array.nbytes for array in sent.values()) / _TRIAL_VALUES
-    if (needed := each * point.devices * point.values) > (room := _room()):
+    if (needed := each * point.devices * values) > (room := _room()):
         raise SettingError(
-            f"devices={point.devices} with values={point.values} needs at least {needed / 2**30:,.1f} GiB of memory, "
+            f"devices={point.devices} with values={values} needs at least {needed / 2**30:,.1f} GiB of memory, "
             f"and there are {room / 2**30:,.1f}: take fewer values, and more seeds in their place"
         )
 

@@ -1,8 +1,9 @@
 """What would fail a point, found before the first one starts."""
 
+import math
 from collections.abc import Container, Sequence
 
-from aircomp_phy.preflight import check_training, preflight, warn_of_padding
+from aircomp_phy.preflight import check_training, first_compression, preflight, warn_of_padding
 from aircomp_phy.support.parts import Value, is_own
 from aircomp_phy.uplink.link import link_of
 from aircomp_phy.uplink.usage import changed_keys, unread_keys, warn_of_no_effect
@@ -25,8 +26,9 @@ def check_points(
     warnings, seen, waiting = list[str](), {}, {_parts_of(point): point for point in points}
     for run in (point for point in points if isinstance(point, RunSettings)):
         check_training(link_of(run), run.weighting == "examples")
-    for large in (point for point in points if isinstance(point, NmseSettings)):
-        check_memory(large)
+    shapes = {point: point.shapes() for point in points if isinstance(point, NmseSettings)}
+    for large, tensors in shapes.items():
+        check_memory(large, sum(map(math.prod, tensors.values())))
     for parts, point in ({_parts_of(point): point for point in finished} | waiting).items():
         trained = range(point.devices if isinstance(point, RunSettings) else 0)
         seen[parts], lines = preflight(link_of(point), point, devices_in_a_round(point), trained)
@@ -34,7 +36,9 @@ def check_points(
         if isinstance(point, RunSettings) and parts in waiting:
             warnings += check_task(load_task(point), point)
     for nmse in (point for point in [*finished, *points] if isinstance(point, NmseSettings)):
-        warnings += warn_of_padding(link_of(nmse), nmse.values)
+        if nmse in shapes or not nmse.updates:
+            sent = first_compression(link := link_of(nmse), shapes.get(nmse) or nmse.shapes()).sections.size
+            warnings += warn_of_padding(link, sent)
     warnings += _warn_of_one_draw([*finished, *points])
     heeded, ignored = set[str](), dict[str, set[str]]()
     for point in [*finished, *points]:

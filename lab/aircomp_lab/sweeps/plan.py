@@ -140,7 +140,7 @@ def _choices(grid: Table, folder: Path, scenario: Callable[[object], Scenario]) 
 
 
 def _points(lists: Table, folder: Path, scenario: Callable[[object], Scenario], y: str) -> Iterator[AnySettings]:
-    """Training runs with a scenario. Without one, NMSEs with ``values`` or that ``y``, and else error rates."""
+    """Training runs with a scenario. Without one, NMSEs with their values or that ``y``, and else error rates."""
     for config in combinations(lists):
         look_in(folder)
         if "scenario" in config:
@@ -148,7 +148,9 @@ def _points(lists: Table, folder: Path, scenario: Callable[[object], Scenario], 
         elif learning := config.keys() & _TRAINING_ONLY:
             raise ValueError(f"{min(learning)} is a setting of training; name a scenario, such as near_realistic")
         else:
-            yield (NmseSettings if "values" in config or y == "nmse" else PointSettings).from_config(config)
+            yield (NmseSettings if config.keys() & {"values", "updates"} or y == "nmse" else PointSettings).from_config(
+                config
+            )
 
 
 def _scenario(folder: Path, name: object) -> Scenario:

@@ -1,4 +1,4 @@
-"""All that a scheme is written with. The built-in schemes use nothing else."""
+"""All that a scheme or a compressor is written with. The built-in ones use nothing else."""
 
 from ..frame.ofdm import DATA as DATA_SUBCARRIERS
 from ..receiver import Observation
@@ -7,6 +7,7 @@ from ..support.arrays import Complexes, Reals, phasor, power
 from ..support.errors import SettingError
 from ..support.reading import reads
 from .air import Air
+from .compressor import Compressor, CompressorRequest
 from .device import Device
 from .plan import Plan, PlanRequest
 from .scheme import Needs, Received, Scheme, Sent, Update
@@ -15,6 +16,8 @@ __all__ = [
     "DATA_SUBCARRIERS",
     "Air",
     "Complexes",
+    "Compressor",
+    "CompressorRequest",
     "Device",
     "LinkSettings",
     "Needs",

@@ -4,18 +4,22 @@ from collections.abc import Mapping
 
 from ..access.overhead import message_seconds, polling_seconds, rate_at
 from ..support.arrays import Arrays, Reals
+from .protocol import MAGNITUDES
 from .replies import Answer
 from .survey import NUMBER_BYTES, survey_bytes
 
 
-def control_seconds(reports: Mapping[int, Answer], answers: Mapping[int, Answer], ranges: int, snrs: Reals) -> float:
+def control_seconds(
+    reports: Mapping[int, Answer], answers: Mapping[int, Answer], ranges: int, told: int, snrs: Reals
+) -> float:
     """The server polls for any ``reports``, broadcasts so many ``ranges``, and polls for the side information.
 
-    Devices and their ``snrs`` go by position.
+    The compressor has ``told`` them so many bytes before. Devices and their ``snrs`` go by position.
     """
     reported = polling_seconds((_report_bytes(each), snrs[position]) for position, each in reports.items())
     beside = polling_seconds((_side_bytes(each), snrs[position]) for position, each in answers.items())
-    return reported + message_seconds(ranges * NUMBER_BYTES) + beside
+    range_bytes = next(iter(answers.values())).reply.arrays[MAGNITUDES].itemsize
+    return message_seconds(told) + reported + message_seconds(ranges * range_bytes) + beside
 
 
 def model_broadcast_seconds(model: Arrays, snrs: Reals) -> float:
@@ -25,7 +29,7 @@ def model_broadcast_seconds(model: Arrays, snrs: Reals) -> float:
 
 def _report_bytes(answer: Answer) -> int:
     """A survey's ranges are broadcast once, and not to each device."""
-    surveyed = survey_bytes([answer]) - answer.magnitudes.nbytes if answer.request.surveys else 0
+    surveyed = survey_bytes([answer]) - answer.reply.arrays[MAGNITUDES].nbytes if answer.request.surveys else 0
     return surveyed + sum(array.nbytes for array in answer.report.values())
 
 

@@ -2,24 +2,33 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from ..support.arrays import Arrays, Reals
 from ..update.payload import Payload
 from ..update.vector import Vector
+from .device import Trained, UnsoundUpdateError, answer
 from .outcome import Outcome
 from .protocol import MODEL, STATE, Reply, Request, Step, bundle, unbundle
 from .replies import Requests, check_unchanged, sound_replies
 from .server import Server
-from .steps import Steps, Trained, UnsoundUpdateError, answer, run_round
+from .steps import Steps, run_round
 
 States = dict[int, Arrays]
 """What each device remembers, by its id."""
 
 
 def send_values(
-    server: Server, values: Reals, number: int = 1, devices: Sequence[int] = (), states: States | None = None
+    server: Server,
+    values: Reals,
+    number: int = 1,
+    devices: Sequence[int] = (),
+    states: States | None = None,
+    shapes: Mapping[str, tuple[int, ...]] | None = None,
 ) -> Outcome:
-    """A round in which each device's update is one row of float32 ``values``."""
-    payload, server.ties = Vector(values.shape[1]), {}
+    """A round in which each device's update is one row of float32 ``values``: one tensor, or those with ``shapes``."""
+    server.ties = {}
+    payload = server.payload({name: np.zeros(shapes[name]) for name in shapes}) if shapes else Vector(values.shape[1])
     models = dict(zip(devices or range(len(values)), map(payload.of, values), strict=True))
     return send_models(server, payload, models, number, states)
 
@@ -45,7 +54,7 @@ def emulated_round(
     """
     steps = run_round(server, number, payload, devices)
     first, failed = next(steps), dict[int, str]()
-    requests = {device: each.but(step=Step.UPLOAD, arrays={}) for device, each in first.items()}
+    requests = {device: each.but(step=Step.UPLOAD, arrays={}, broadcast={}) for device, each in first.items()}
     trained = sound_replies(requests, (yield requests), _read_upload, failed)
     for device in trained.keys() & (states or {}).keys():
         trained[device].state = (states or {})[device]

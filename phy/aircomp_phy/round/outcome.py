@@ -50,6 +50,7 @@ class Average:
     """The next ``model``, from a ``total`` in units of the ``ranges`` and the sum of the weights in it.
 
     ``true_mean`` is known if all devices gave their values for measurement. ``budget`` sums those of `Crossing`.
+    The total is that of the ``sections``, and ``sent`` of its values took airtime. ``warnings`` has lines by kind.
     """
 
     model: dict[str, np.ndarray]
@@ -59,6 +60,9 @@ class Average:
     ranges: list[float]
     true_mean: np.ndarray | None
     budget: float
+    sections: Payload
+    sent: int
+    warnings: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from ..support.parts import Value
 from ..update.payload import Layout
 
 FORMAT = 3
+_BULKY = ("arrays", "broadcast")
 
 # Arrays of a reply, beside those of its transmission.
 SIDE = "side"
@@ -80,7 +81,7 @@ def checksum(parts: Iterable[bytes]) -> int:
 class _Notice:
     def to_json(self) -> str:
         """All but its arrays."""
-        return json.dumps({"format": FORMAT, **{key: each for key, each in vars(self).items() if key != "arrays"}})
+        return json.dumps({"format": FORMAT, **{key: each for key, each in vars(self).items() if key not in _BULKY}})
 
     @classmethod
     def from_json(cls, text: object, **more: Any) -> Self:
@@ -114,6 +115,8 @@ class Request(_Notice):
     """That of the trained models, where a survey found it to differ from the global one's."""
     ties: dict[str, str] = field(default_factory=dict)
     """`Payload.ties`."""
+    silent: list[int] = field(default_factory=list)
+    """The indices of the tensors that are not sent."""
     ranges: list[float] = field(default_factory=list)
     own_factor: float = 0.0
     """Unless 0, it takes the place of ``ranges``: see `RangeRule.own_factor`."""
@@ -123,6 +126,17 @@ class Request(_Notice):
     slot: int = 0
     arrays: Arrays = field(default_factory=dict)
     """The device's part of the plan, or what its `Step` names."""
+    broadcast: Arrays = field(default_factory=dict)
+    """That of the compressor's server half."""
+
+    def to_record(self) -> dict[str, Any]:
+        """The entries of a Flower message's `RECORD`."""
+        return {TEXT: self.to_json()} | {key: bundle(each).tobytes() for key in _BULKY if (each := getattr(self, key))}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> Self:
+        """The inverse of `to_record`."""
+        return cls.from_json(record[TEXT], **{key: unbundle(record[key]) for key in _BULKY if key in record})
 
     def weight(self, examples: float) -> float:
         """The factor by which a device with so many examples scales what it sends."""
@@ -144,6 +158,8 @@ class Reply(_Notice):
     clipped: int = 0
     update_energy: float = 0.0
     clipped_energy: float = 0.0
+    kept_share: float = 0.0
+    """The energy that error feedback has kept, over that which the device had to send."""
     transmit_seconds: float = 0.0
     layout: Layout | None = None
     """In a survey: that of the trained model, if it differs from the global one's."""
@@ -157,7 +173,7 @@ class Reply(_Notice):
         names = [*self.ties, *self.ties.values()]
         if not (all(isinstance(name, str) for name in names) and (self.device is None or 0 <= self.device < 2**64)):
             raise ValueError("impossible ties or id")
-        amounts = (self.clipped, self.update_energy, self.clipped_energy, self.transmit_seconds)
+        amounts = (self.clipped, self.update_energy, self.clipped_energy, self.kept_share, self.transmit_seconds)
         if not (isinstance(self.clipped, int) and all(0 <= amount < math.inf for amount in amounts)):
             raise ValueError("impossible counts")
         if self.layout is not None:
@@ -181,7 +197,7 @@ def checksum_of(arrays: Arrays) -> int:
 
 RECORD = "aircomp"
 """The record of a Flower message that holds a `Request` or a `Reply` under `TEXT`."""
-TEXT, ARRAYS, ENVELOPE = "json", "arrays", "envelope"
+TEXT, ENVELOPE = "json", "envelope"
 BUNDLE = "bundle"
 """The one array of a message's model where `Envelope.bundled` is set."""
 

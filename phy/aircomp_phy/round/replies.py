@@ -10,6 +10,8 @@ from ..frame.trigger import Trigger
 from ..frame.waveform import Transmission
 from ..support.arrays import Arrays
 from ..update.payload import Payload
+from ..update.ranges import as_reported, from_reported
+from .compression import Compression
 from .protocol import (
     EXACT,
     MAGNITUDES,
@@ -86,13 +88,14 @@ def check_unchanged(reply: Reply) -> None:
         raise ValueError(f"the transmission was changed after it was made; {MOD_ORDER}")
 
 
-def read_answer(payload: Payload, reply: Reply, request: Request) -> Answer:
+def read_answer(compression: Compression, reply: Reply, request: Request) -> Answer:
     """Check a reply's arrays against its request and the round's payload."""
     arrays = reply.arrays
     if request.surveys:
-        payload = payload.laid_out(reply.layout, reply.ties)
+        compression = compression.of(compression.payload.laid_out(reply.layout, reply.ties))
+    payload, count, route = compression.payload, len(compression.sections.tensors), str(request.settings["statistics"])
     try:
-        magnitudes = _levels(MAGNITUDES, arrays, payload)
+        magnitudes = _levels(MAGNITUDES, arrays, count, route)
     except ValueError as error:
         raise ValueError(f"{error}; {MOD_ORDER}" if checksum_of(arrays) != reply.checksum else str(error)) from None
     check_unchanged(reply)
@@ -101,16 +104,17 @@ def read_answer(payload: Payload, reply: Reply, request: Request) -> Answer:
     report, state = (unbundle(arrays[name]) if name in arrays else {} for name in (REPORT, STATE))
     if request.step != Step.TRANSMIT:
         return Answer(request, reply, payload, magnitudes, magnitudes, exact, report, state)
-    peaks = _levels(PEAKS, arrays, payload) if request.settings["range"] == "rms" else magnitudes
+    peaks = _levels(PEAKS, arrays, count, route) if request.settings["range"] == "rms" else magnitudes
     signal = Transmission.from_arrays(arrays, Trigger.from_json(request.trigger))
     side = payload.unpack_side(arrays.get(SIDE, np.empty(0)))
     return Answer(request, reply, payload, magnitudes, peaks, exact, report, state, signal, side)
 
 
-def _levels(name: str, arrays: Arrays, payload: Payload) -> np.ndarray:
-    levels = arrays.get(name, np.empty(0, bool))
-    if levels.dtype != np.float64 or levels.shape != (len(payload.tensors),):
-        raise ValueError(f"{name} must be {len(payload.tensors)} float64 numbers")
+def _levels(name: str, arrays: Arrays, count: int, route: str) -> np.ndarray:
+    levels, dtype = arrays.get(name, np.empty(0, bool)), as_reported(np.empty(0), route).dtype
+    if levels.dtype != dtype or levels.shape != (count,):
+        raise ValueError(f"{name} must be {count} {dtype} numbers")
+    levels = from_reported(levels)
     if not ((levels >= 0) & (levels <= _LARGEST_MAGNITUDE)).all():
         raise ValueError(f"{name} must be finite and not negative")
     return levels

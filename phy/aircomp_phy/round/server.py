@@ -8,8 +8,9 @@ import numpy as np
 from ..report import LinkReport
 from ..support.arrays import Arrays
 from ..support.chunks import Chunks
-from ..update.payload import STATISTICS_PATTERN, Payload, ties_in
+from ..update.payload import Payload, ties_in
 from ..update.ranges import RangeRule
+from ..update.statistics import STATISTICS_PATTERN
 from ..uplink.link import Link
 from ..uplink.uplink import Crossing, Uplink
 from .ledger import Ledger
@@ -24,6 +25,7 @@ class Server:
     ``per_round`` devices set the noise, by default those of each round. ``population`` is as in `Uplink`.
     ``most_examples`` has weight 1 where devices count ``by_examples``, and 0 leaves it to a survey.
     ``ties`` are those of `Payload`, and None leaves them to a survey if the global model seems to have any.
+    ``frozen`` names the tensors that are not expected to move. ``state`` is the scheme's.
     """
 
     link: Link
@@ -37,7 +39,9 @@ class Server:
     seed_of_round_1: int = 1
     most_examples: float = 0.0
     ties: dict[str, str] | None = None
+    frozen: Collection[str] = ()
     state: Arrays = field(default_factory=dict)
+    compressor_state: Arrays = field(default_factory=dict)
     ledger: Ledger = field(default_factory=Ledger)
 
     def __post_init__(self) -> None:
@@ -56,7 +60,8 @@ class Server:
     def payload(self, model: Arrays) -> Payload:
         if self.ties is None and not (self.survey or ties_in(model)):
             self.ties = {}
-        return Payload(model, self.link.settings.payload, self.side_pattern, ties=self.ties)
+        settings = self.link.settings
+        return Payload(model, settings.payload, self.side_pattern, ties=self.ties, route=settings.statistics)
 
     def seed_of(self, number: int) -> tuple[int, int]:
         """The run's seed, and a round's."""
@@ -74,10 +79,10 @@ class Server:
             ties=self.ties or {},
         )
 
-    def uplink(self, devices: int, payload: Payload) -> Uplink:
+    def uplink(self, devices: int, values: int) -> Uplink:
         """Raises `SettingError` for what the link cannot carry."""
         count = self.per_round or devices
-        return Uplink(self.link.settings, self.link, devices=count, values=payload.size, population=self.population)
+        return Uplink(self.link.settings, self.link, devices=count, values=values, population=self.population)
 
     def start_seconds(self, number: int, uplink: Uplink) -> float:
         """When a round starts on the timetable."""
@@ -93,6 +98,14 @@ class Server:
         self.ledger.round, self.ledger.seconds = number, end_seconds + self.link.settings.round_gap_seconds
         for position, energy in crossing.energies.items():
             self.ledger.charge(devices[position], number, energy, crossing.budgets[position])
+
+    def silent(self, payload: Payload, surveyed: Collection[Answer]) -> list[int]:
+        """The indices of the tensors that no device has moved. A custom scheme's steps may count on each position."""
+        if payload.kind != "update" or (self.link.has_steps and not self.link.is_built_in):
+            return []
+        if self.surveys:
+            return np.flatnonzero(~np.any([each.magnitudes for each in surveyed], 0)).tolist() if surveyed else []
+        return self.range_rule.silent(payload, self.frozen)
 
     def surveyed_ranges(self, payload: Payload, levels: Iterable[tuple[np.ndarray, float]]) -> list[float]:
         """Ranges for devices with these magnitudes and weights. A survey for the weights alone leaves no trace."""

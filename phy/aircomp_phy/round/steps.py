@@ -1,61 +1,45 @@
-"""A round from top to bottom: the server's steps in `run_round`, and between them a device's in `answer`.
+"""A round from top to bottom: the server's steps in `run_round`, and between them a device's in `device.answer`.
 
     schedule          the caller draws the devices, which train
-    compress, report  a device prepares its update, and says how large it is
+    compress, report  a device's compressor turns its update into values, and it says how large they are
     plan              the server chooses ranges, weights, who sends, and what each is told
     weight and clip   a device scales its values into the ranges
     send              its scheme turns them into samples
     cross, receive    the samples meet in the air, and the scheme finds their sum
-    expand            the sum becomes the mean, and that the next model
-    remember          each side keeps what its scheme asks it to
+    expand            the compressor turns the sum into the mean update, and that gives the next model
+    remember          each side keeps what its scheme and its compressor ask it to, and error feedback
 
 `run_round` yields requests and is sent their replies, twice at most. Flower may carry them, or `local`.
 """
 
 import dataclasses
 import functools
-import time
-from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Generator, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..frame.trigger import Trigger
-from ..frame.waveform import sample_layout
-from ..interface import Update
-from ..interface.device import DeviceKnowledge
 from ..report import LinkReport
-from ..support.arrays import Arrays, Reals
-from ..support.chunks import Chunks
-from ..update.payload import Payload, layout_of, ties_in
-from ..update.ranges import is_clipped, magnitudes, pooled
-from ..uplink.link import Link
+from ..update.payload import Payload
+from ..update.ranges import pooled
+from ..update.silence import Silence
 from ..uplink.planning import Briefing, Schedule, make_plan, plan_request
-from ..uplink.returns import checked, named_arrays
-from ..uplink.transmit import answer_trigger
+from ..uplink.returns import named_arrays
 from ..uplink.uplink import Crossing
+from .compression import Compression, broadcast_of
 from .control import control_seconds, model_broadcast_seconds
 from .outcome import Average, Outcome, RoundReport, clipping_of, nmse_of, true_mean_of
-from .protocol import EXACT, MAGNITUDES, PEAKS, REPORT, SIDE, STATE, Reply, Request, Step, bundle
+from .protocol import EXACT, Reply, Request, Step
 from .replies import Answer, Replies, Requests, read_answer, sound_replies
 from .server import Server
 from .survey import NUMBER_BYTES, agreeing, survey_bytes
 
 Steps = Generator[Requests, Replies, Outcome]
 
-
-class UnsoundUpdateError(ValueError):
-    """A device's trained model cannot be sent. The round goes on without it."""
-
-
-@dataclass
-class Trained:
-    """A device's ``model`` after training on so many ``examples``. `answer` replaces its ``state``."""
-
-    model: Arrays
-    examples: float
-    state: Arrays = field(default_factory=dict)
+_GROWING_MEMORY = (
+    "Error feedback kept more than a device had to send, so its memory may grow without bound: it needs a compressor "
+    "and a quantiser whose error is smaller than the values, such as more bits or rounding=nearest"
+)
 
 
 def run_round(server: Server, number: int, payload: Payload, devices: Sequence[int]) -> Steps:
@@ -81,10 +65,19 @@ class _Round:
     """What the server's steps hand on to each other. Answers are kept by their device's position."""
 
     def __init__(self, server: Server, number: int, payload: Payload, devices: Sequence[int]) -> None:
-        self.server, self.link, self.payload, self.devices = server, server.link, payload, devices
-        self.uplink = server.uplink(len(devices), payload)  # refuses, before any training, what the link cannot carry
+        self.server, self.link, self.devices = server, server.link, devices
         self.common, self.surveys, self.survey_bytes = server.request(Step.REPORT, number), server.surveys, 0
         self.reports, self.answers, self.dropped = dict[int, Answer](), dict[int, Answer](), dict[int, str]()
+        self.common = self.common.but(broadcast=broadcast_of(self.link, payload, self.common, server.compressor_state))
+        self._lay_out(payload)  # refuses, before any training, what the link cannot carry
+
+    def _lay_out(self, payload: Payload) -> None:
+        """The model's ``payload`` becomes the ``sections``, and the uplink carries those that are not silent."""
+        self.payload, self.compression = payload, Compression(self.link, payload, self.common)
+        self.sections = self.compression.sections
+        self.common = self.common.but(silent=self.server.silent(self.sections, self.reports.values()))
+        self.silence = Silence(self.sections, self.common.silent)
+        self.uplink = self.server.uplink(len(self.devices), self.silence.size)
 
     def collect_reports(self) -> Generator[Requests, Replies, None]:
         """A survey also settles which arrays were trained, and the weights."""
@@ -93,11 +86,8 @@ class _Round:
         if self.surveys and self.reports:
             self.survey_bytes, self.reports = survey_bytes(self.reports.values()), agreeing(self.reports, self.dropped)
             first = next(iter(self.reports.values()))
-            self.payload, self.common = (
-                first.payload,
-                self.common.but(layout=first.reply.layout, ties=first.payload.ties),
-            )
-            self.uplink = self.server.uplink(len(self.devices), self.payload)
+            self.common = self.common.but(layout=first.reply.layout, ties=first.payload.ties)
+            self._lay_out(first.payload)
             self.server.ties = self.payload.ties
             self.server.most_examples = max(each.reply.examples for each in self.reports.values())
 
@@ -120,10 +110,10 @@ class _Round:
             self.uplink = self.uplink.among(chosen, keeps_channels=True)
         if self.surveys:
             levels = [(self.reports[position].magnitudes, weights[position]) for position in chosen]
-            self.common = self.common.but(ranges=server.surveyed_ranges(self.payload, levels))
+            self.common = self.common.but(ranges=server.surveyed_ranges(self.sections, levels))
         else:
-            own_factor = server.range_rule.own_factor(self.payload, self.uplink.assignment(chosen[0])[0])
-            self.common = self.common.but(ranges=server.range_rule.ranges(self.payload), own_factor=own_factor)
+            own_factor = server.range_rule.own_factor(self.sections, self.uplink.assignment(chosen[0])[0])
+            self.common = self.common.but(ranges=server.range_rule.ranges(self.sections), own_factor=own_factor)
 
     def collect_signals(self) -> Generator[Requests, Replies, None]:
         """Each sender gets its trigger and its part of the plan, and each other device is told to rest."""
@@ -134,7 +124,7 @@ class _Round:
             announced, told = dataclasses.replace(trigger, _link=None).to_json(), schedule.for_device(position)
             requests[position] = self.common.but(step=Step.TRANSMIT, trigger=announced, slot=slot, arrays=told)
         self.answers = yield from self._exchange(requests)
-        self.server.observe(self.payload, self.answers.values())
+        self.server.observe(self.sections, self.answers.values())
         self.senders = {position: each for position, each in self.answers.items() if each.signal}
         self.weights = [each.weight for each in self.senders.values()]
 
@@ -148,54 +138,73 @@ class _Round:
         )
         signals = {position: each.signal for position, each in self.senders.items() if each.signal}
         media = self.uplink.media(self.common.seed, signals, self.devices, self.start)
-        crossing = self.uplink.cross(media, signals, self.payload.sizes, self.briefing, self.server.chunks)
+        crossing = self.uplink.cross(media, signals, self.silence.sizes, self.briefing, self.server.chunks)
         self.server.enter(self.common.round, self.start + self.uplink.nominal_seconds, self.devices, crossing)
         return crossing
 
     def expand(self, crossing: Crossing) -> Average:
         """From the sum to the next model. A device that a burst's plan left out leaves that burst's divisor."""
-        payload, senders, weights, ranges = self.payload, self.senders.values(), self.weights, self.common.ranges
+        payload, sections, silence = self.payload, self.sections, self.silence
+        senders, weights, ranges = self.senders.values(), self.weights, self.common.ranges
         if factor := self.common.own_factor:
             ranges = (
                 factor * pooled([each.weight * each.magnitudes for each in senders], self.link.settings.range)
             ).tolist()
-        result = self.uplink.confine(
-            crossing.aggregate, payload.bounds([each.peaks for each in senders], weights, ranges)
-        )
+        bounds = sections.bounds([each.peaks for each in senders], weights, ranges := silence.zeroed(ranges))
+        result = self.uplink.confine(crossing.aggregate, silence.cut(np.broadcast_to(bounds, sections.size)))
+        total, heard = silence.fill(result.total), silence.fill(result.heard)
         divisor: Any = sum(weights)
         count: Any = len(senders)
         if crossing.left_out:
-            sending = [~crossing.left_out.get(position, np.zeros(payload.size, bool)) for position in self.senders]
+            sending = [~silence.fill(crossing.left_out.get(at, np.zeros(silence.size, bool))) for at in self.senders]
             divisor, count = np.dot(weights, sending), np.maximum(np.sum(sending, axis=0), 1)
             divisor[divisor == 0] = np.inf
-        arrays = payload.unpack(result.total / divisor, 1 - result.heard / count, ranges)
+        if sections is payload:
+            arrays = payload.unpack(total / divisor, 1 - heard / count, ranges)
+        else:
+            result = dataclasses.replace(result, total=sections.rescaled(total, ranges), heard=heard)
+            arrays, self.server.compressor_state = self.compression.expand(
+                result.total / divisor, result, self.server.compressor_state
+            )
         arrays |= payload.average_side([each.side for each in senders], weights)
         model, true_mean = {name: arrays[name] for name in payload.model}, true_mean_of(self.answers.values(), payload)
-        return Average(model, payload, result.total, divisor, ranges, true_mean, sum(crossing.budgets.values()))
+        budget = sum(crossing.budgets.values())
+        average = Average(model, payload, total, divisor, ranges, true_mean, budget, sections, silence.size)
+        if moved := [index for index in self.common.silent if any(each.magnitudes[index] for each in senders)]:
+            average.warnings["frozen"] = f"{sections.tensors[moved[0]]} moved, but was taken for frozen and not sent"
+        return average
 
     def remember(self, crossing: Crossing, average: Average) -> Generator[Requests, Replies, None]:
         """A device that made its waveform has remembered already. The others are in the emulator, at no exchange."""
         link, schedule = self.link, self.briefing.schedule
         if link.overrides("remember_on_server"):
-            mean = self.payload.rescaled(average.total / average.divisor, average.ranges)
+            mean = self.sections.rescaled(average.total / average.divisor, average.ranges)
             seats = {position: self.seats[position] for position in self.answers}
             with link.blamed():
                 request = schedule.request or plan_request(link, self.briefing, seats, self.frames)
                 self.server.state = named_arrays("state", link.call("remember_on_server", request, schedule.plan, mean))
+        replies: list[Reply | str] = [each.reply for each in self.senders.values()]
         if crossing.represented:
-            yield {
+            requests = {
                 self.devices[position]: self.senders[position].request.but(step=Step.REMEMBER, arrays={EXACT: values})
                 for position, values in crossing.represented.items()
             }
+            replies = list((yield requests).values())
+        if max(each.kept_share for each in replies if isinstance(each, Reply)) > 1:
+            average.warnings["memory"] = _GROWING_MEMORY
 
     def measure(self, crossing: Crossing, average: Average) -> RoundReport:
         senders = self.senders.values()
         reported = sum(array.nbytes for each in self.reports.values() for array in each.report.values())
-        reported += len(self.payload.tensors) * NUMBER_BYTES * len(senders) * self.link.scheme.uses_levels
+        level_bytes = 4 if self.link.settings.statistics == "air" else NUMBER_BYTES  # `Air.levels` is float32
+        reported += len(self.sections.tensors) * level_bytes * len(senders) * self.link.scheme.uses_levels
+        told = sum(array.nbytes for array in self.common.broadcast.values())
         snrs, is_ranged = self.uplink.snrs(self.devices, self.common.seed), self.link.settings.range != "fixed"
         ranges = len(self.common.ranges) * (is_ranged and not self.common.own_factor)
-        seconds = 0.0 if self.link.needs.exact else control_seconds(self.reports, self.answers, ranges, snrs)
-        control = self.server.scheduling + LinkReport(report_bytes=reported, overhead_seconds=seconds)
+        seconds = 0.0 if self.link.needs.exact else control_seconds(self.reports, self.answers, ranges, told, snrs)
+        control = self.server.scheduling + LinkReport(
+            report_bytes=reported, broadcast_bytes=told, overhead_seconds=seconds
+        )
         return dataclasses.replace(
             self.without_average().report,
             devices=[self.devices[position] for position in self.senders],
@@ -210,7 +219,7 @@ class _Round:
             transmit_seconds=sum(each.reply.transmit_seconds for each in senders),
             nmse=nmse_of(average),
             numbers=crossing.aggregate.numbers,
-            **clipping_of(senders, self.payload),  # type: ignore[arg-type]
+            **clipping_of(senders, self.sections),  # type: ignore[arg-type]
         )
 
     def without_average(self) -> Outcome:
@@ -221,81 +230,6 @@ class _Round:
         """From requests to sound answers, both by position."""
         by_device = {self.devices[at]: each.but(device=self.devices[at], position=at) for at, each in requests.items()}
         answers = sound_replies(
-            by_device, (yield by_device), functools.partial(read_answer, self.payload), self.dropped
+            by_device, (yield by_device), functools.partial(read_answer, self.compression), self.dropped
         )
         return {each.request.position: each for each in answers.values()}
-
-
-def answer(
-    request: Request,
-    link: Link,
-    payload: Payload,
-    trained: Trained,
-    chunks: Chunks | None = None,
-    allocate: Callable[[tuple[int, ...], np.dtype], np.ndarray] = np.empty,
-) -> Reply:
-    """A device's steps. ``payload`` is that of the global model, and ``allocate`` gives the room for a waveform."""
-    started, rule, layout = time.perf_counter(), link.settings.range, request.layout
-    true_model = trained.model
-    if request.surveys and (own := layout_of(true_model, payload.model)) != layout_of(payload.model, payload.model):
-        layout = own
-    elif layout is None and not request.surveys:
-        true_model = {**payload.model, **true_model}  # without a survey, an array that is left out counts as unchanged
-    payload = payload.laid_out(layout, ties_in(true_model) if request.surveys else request.ties)
-    try:
-        payload.check(true_model)
-    except ValueError as error:
-        raise UnsoundUpdateError(f"not transmitted: {error}") from None
-
-    def update_of(model: Arrays) -> Update:
-        state = named_arrays("state", trained.state)
-        return Update(payload.flat(model), round=request.round, sections=payload.sizes, state=state)
-
-    # Compress, and report.
-    model, facts = true_model, dict[str, Any](layout=layout, ties=payload.ties, examples=trained.examples)
-    with link.blamed():
-        if link.overrides("prepare_update"):
-            values = checked("values", link.call("prepare_update", update_of(model)), (payload.size,))
-            model = payload.with_values(model, values)
-        arrays = {MAGNITUDES: magnitudes(payload.values(model), rule)}
-        if request.step == Step.REPORT:
-            if link.overrides("report_update"):
-                arrays[REPORT] = bundle(named_arrays("report", link.call("report_update", update_of(model))))
-            return Reply.to(request, arrays, **facts)
-
-    # Weight, clip and send.
-    weight, sent = (
-        request.weight(trained.examples),
-        request.arrays.get(EXACT) if request.step == Step.REMEMBER else None,
-    )
-    ranges = (request.own_factor * weight * arrays[MAGNITUDES]).tolist() if request.own_factor else request.ranges
-    arrays[EXACT] = payload.exact(true_model, weight)
-    if request.step == Step.TRANSMIT:
-        trigger = dataclasses.replace(Trigger.from_json(request.trigger), _link=link)
-        values = payload.pack(model, ranges, weight)
-        if is_clipped(rule, trigger.analog):
-            facts |= _clip(values, payload, model, ranges, weight)
-        known = DeviceKnowledge(named_arrays("plan", request.arrays), named_arrays("state", trained.state))
-        seed, room = (request.seed[0], request.device, request.seed[1]), allocate(*sample_layout(trigger))
-        signal, sent = answer_trigger(values, trigger, request.slot, seed, chunks, room, known)
-        arrays |= {SIDE: payload.pack_side(model), **signal.to_arrays()}
-        if rule == "rms":
-            arrays[PEAKS] = magnitudes(payload.values(model), "per-tensor")
-        if trigger.deferred and trained.state:
-            arrays[STATE] = bundle(trained.state)
-
-    # Remember, once it is known what was sent.
-    if link.remembers and (request.step != Step.TRANSMIT or link.needs.on_device):
-        sent = np.zeros(payload.size) if sent is None or not weight else payload.rescaled(sent, ranges) / weight
-        with link.blamed():
-            trained.state = named_arrays("state", link.call("remember_on_device", update_of(model), sent))
-    return Reply.to(request, arrays, transmit_seconds=time.perf_counter() - started, **facts)
-
-
-def _clip(values: Reals, payload: Payload, model: Arrays, ranges: list[float], weight: float) -> dict[str, float]:
-    """Clip in place. Return what a `Reply` says of that."""
-    facts = {"update_energy": weight**2 * sum(float(np.square(own).sum()) for own in payload.values(model, "update"))}
-    if clipped := int(np.count_nonzero(np.abs(values) > 1)):
-        facts |= {"clipped": clipped, "clipped_energy": payload.energy_beyond(model, ranges, weight)}
-        np.clip(values, -1, 1, out=values)
-    return facts

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
+from .protocol import MAGNITUDES
 from .replies import Answer
 
 NUMBER_BYTES = 8
@@ -24,7 +25,7 @@ def agreeing(answers: Mapping[int, Answer], dropped: dict[int, str]) -> dict[int
 def survey_bytes(answers: Iterable[Answer]) -> int:
     """What a survey put on the control channel: each device's magnitudes, count and layout, and its ranges in reply."""
     return sum(
-        2 * each.magnitudes.nbytes
+        2 * each.reply.arrays[MAGNITUDES].nbytes
         + NUMBER_BYTES
         + (0 if each.reply.layout is None else len(json.dumps(each.reply.layout)))
         for each in answers

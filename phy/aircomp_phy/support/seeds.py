@@ -40,6 +40,7 @@ class Stream(IntEnum):
     RESIDUAL_PHASE = 22
     SCHEDULER = 23
     OWN_SHIFT = 24
+    COMPRESSOR = 30
 
 
 def run_seed(seed: Seed) -> int:

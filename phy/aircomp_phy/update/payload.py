@@ -1,27 +1,26 @@
 """From a model's named arrays to one flat vector for the air, and back.
 
 Real and complex floating-point arrays cross the air. Integer buffers, BatchNorm statistics and arrays that hold
-infinity, such as masks, cross the control channel as side information.
+infinity, such as masks, cross the control channel as side information. Under ``statistics=air``, BatchNorm
+statistics cross the air too, and the side information is deflated.
 """
 
 import re
+import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from ..support.arrays import Arrays
+from .statistics import STATISTICS_PATTERN, VARIANCE, change_of, changed_by, is_statistic
 
 Layout = list[tuple[str, tuple[int, ...], str]]
 """The name, shape and type of each array."""
 
-STATISTICS_PATTERN = r"(running|moving)_(mean|var|variance)$"
-"""The names that PyTorch and Keras give to BatchNorm statistics."""
-
 NOT_FINITE = "is not finite"
 """How the reason ends for which a device that has diverged is dropped."""
 
-_VARIANCE = re.compile(r"(running|moving)_var(iance)?$")
 _FAR_OUT = 1e12  # beyond any range, and its square is still a float32
 
 
@@ -82,11 +81,19 @@ def _turned_infinite(array: np.ndarray, before: np.ndarray) -> bool:
     return not (finite := np.isfinite(array)).all() and bool((np.isfinite(before) & ~finite).any())
 
 
+def _inflated(packed: np.ndarray, most: int) -> np.ndarray:
+    try:
+        return np.frombuffer(zlib.decompressobj().decompress(packed.tobytes(), most + 1), np.uint8)
+    except zlib.error:
+        raise ValueError("side information is damaged") from None
+
+
 class Payload:
     """What one round carries, given the global model that it starts from, and the trained models' ``layout``.
 
     ``kind`` is ``update`` or ``model``. ``tensors`` names the arrays that cross the air, ``sizes`` and ``size`` count
-    their values, and ``side`` names the rest. ``ties`` gives, for each further name of a tensor, the one that is sent.
+    their values, ``statistics`` names those that follow them there, and ``side`` names the rest. ``ties`` gives, for
+    each further name of a tensor, the one that is sent. ``route`` is the setting ``statistics``.
 
     >>> payload = Payload({"w": np.zeros(2), "steps": np.array(0)}, "update")
     >>> payload.tensors, payload.side
@@ -102,9 +109,10 @@ class Payload:
         side_pattern: str = STATISTICS_PATTERN,
         layout: Layout | None = None,
         ties: Mapping[str, str] | None = None,
+        route: str = "control",
     ) -> None:
         self.model = model = model if layout is None else _starting_point(model, layout)
-        self.kind, self._side_pattern = kind, side_pattern
+        self.kind, self._side_pattern, self._route = kind, side_pattern, route
         self.tensors = sorted(
             name
             for name, array in model.items()
@@ -113,7 +121,9 @@ class Payload:
             and not re.search(side_pattern, name)
             and np.isfinite(array).all()
         )
-        self.side, on_air = sorted(set(model) - set(self.tensors)), set(self.tensors)
+        rest, on_air = set(model) - set(self.tensors), set(self.tensors)
+        self.statistics = sorted(name for name in rest if route == "air" and is_statistic(name, model[name]))
+        self.side = sorted(rest - set(self.statistics))
         pairs = [
             (name, first)
             for name, first in (ties or {}).items()
@@ -127,7 +137,7 @@ class Payload:
     def laid_out(self, layout: Layout | None, ties: Mapping[str, str]) -> "Payload":
         """The payload for trained models with these ties, and this layout if it differs from the global model's."""
         is_same = layout is None and ties == self.ties
-        return self if is_same else Payload(self.model, self.kind, self._side_pattern, layout, ties)
+        return self if is_same else Payload(self.model, self.kind, self._side_pattern, layout, ties, self._route)
 
     def check(self, local: Arrays) -> None:
         """Raise ValueError unless a trained model has these names and shapes, and is finite where it was."""
@@ -140,6 +150,9 @@ class Payload:
                 raise ValueError(f"{name} has type {local[name].dtype}, not {array.dtype}")
             if _turned_infinite(local[name], array):
                 raise ValueError(f"the update of {name} {NOT_FINITE}")
+        for name in filter(VARIANCE.search, self.statistics):
+            if (local[name] < 0).any():
+                raise ValueError(f"{name} is negative")
         for name, first in self.ties.items():
             if not np.array_equal(local[name], local[first]):
                 raise ValueError(f"{name} is no longer tied to {first}")
@@ -164,6 +177,10 @@ class Payload:
             new = flat[span] + _reals(old, old) * (self.kind == "update")
             tensors[name] = (new.view(np.complex128) if old.dtype.kind == "c" else new).reshape(old.shape)
         return {**local, **tensors}
+
+    def of(self, flat: np.ndarray) -> Arrays:
+        """The same, without the side information."""
+        return self.with_values({}, flat)
 
     def rescaled(self, vector: np.ndarray, ranges: Sequence[float]) -> np.ndarray:
         """A vector as from `pack`, in the values' own units again."""
@@ -213,23 +230,38 @@ class Payload:
             tensors[name] = _cast(new.view(np.complex128) if old.dtype.kind == "c" else new, old)
         return tensors | {name: tensors[first] for name, first in self.ties.items()}
 
+    def statistics_changes(self, local: Arrays) -> list[np.ndarray]:
+        """What a device has to send for each of the ``statistics``."""
+        return [change_of(name, self.model[name], local[name]) for name in self.statistics]
+
+    def changed_statistics(self, mean: np.ndarray) -> dict[str, np.ndarray]:
+        """The next model's statistics, from the mean of the devices' `statistics_changes` in one vector."""
+        olds = {name: self.model[name] for name in self.statistics}
+        changes = np.split(mean, np.cumsum([old.size for old in olds.values()], dtype=int))[:-1]
+        pairs = zip(olds.items(), changes, strict=True)
+        return {name: _cast(changed_by(name, old, change), old) for (name, old), change in pairs}
+
     def pack_side(self, local: Arrays) -> np.ndarray:
         """A device's side information as bytes (uint8), each array in the global model's type."""
-        parts = (local[name].astype(self.model[name].dtype).tobytes() for name in self.side)
-        return np.frombuffer(b"".join(parts), np.uint8)
+        packed = self._side_bytes(local)
+        if self._route == "air":  # what has not changed then takes next to nothing
+            return np.frombuffer(zlib.compress((packed ^ self._side_bytes(self.model)).tobytes()), np.uint8)
+        return packed
 
     def unpack_side(self, packed: np.ndarray) -> dict[str, np.ndarray]:
         """The inverse of `pack_side`. Raises ValueError for what would damage the global model."""
         expected = sum(self.model[name].nbytes for name in self.side)
+        packed = _inflated(packed, expected) if self._route == "air" else packed
         if packed.dtype != np.uint8 or packed.shape != (expected,):
             raise ValueError(f"side information must be {expected} bytes, not {packed.dtype} {packed.shape}")
+        packed = packed ^ self._side_bytes(self.model) if self._route == "air" else packed
         arrays, start = {}, 0
         for name in self.side:
             like = self.model[name]
             array = np.frombuffer(packed[start : start + like.nbytes].tobytes(), like.dtype)
             if _turned_infinite(array, like.ravel()):
                 raise ValueError(f"{name} {NOT_FINITE}")
-            if _VARIANCE.search(name) and (array < 0).any():
+            if VARIANCE.search(name) and (array < 0).any():
                 raise ValueError(f"{name} is negative")
             arrays[name] = array.reshape(like.shape)
             start += like.nbytes
@@ -252,3 +284,7 @@ class Payload:
         start = 0
         for size in self.sizes:
             yield slice(start, start := start + size)
+
+    def _side_bytes(self, local: Arrays) -> np.ndarray:
+        parts = (local[name].astype(self.model[name].dtype).tobytes() for name in self.side)
+        return np.frombuffer(b"".join(parts), np.uint8)

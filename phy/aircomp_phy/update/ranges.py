@@ -3,7 +3,7 @@
 Ranges follow what devices report over the control channel, never what was decoded from the air.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .payload import Payload
 FIRST_RANGE = 0.5
 """The range of a tensor on which no device has reported yet."""
 
+_FIRST_RANGE_OF_STATISTICS = 8.0  # a variance starts at 1, and may fall a thousandfold in the first round
 _HEADROOM = 1.25
 
 
@@ -25,6 +26,24 @@ def magnitudes(tensors: Iterable[np.ndarray], rule: str) -> np.ndarray:
     if rule == "rms":
         return np.array([np.sqrt(np.mean(np.square(tensor, dtype=np.float64))) for tensor in tensors])
     return np.array([np.abs(tensor).max() for tensor in tensors], np.float64)
+
+
+def as_reported(levels: np.ndarray, route: str) -> np.ndarray:
+    """`magnitudes` on the control channel. Under ``statistics=air``, each is rounded up to a float32's upper half.
+
+    >>> from_reported(as_reported(np.array([0, 1, 1.001]), "air")).tolist()
+    [0.0, 1.0, 1.0078125]
+    """
+    if route != "air":
+        return levels
+    with np.errstate(over="ignore"):
+        single = levels.astype(np.float32)
+    return ((single.view(np.uint32) + (single < levels) + 0xFFFF) >> 16).astype(np.uint16)
+
+
+def from_reported(levels: np.ndarray) -> np.ndarray:
+    """The inverse of `as_reported`."""
+    return (levels.astype(np.uint32) << 16).view(np.float32).astype(float) if levels.dtype == np.uint16 else levels
 
 
 def pooled(reports: Sequence[np.ndarray], rule: str) -> np.ndarray:
@@ -41,7 +60,7 @@ class RangeRule:
     """Turns the latest reports into ranges. ``levels``, by tensor, is its whole state."""
 
     def __init__(self, settings: LinkSettings) -> None:
-        self._rule = settings.range
+        self._rule, self._route, self._bits = settings.range, settings.statistics, settings.bits
         self._factor = settings.range_sigmas if settings.range == "rms" else _HEADROOM
         self.levels: dict[str, float] = {}
 
@@ -56,7 +75,17 @@ class RangeRule:
         if self.is_informed(payload):
             return [self._factor * self.levels[name] for name in payload.tensors]
         known = magnitudes(payload.values(payload.model), self._rule)
-        return np.maximum(self._factor * known, FIRST_RANGE).tolist()
+        guess = np.where(np.isin(payload.tensors, payload.statistics), _FIRST_RANGE_OF_STATISTICS, FIRST_RANGE)
+        return np.maximum(self._factor * known, guess).tolist()
+
+    def silent(self, payload: Payload, frozen: Container[str]) -> list[int]:
+        """Without a survey, the tensors that need not be sent.
+
+        They are those with a range of 0, and those that are said to be ``frozen`` and did not move in the last round.
+        """
+        has_last_ranges = self._rule != "fixed" and self._bits > 1 and self.is_informed(payload)
+        names = enumerate(payload.tensors)
+        return [index for index, name in names if (has_last_ranges or name in frozen) and not self.levels.get(name)]
 
     def own_factor(self, payload: Payload, trigger: FormatSettings) -> float:
         """Unless 0, each device's ranges are this times its own magnitudes, and the server's this times the `pooled`.
@@ -78,4 +107,5 @@ class RangeRule:
             before = np.array([self.levels[name] for name in payload.tensors])
             received = magnitudes(payload.values(payload.model), self._rule)
             levels *= np.divide(before, received, out=np.ones_like(before), where=received > before)
+        levels = from_reported(as_reported(levels, self._route))  # as the server announces them
         self.levels = dict(zip(payload.tensors, levels.tolist(), strict=True))

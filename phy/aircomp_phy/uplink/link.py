@@ -14,12 +14,14 @@ from ..catalogue import SCHEMES
 from ..coding.code import code_named
 from ..decoders.choice import decoder_for, most_devices
 from ..frame.trigger import Trigger, source_bits_filling
-from ..interface import Needs, Scheme
+from ..interface import Compressor, Needs, Scheme
 from ..settings import MAX_STREAMS, STRATEGY, LinkSettings
 from ..support import parts
 from ..support.errors import SettingError, blaming
 from ..support.parts import Value
 from ..support.reading import reads
+from ..support.schema import as_typed
+from .compressor_choice import compressor_for
 
 AnyScheme = str | Scheme | type[Scheme]
 """A built-in name, ``module:name``, a class or an object."""
@@ -71,6 +73,7 @@ class Link:
                 )
             if needs.fixed:
                 settings = LinkSettings.merged(settings.to_config(), needs.fixed)
+        _check_payload(settings)
         if scheme.uses_genie and not needs.genie:
             needs = dataclasses.replace(needs, genie="the true total")
         if scheme.precodes or needs.burst_frames:  # its samples depend on the channel that they meet
@@ -105,7 +108,18 @@ class Link:
     @property
     def remembers(self) -> bool:
         """Whether its devices keep a state."""
-        return self.overrides("remember_on_device")
+        if self.overrides("remember_on_device") or self.settings.error_feedback:
+            return True
+        return type(self.compressor).remember_on_device is not Compressor.remember_on_device
+
+    @functools.cached_property
+    def compressor(self) -> Compressor:
+        return compressor_for(self.settings)
+
+    @property
+    def compresses(self) -> bool:
+        """Whether the scheme is handed anything but the update itself."""
+        return self.settings.compressor != "none" or self.settings.error_feedback
 
     @property
     def total_type(self) -> type[np.floating]:
@@ -114,7 +128,7 @@ class Link:
     @property
     def has_steps(self) -> bool:
         """Whether the scheme takes part in more of a round than `send` and `receive`."""
-        return self.awaits_reports or self.remembers or self.overrides("prepare_update", "remember_on_server")
+        return self.awaits_reports or self.overrides("prepare_update", "remember_on_device", "remember_on_server")
 
     def blamed(self) -> AbstractContextManager[None]:
         """Within this, a `SettingError` that names no part is laid to the scheme."""
@@ -194,6 +208,13 @@ def link_of(settings: Any) -> Link:
 def needs_of(settings: Any) -> Needs:
     """The needs of the ``strategy`` in any settings. A custom scheme is not imported to ask, and has none."""
     return Needs() if parts.is_own(settings.strategy) else link_of(settings).needs
+
+
+def _check_payload(settings: LinkSettings) -> None:
+    config, defaults = settings.to_config(), settings.definitions()
+    for key in ("compressor", "error-feedback", "statistics"):
+        if settings.payload == "model" and config[key] != defaults[key].default:
+            raise SettingError(f"{key}={as_typed(config[key])} needs payload=update")
 
 
 def _method(scheme: Scheme, name: str) -> Callable[..., Any]:

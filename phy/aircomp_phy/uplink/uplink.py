@@ -113,6 +113,10 @@ class Uplink:
         A channel that stays with a device goes by its entry in ``device_ids``, by default its position, and by the
         first number of ``seed``. ``sections`` gives the sizes of the tensors among the values, by default one.
         """
+        if self._link.compresses:
+            raise SettingError(
+                "a compressor and error feedback work only in a whole round: use measure_nmse, run_scenario or AirComp"
+            )
         if self._link.has_steps:
             raise SettingError(
                 f"scheme {self._link.name} has steps of its own beside send and receive, which only a whole round "

@@ -17,6 +17,7 @@ from ..settings import (
 from ..support import parts
 from ..support.parts import Value
 from ..support.reading import declared_by
+from .compressor_choice import SHARE, keys_of_compressor
 from .link import Link, needs_signatures, repeats_in_digital_airtime
 
 
@@ -33,6 +34,9 @@ def unread_keys(link: Link, settings: LinkSettings, seen: Collection[str] | None
     needs, chosen, kind = link.needs, link.settings, type(link.scheme)
     used = {*PayloadSettings.definitions(), *(FormatSettings.definitions() if needs.coded else ())}
     used -= {"signatures"} if needs_signatures(chosen) else set()
+    used = used - {SHARE} | keys_of_compressor(chosen, imports=seen is not None)
+    if needs.exact and chosen.compressor == "none":  # nothing is left out
+        used -= {"error-feedback"}
     if link.is_built_in:
         used |= {*["snr-db"] * (not needs.exact), *["estimator", "decoder"] * needs.coded}
     direct = declared_by(*kind.__mro__ if link.is_built_in else [kind]) | {*(seen or ())}
@@ -50,9 +54,8 @@ def unread_keys(link: Link, settings: LinkSettings, seen: Collection[str] | None
         used |= _keys_of_channel(chosen, imports=seen is not None) | _keys_of_cell(chosen)
         used |= {"round-gap-seconds"} if chosen.coherence != "frame" else set()
     unread = LinkSettings.definitions().keys() - (used - (chosen.switched_off() - direct)) | needs.fixed.keys()
-    return (
-        unread | _beside_the_link(settings) | {key for key in settings.to_config() if settings.owner_of(key) in unread}
-    )
+    unread |= _beside_the_link(settings)
+    return unread | {key for key in settings.to_config() if settings.owner_of(key) in unread}
 
 
 def changed_keys(settings: LinkSettings, meant: Container[tuple[str, Value]] = ()) -> set[str]:

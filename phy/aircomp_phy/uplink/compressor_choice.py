@@ -1,0 +1,43 @@
+"""The compressor that the settings name, whether built in or a user's own."""
+
+import functools
+import inspect
+import pkgutil
+from typing import Any
+
+from ..catalogue import COMPRESSORS
+from ..interface import Compressor
+from ..settings import LinkSettings
+from ..support import parts
+from ..support.errors import PartSettingError
+from ..support.reading import declared_by
+
+SHARE = "compressor-share"
+
+
+def compressor_for(settings: LinkSettings) -> Compressor:
+    """This imports a custom compressor. One with the keyword ``share`` always gets ``compressor-share`` for it."""
+    part = _part(settings)
+    if _takes_share(part):
+        part = functools.partial(part, share=settings.to_config()[SHARE])
+    if not isinstance(compressor := parts.instance("compressor", settings.compressor, part), Compressor):
+        raise PartSettingError(f"compressor {settings.compressor} must be a subclass of aircomp_phy.Compressor")
+    return compressor
+
+
+def keys_of_compressor(settings: LinkSettings, imports: bool) -> set[str]:
+    """The settings that it reads. Unless this ``imports`` a custom one, that is taken to read its share."""
+    if parts.is_own(settings.compressor) and not imports:
+        return {SHARE}
+    made = parts.unbound(part := _part(settings))
+    kind = made if isinstance(made, type) else type(made)
+    return declared_by(kind) | ({SHARE} if _takes_share(part) or _takes_share(kind) else set())
+
+
+def _part(settings: LinkSettings) -> Any:
+    part = parts.named_in({key: each for key, each in settings.to_config().items() if key != SHARE}, "compressor")
+    return pkgutil.resolve_name(COMPRESSORS[part]) if isinstance(part, str) else part
+
+
+def _takes_share(part: Any) -> bool:
+    return isinstance(parts.unbound(part), type) and "share" in inspect.signature(part).parameters

@@ -1,0 +1,77 @@
+"""``aircomp nmse`` on a scenario's updates, and on those in a file."""
+
+import json
+
+import numpy as np
+import pytest
+
+from aircomp_lab import measure_nmse, run_scenario
+from aircomp_lab.cli import main
+
+CLEAN = {"snr_db": 100, "signatures": True, "range": "rms"}
+
+
+def test_a_scenarios_updates_are_those_of_its_run(tmp_path):
+    """Both are quantised alike. At 16 bits the run has come to all but the same model, with the same heavy tails."""
+    link = CLEAN | {"bits": 16, "range_sigmas": 3}
+    first = run_scenario("quickstart", out=tmp_path, survey=True, num_server_rounds=1, seed=3, **link)["rounds"][0]
+    point = measure_nmse(updates="quickstart", seed=3, **link)
+    assert point["nmse"] == pytest.approx(first["nmse"], rel=1e-4)
+    assert point["airtime_seconds"] == first["airtime_seconds"]
+
+
+@pytest.mark.parametrize("bits", [2, 4, 8])
+def test_rotated_updates_are_quantised_as_well_as_gaussian_values(bits):
+    link = CLEAN | {"bits": bits, "bit_code": "mid-rise"}
+    real, gaussian = {"updates": "quickstart", "updates_round": 3}, measure_nmse(values=20_000, **link)["nmse_db"]
+    assert measure_nmse(compressor="rotate", **real, **link)["nmse_db"] == pytest.approx(gaussian, abs=1.5)
+    assert bits < 8 or measure_nmse(**real, **link)["nmse_db"] > gaussian + 8
+
+
+def test_each_array_of_a_file_has_its_own_range_and_statistics_are_left_out(tmp_path, capsys):
+    """Each value lies at its own tensor's root mean square, which a range of 1 of those holds exactly."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (3, 2, 325))
+    extras = {"bn.running_var": np.ones((3, 9999)), "steps": np.arange(3)}
+    np.savez(file := tmp_path / "mine.npz", small=1e-3 * signs, large=50 * signs[::-1], **extras)
+    words = f"nmse --updates {file} --bits 2 --range rms --range-sigmas 1 --snr-db 100 --signatures --json --values 9"
+    assert main(words.split()) == 0
+    out, err = capsys.readouterr()
+    [point] = json.loads(out)
+    assert point["nmse_db"] < -120
+    assert point["airtime_seconds"] == measure_nmse(values=1300, bits=2)["airtime_seconds"]
+    assert "values can have no effect" in err
+
+
+@pytest.mark.parametrize(
+    ("array", "cause"),
+    [
+        (np.ones(5), "a row for each device"),
+        (np.ones((1, 5)), "at least 2"),
+        (np.full((2, 5), np.nan), "finite real numbers"),
+        (np.ones((2, 5), complex), "finite real numbers"),
+        (np.full((2, 5), 1e300), "fit float32"),
+        (np.zeros((2, 5)), "mean is not 0"),
+        (np.ones((2, 5), int), "must hold floats"),
+        (np.array([{}, {}]), "not a whole NumPy file of numbers"),
+        (None, "cannot read"),
+    ],
+)
+def test_an_unusable_file_gets_one_line(tmp_path, array, cause):
+    if array is not None:
+        np.save(tmp_path / "mine.npy", array)
+    with pytest.raises(ValueError, match=f"^updates: .*{cause}"):
+        measure_nmse(updates=str(tmp_path / "mine.npy"))
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"updates": "quickstar"}, "names no .npy or .npz file"),
+        ({"updates": "quickstart", "updates_round": 16}, "at most the 15 rounds"),
+        ({"updates": "quickstart", "devices": 41}, "at most the 40 devices"),
+        ({"error_feedback": True}, "needs the rounds of a run"),
+    ],
+)
+def test_what_cannot_be_measured_is_refused(settings, cause):
+    with pytest.raises(ValueError, match=cause):
+        measure_nmse(**settings)
