@@ -19,6 +19,7 @@ from .support.arrays import Reals
 from .support.chunks import Chunks
 from .support.errors import SettingError
 from .support.reading import watched, watching
+from .update.payload import Payload
 from .uplink.budget import POWER_TOLERANCE
 from .uplink.link import Link
 from .uplink.uplink import Uplink
@@ -125,18 +126,16 @@ def _try_cell(link: Link, existing: Sequence[int], devices: int, *, has_rounds: 
         schedule(Server(link), 1, existing, devices)
 
 
-def first_compression(link: Link, shapes: Mapping[str, tuple[int, ...]]) -> Compression:
-    """That of a first round, for tensors of these shapes."""
-    server = Server(link, ties={})
-    payload = server.payload({name: np.broadcast_to(0.0, shape) for name, shape in shapes.items()})
-    request = server.request(Step.REPORT, 1)
+def first_compression(server: Server, payload: Payload) -> Compression:
+    """That of a run's first round."""
+    link, request = server.link, server.request(Step.REPORT, 1)
     return Compression(link, payload, request.but(broadcast=broadcast_of(link, payload, request, {})))
 
 
 def _check_linearity(link: Link) -> None:
     """Each half must give, for a weighted sum of two inputs, that sum of its outputs."""
-    compression, random = first_compression(link, {"a": (20, 30), "b": (200,)}), np.random.default_rng(0)
-    payload = compression.payload
+    payload, random = Payload.of_shapes({"a": (20, 30), "b": (200,)}), np.random.default_rng(0)
+    compression = first_compression(Server(link), payload)
 
     def compress(update: Reals) -> Reals:
         return compression.sections.flat(compression.compress(payload.of(update), {}))

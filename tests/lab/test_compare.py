@@ -3,8 +3,10 @@ import json
 
 import pytest
 
+from aircomp_lab import run_scenario
 from aircomp_lab.cli import main
-from aircomp_lab.compare.budget import fit, planned_airtime
+from aircomp_lab.compare.budget import fit, model_size, planned_airtime
+from aircomp_lab.scenario import Scenario
 from aircomp_server.settings import RunSettings
 
 OWN = """
@@ -78,3 +80,14 @@ def test_a_bad_comparison_gets_one_line_before_any_run(tmp_path, capsys, words, 
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("changes", [{"compressor": "random-k"}, {"statistics": "air"}], ids=str)
+def test_the_planned_airtime_is_that_of_what_is_sent(tmp_path, changes):
+    changes = changes | {"strategy": "analog", "repeats": 2, "num-server-rounds": 1, "local-epochs": 1}
+    settings, summary = (
+        Scenario.find("quickstart").settings(changes),
+        run_scenario("quickstart", out=tmp_path, **changes),
+    )
+    planned = planned_airtime(settings, model_size(settings), overhead=True)
+    assert planned == pytest.approx(summary["total_airtime_seconds"], rel=0.02)

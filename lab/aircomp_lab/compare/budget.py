@@ -6,12 +6,13 @@ import functools
 import numpy as np
 
 from aircomp_phy import SettingError, Uplink
-from aircomp_phy.preflight import typical_values
+from aircomp_phy.preflight import first_compression, typical_values
 from aircomp_phy.round.local import send_models, send_values
 from aircomp_phy.round.scheduling import schedule
 from aircomp_phy.round.server import Server
 from aircomp_phy.support.schema import as_typed
 from aircomp_phy.update.payload import Payload
+from aircomp_phy.update.silence import Silence
 from aircomp_phy.uplink.link import link_of
 from aircomp_server.preparation import load_task
 from aircomp_server.settings import RunSettings
@@ -20,8 +21,10 @@ _ROUNDING = 1 + 1e-9
 
 
 def model_size(settings: RunSettings) -> int:
-    """How many values cross the air in a round. The data set is fetched, since the model's shape follows it."""
-    return _payload(settings).size
+    """How many values cross the air in a first round. The data set is fetched, since the model's shape follows it."""
+    server, payload = _start(settings)
+    sections = first_compression(server, payload).sections
+    return Silence(sections, server.silent(sections, ())).size
 
 
 def spending_key(settings: RunSettings) -> str:
@@ -65,9 +68,17 @@ def fit(settings: RunSettings, values: int, seconds: float, overhead: bool = Fal
     return best or settings
 
 
-def _payload(settings: RunSettings) -> Payload:
+def _start(settings: RunSettings) -> tuple[Server, Payload]:
     task = load_task(settings)
-    return Payload(task.initial_arrays(), settings.payload, ties=task.tied)
+    server = Server(
+        link_of(settings),
+        survey=settings.survey,
+        per_round=settings.devices_per_round,
+        population=settings.devices,
+        ties=task.tied,
+        frozen=task.frozen,
+    )
+    return server, server.payload(task.initial_arrays())
 
 
 def _overhead(settings: RunSettings) -> float:
@@ -83,10 +94,10 @@ def _overhead(settings: RunSettings) -> float:
 @functools.cache
 def _tried_overhead(settings: RunSettings) -> float:
     """A round of random updates of the real model, whose side information counts."""
-    payload, count = _payload(settings), settings.devices_per_round
-    server = Server(link_of(settings), survey=False, per_round=count, population=settings.devices, ties=payload.ties)
-    devices = schedule(server, 1, range(settings.devices), count)
+    server, payload = _start(settings)
+    devices = schedule(server, 1, range(settings.devices), settings.devices_per_round)
     updates = typical_values(np.random.default_rng(0), len(devices), payload.size)
+    updates *= np.repeat([name not in server.frozen for name in payload.tensors], payload.sizes)
     models = {device: payload.with_values(payload.model, own) for device, own in zip(devices, updates, strict=True)}
     return float(send_models(server, payload, models).report.link.get("overhead_seconds", 0))
 
@@ -103,6 +114,7 @@ def _seconds_once(uplink: Uplink, settings: RunSettings) -> float:
 @functools.cache
 def _transmissions(settings: RunSettings, values: int) -> float:
     """How often an uncoded scheme has each frame sent. Only it knows, so it is tried on random values."""
+    settings = settings.merged(settings.to_config(), {"compressor": "none"})  # ``values`` are compressed already
     updates = typical_values(np.random.default_rng(0), settings.devices_per_round, values)
     report = send_values(Server(link_of(settings), population=settings.devices), updates).report
     return float(report.link.get("airtime_seconds", 0)) / _seconds_once(_uplink(settings, values), settings)

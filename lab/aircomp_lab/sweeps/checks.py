@@ -4,7 +4,9 @@ import math
 from collections.abc import Container, Sequence
 
 from aircomp_phy.preflight import check_training, first_compression, preflight, warn_of_padding
+from aircomp_phy.round.server import Server
 from aircomp_phy.support.parts import Value, is_own
+from aircomp_phy.update.payload import Payload
 from aircomp_phy.uplink.link import link_of
 from aircomp_phy.uplink.usage import changed_keys, unread_keys, warn_of_no_effect
 from aircomp_server.preparation import check_task, load_task
@@ -37,8 +39,8 @@ def check_points(
             warnings += check_task(load_task(point), point)
     for nmse in (point for point in [*finished, *points] if isinstance(point, NmseSettings)):
         if nmse in shapes or not nmse.updates:
-            sent = first_compression(link := link_of(nmse), shapes.get(nmse) or nmse.shapes()).sections.size
-            warnings += warn_of_padding(link, sent)
+            server, payload = Server(link_of(nmse)), Payload.of_shapes(shapes.get(nmse) or nmse.shapes())
+            warnings += warn_of_padding(server.link, first_compression(server, payload).sections.size)
     warnings += _warn_of_one_draw([*finished, *points])
     heeded, ignored = set[str](), dict[str, set[str]]()
     for point in [*finished, *points]:

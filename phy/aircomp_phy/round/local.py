@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from ..support.arrays import Arrays, Reals
 from ..update.payload import Payload
 from ..update.vector import Vector
@@ -27,8 +25,7 @@ def send_values(
     shapes: Mapping[str, tuple[int, ...]] | None = None,
 ) -> Outcome:
     """A round in which each device's update is one row of float32 ``values``: one tensor, or those with ``shapes``."""
-    server.ties = {}
-    payload = server.payload({name: np.zeros(shapes[name]) for name in shapes}) if shapes else Vector(values.shape[1])
+    payload, server.ties = Payload.of_shapes(shapes) if shapes else Vector(values.shape[1]), {}
     models = dict(zip(devices or range(len(values)), map(payload.of, values), strict=True))
     return send_models(server, payload, models, number, states)
 

@@ -100,11 +100,14 @@ class Server:
             self.ledger.charge(devices[position], number, energy, crossing.budgets[position])
 
     def silent(self, payload: Payload, surveyed: Collection[Answer]) -> list[int]:
-        """The indices of the tensors that no device has moved. A custom scheme's steps may count on each position."""
+        """The indices of the tensors that no device has moved or, before any survey, is expected to.
+
+        A custom scheme's steps may count on each value's position, so it is sent all.
+        """
         if payload.kind != "update" or (self.link.has_steps and not self.link.is_built_in):
             return []
-        if self.surveys:
-            return np.flatnonzero(~np.any([each.magnitudes for each in surveyed], 0)).tolist() if surveyed else []
+        if surveyed and self.surveys:
+            return np.flatnonzero(~np.any([each.magnitudes for each in surveyed], 0)).tolist()
         return self.range_rule.silent(payload, self.frozen)
 
     def surveyed_ranges(self, payload: Payload, levels: Iterable[tuple[np.ndarray, float]]) -> list[float]:

@@ -134,6 +134,11 @@ class Payload:
         self.sizes = [model[name].size * (2 if model[name].dtype.kind == "c" else 1) for name in self.tensors]
         self.size = sum(self.sizes)
 
+    @staticmethod
+    def of_shapes(shapes: Mapping[str, tuple[int, ...]]) -> "Payload":
+        """That of the updates to a model of zeros."""
+        return Payload({name: np.broadcast_to(0.0, shape) for name, shape in shapes.items()}, "update")
+
     def laid_out(self, layout: Layout | None, ties: Mapping[str, str]) -> "Payload":
         """The payload for trained models with these ties, and this layout if it differs from the global model's."""
         is_same = layout is None and ties == self.ties
