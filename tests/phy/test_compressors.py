@@ -8,7 +8,6 @@ import pytest
 
 from aircomp_lab import measure_nmse
 from aircomp_phy import Compressor, LinkSettings, Plan, SettingError, Uplink
-from aircomp_phy.catalogue import SCHEMES
 from aircomp_phy.compressors import RandomK, Rotate
 from aircomp_phy.round.local import send_values
 from aircomp_phy.round.server import Server
@@ -53,13 +52,13 @@ def test_random_k_is_unbiased_and_has_the_variance_of_theory():
     assert np.abs(ratios.mean(0) - 1).max() < 4 * np.sqrt(3 / 200)
 
 
-@pytest.mark.parametrize("scheme", sorted(SCHEMES.keys() - {"ideal"}))
+@pytest.mark.parametrize("scheme", ["digital", "analog", "inversion", "obda", "fsk-vote"])
 def test_random_k_takes_its_share_of_any_schemes_airtime(scheme):
     def airtime(**settings):
-        link = Link.of(scheme, LinkSettings(bits=2, repeats=1, snr_db=30, **settings))
+        link = Link.of(scheme, LinkSettings(bits=4, repeats=1, snr_db=30, **settings))
         return send_values(Server(link), np.ones((2, 21_120), np.float32)).report.link["airtime_seconds"]
 
-    assert 0.24 < airtime(compressor="random-k") / airtime() <= 0.275  # nine of 33 digital frames
+    assert 0.24 < airtime(compressor="random-k") / airtime() <= 0.27
 
 
 class EveryOtherRound(Digital):
