@@ -116,3 +116,16 @@ def test_a_scheme_that_remembers_on_both_sides_gives_the_simulations_result(depl
         assert (entry["devices"], entry["dropped"]) == (simulated["devices"], [])
         found, wanted = ((each["loss"], each["nmse"], each["numbers"]["threshold"]) for each in (entry, simulated))
         assert found == pytest.approx(wanted, rel=1e-2)
+
+
+def test_a_stopped_run_with_error_feedback_ends_as_an_unbroken_one(deployment, first_run):
+    """The devices' memories lie in the checkpoint."""
+    settings = "num-server-rounds=3 local-epochs=1 compressor=random-k error-feedback=true statistics=air"
+    assert deployment.run("quickstart", f"{settings} out=results/whole") == 0
+    with deployment.running("quickstart", f"{settings} out=results/stopped") as runner:
+        wait_for(lambda: deployment.summary("stopped")["rounds"], "a round")
+        docker("stop", runner)
+    assert not deployment.summary("stopped")["finished"]
+    assert deployment.run("quickstart", f"{settings} out=results/stopped resume=true") == 0
+    whole, stopped = (deployment.summary(name)["rounds"] for name in ("whole", "stopped"))
+    assert [(each["loss"], each["nmse"]) for each in stopped] == [(each["loss"], each["nmse"]) for each in whole]

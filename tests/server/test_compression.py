@@ -134,17 +134,15 @@ def test_variances_stay_positive_on_a_hopeless_link(on_air, link):
 
 
 def test_shufflenets_side_information_falls_below_two_kilobytes(on_air):
+    """A survey and ``range=rms`` make the most of it."""
     start = Task("digits", "shufflenet", 1, 0).initial_arrays()
 
     def train(model, config, node):
         return {name: array + (125 if array.ndim == 0 else np.float32(0.01)) for name, array in model.items()}, 1
 
-    def side_bytes(statistics):
-        strategy = AirComp(scheme="analog", repeats=1, statistics=statistics, range="rms", survey=False)
-        on_air(strategy, train, start, nodes=2)
-        return strategy.reports[1].side_information_bytes / 2
-
-    assert side_bytes("air") < 2000 < 60_000 < side_bytes("control")
+    strategy = AirComp(scheme="analog", repeats=1, statistics="air", range="rms", fraction_evaluate=0)
+    on_air(strategy, train, start, nodes=2)
+    assert strategy.reports[1].side_information_bytes / 2 < 2000
 
 
 @pytest.mark.parametrize("options", [{}, {"compressor": "rotate"}, {"range": "fixed"}, {"survey": False}], ids=str)

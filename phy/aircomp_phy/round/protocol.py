@@ -111,6 +111,8 @@ class Request(_Notice):
     side_pattern: str
     surveys: bool = False
     """Whether the trained model may have other arrays than the global one, as a survey would find."""
+    surveyed: bool = False
+    """Whether the server has the device's magnitudes already."""
     layout: Layout | None = None
     """That of the trained models, where a survey found it to differ from the global one's."""
     ties: dict[str, str] = field(default_factory=dict)

@@ -60,7 +60,10 @@ class Answer:
 
     @property
     def side_bytes(self) -> int:
-        return sum(self.reply.arrays[name].nbytes for name in (SIDE, MAGNITUDES, PEAKS) if name in self.reply.arrays)
+        """Under ``statistics=air``, magnitudes that a survey has carried do not cross the control channel again."""
+        is_known = self.request.surveyed and self.request.settings["statistics"] == "air"
+        names = (SIDE, PEAKS) if is_known else (SIDE, MAGNITUDES, PEAKS)
+        return sum(self.reply.arrays[name].nbytes for name in names if name in self.reply.arrays)
 
 
 def sound_replies(

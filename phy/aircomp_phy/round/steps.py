@@ -86,7 +86,7 @@ class _Round:
         if self.surveys and self.reports:
             self.survey_bytes, self.reports = survey_bytes(self.reports.values()), agreeing(self.reports, self.dropped)
             first = next(iter(self.reports.values()))
-            self.common = self.common.but(layout=first.reply.layout, ties=first.payload.ties)
+            self.common = self.common.but(surveyed=True, layout=first.reply.layout, ties=first.payload.ties)
             self._lay_out(first.payload)
             self.server.ties = self.payload.ties
             self.server.most_examples = max(each.reply.examples for each in self.reports.values())
