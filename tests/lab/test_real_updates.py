@@ -12,7 +12,7 @@ CLEAN = {"snr_db": 100, "signatures": True, "range": "rms"}
 
 
 def test_a_scenarios_updates_are_those_of_its_run(tmp_path):
-    """Both are quantised alike. At 16 bits the run has come to all but the same model, with the same heavy tails."""
+    """With a survey both have the same ranges, and so clip the same tails."""
     link = CLEAN | {"bits": 16, "range_sigmas": 3}
     first = run_scenario("quickstart", out=tmp_path, survey=True, num_server_rounds=1, seed=3, **link)["rounds"][0]
     point = measure_nmse(updates="quickstart", seed=3, **link)

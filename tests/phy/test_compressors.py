@@ -206,3 +206,10 @@ def test_whole_models_are_not_compressed(setting):
 def test_an_uplink_alone_does_not_skip_a_compressor_in_silence():
     with pytest.raises(SettingError, match="only in a whole round"):
         Uplink(LinkSettings(compressor="rotate"), devices=1, values=1).aggregate({}, seed=0)
+
+
+@pytest.mark.parametrize("scheme", ["digital", "analog", "inversion", "obda", "ideal"])
+def test_a_round_in_which_nothing_moves_takes_no_airtime(scheme):
+    outcome = send_values(server_for(scheme, compressor="rotate", error_feedback=True), np.zeros((2, 9), np.float32))
+    assert outcome.report.link["airtime_seconds"] == 0
+    assert not outcome.average.model["values"].any()

@@ -45,9 +45,7 @@ _GROWING_MEMORY = (
 def run_round(server: Server, number: int, payload: Payload, devices: Sequence[int]) -> Steps:
     """The server's steps for the ``devices`` that were drawn. A device's position is its place among them."""
     round = _Round(server, number, payload, devices)
-    if (
-        server.surveys or server.link.awaits_reports
-    ):  # otherwise there is nothing to wait for, and devices transmit at once
+    if server.surveys or server.link.awaits_reports:  # otherwise devices transmit at once
         yield from round.collect_reports()
         if not round.reports:
             return round.without_average()
