@@ -135,6 +135,7 @@ def test_as_many_devices_as_antennas_are_decoded_at_once(size, rate, snr_db):
         (12, {"antennas": 1, "detector": "sic", "signatures": True, "spreading": 8, "modulation": "bpsk"}, "sic"),
         (4, {"antennas": 6, "modulation": "64qam", "codewords": 190, "coherence": "doppler", "snr_db": 15}, "sic"),
         (4, {"antennas": 4, "estimator": "tracking", "max_clock_ppm": 40, "phase_noise_hz": 100}, "sic"),
+        (16, {"antennas": 16, "modulation": "64qam", "codewords": 1, "snr_db": 25}, "sic"),
         (4, {"antennas": 4, "estimator": "genie", "snr_db": 150}, "sic"),
         (4, {"antennas": 4, "code": "convolutional", "modulation": "bpsk", "snr_db": 6}, "rsjd"),
         (2, {"antennas": 16, "code": "convolutional", "decoder": "fsjd", "snr_db": -3}, "fsjd"),

@@ -28,10 +28,10 @@ def _settings(antennas: int) -> LinkSettings:
 
 
 def speeds(frames: int) -> Iterator[Figure]:
-    """Eight devices and antennas, from values to total, for twice ``frames`` codewords each. A step is any one bit."""
+    """Eight devices and antennas, from values to total, for four times ``frames`` codewords each. A step is any one bit."""
     settings = _settings(_SIZE)
     trigger, _ = Uplink(settings, devices=_SIZE, values=1).assignment(0)
-    count = -(-2 * frames // trigger.codewords)
+    count = -(-4 * frames // trigger.codewords)
     bits = _SIZE * count * trigger.codewords * trigger.source_bits
     jobs = {
         threads: crossing(settings, _SIZE, count * trigger.values_per_frame, threads) for threads in thread_counts()

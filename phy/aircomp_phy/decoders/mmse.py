@@ -43,7 +43,10 @@ class MMSEReceiver:
         responses, points = seen.responses[..., :SUBCARRIERS], code.length // width
         strongest = power(responses[:, 0]).mean(axis=-1).sum(axis=-1).max(axis=-1)
         # Each repeat has a distortion of its own, which therefore follows no device's column of H.
-        white, distortion = (seen.white_power, seen.distortion) if trigger.spreading == 1 else (seen.noise_power, None)
+        is_spread = trigger.spreading > 1
+        white, distortion = (
+            (seen.noise_power, 0 * seen.distortion) if is_spread else (seen.white_power, seen.distortion)
+        )
         noise_power = np.maximum(white, np.float32(_QUIETEST * trigger.spreading) * strongest)
         middles = np.arange(points // 2, trigger.points, points) // SUBCARRIERS
         weights = seen.weights[middles].reshape(trigger.codewords, trigger.spreading, -1)
@@ -56,7 +59,7 @@ class MMSEReceiver:
             seen.rotations,
             weights,
             noise_power,
-            np.zeros_like(white) if distortion is None else distortion,
+            distortion,
             levels,
             width,
             self.cancels,

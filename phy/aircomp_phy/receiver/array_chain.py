@@ -21,7 +21,8 @@ def estimate_factors(samples: Complexes, trigger: Trigger, estimator: str) -> Fa
     """Receive ``(frames, antennas, period)`` samples, knowing nothing but them and the trigger."""
     trainings = read_training(samples, trigger)
     symbols = _Symbols(samples, trigger, place_windows(trusted_delays(trainings[0].located())))
-    line = symbols.phase_line(symbols.correlations(trainings[0].response[:, None]))
+    since = bodies(trigger) + ofdm.FFT_SIZE / 2 - trainings[0].times[:, -1:]  # by slot and symbol
+    line = symbols.phase_line(symbols.correlations(trainings[0].response[:, None]), since)
     radians = np.angle((line[..., 1:] * line[..., :-1].conj()).sum(axis=-1)) / ofdm.SYMBOL
     trainings = [each.without_offsets(radians) for each in trainings]
     found = [each.located() for each in trainings]
@@ -35,7 +36,7 @@ def estimate_factors(samples: Complexes, trigger: Trigger, estimator: str) -> Fa
     if len(trainings) > 1:
         symbols.weights = weights_between(np.array([each.times.mean() for each in trainings]), trigger)
     if estimator == "tracking":
-        symbols.follow_clocks(responses, trainings, line, noise)
+        symbols.follow_clocks(responses, trainings, line, since[:, 0].copy(), noise)
     if len(trainings) > 1:  # The rotation that all subcarriers share between the two is left to the pilots.
         agreement = (responses[:, 0] * responses[:, 1].conj()).reshape(*radians.shape, -1).sum(axis=-1)
         responses[:, 1] *= phasor(np.angle(agreement))[..., None, None]
@@ -45,7 +46,7 @@ def estimate_factors(samples: Complexes, trigger: Trigger, estimator: str) -> Fa
         turns = phasor(np.angle(correlations))
         noise *= np.float32(1 + len(symbols.sent) / (12 * samples.shape[1]))  # what such phases get wrong
     else:
-        turns = symbols.phase_line(correlations)
+        turns = symbols.phase_line(correlations, since)
     if estimator == "tracking":
         follow_phase(turns, correlations, noise)
     return symbols.factors(responses, turns, noise, np.all(found[0].found, axis=1))
@@ -88,16 +89,18 @@ class _Symbols:
         ones = np.ones((len(responses), len(self.sent), len(ofdm.USED)), np.complex64)
         return correlate_pilots(ones, self._matched(responses), self.sent)
 
-    def phase_line(self, correlations: Complexes) -> Complexes:
-        """`fit_phase_line`. A slot with pilots in just one symbol shows no offset, and is taken to have none."""
-        line = fit_phase_line(correlations, self.sent)
-        lone = self.sent.any(axis=-1).sum(axis=-1) < 2
-        line[:, lone] = phasor(np.angle(correlations[:, lone].sum(axis=-1, keepdims=True)))
+    def phase_line(self, correlations: Complexes, since: Reals) -> Complexes:
+        """`fit_phase_line`. A slot with a single pilot goes by how far that has turned ``since`` its training."""
+        line, has_pilots = fit_phase_line(correlations, self.sent), self.sent.any(axis=-1)
+        for slot in np.flatnonzero(has_pilots.sum(axis=-1) < 2):
+            symbol = has_pilots[slot].argmax()
+            line[:, slot] = phasor(np.angle(correlations[:, slot, symbol, None]) * since[slot] / since[slot, symbol])
         return line
 
-    def follow_clocks(self, responses: Complexes, trainings: list[Training], line: Complexes, noise: Reals) -> None:
+    def follow_clocks(
+        self, responses: Complexes, trainings: list[Training], line: Complexes, since: Reals, noise: Reals
+    ) -> None:
         """Fit each slot's clock: to how far its second training has slipped, which is then undone, or to its pilots."""
-        since = bodies(self._trigger)[0] + ofdm.FFT_SIZE / 2 - trainings[0].times[:, 0]
         if len(trainings) > 1:
             slips = locate((responses[:, 1] * responses[:, 0].conj()).sum(axis=2), noise).delays
             responses[:, 1] *= ofdm.delay_ramp(-slips)[:, :, None]
