@@ -27,6 +27,7 @@ from aircomp_phy.receiver import points_on_time
 from aircomp_phy.receiver.chain import receive_factors
 from aircomp_phy.schemes import Analog
 from aircomp_phy.support.arrays import power
+from aircomp_phy.uplink.usage import ignored_keys
 
 WORLD = {"channel": "multipath", "fractional_delays": True, "snr_reference": "device", "group_size": 0}
 DIGITAL = WORLD | {"code": "ldpc", "modulation": "qpsk"}
@@ -212,6 +213,20 @@ def test_the_exact_detector_hears_through_antennas_what_their_combiner_gives():
     combined = LDPCDecoder(code=code).decode_devices((h[0].conj() * y).sum(axis=1) / gain[0], gain, 7.22)
     assert 0 < apart.failed.sum() < 30
     assert np.array_equal(apart.failed, combined.failed)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "settings", "idle"),
+    [
+        ("digital", {}, {"detector"}),
+        ("digital", {"code": "ldpc", "antennas": 2}, {"signatures"}),
+        ("mu-mimo", {"antennas": 2}, {"detector", "signatures"}),
+        ("analog", {"repeats": 1}, {"codewords", "detector", "signatures"}),
+        ("inversion", {}, {"codewords", "detector", "preamble", "signatures"}),
+    ],
+)
+def test_settings_without_effect_are_known(scheme, settings, idle):
+    assert ignored_keys(scheme, LinkSettings(**settings)) & {"codewords", "detector", "preamble", "signatures"} == idle
 
 
 class Mine(RSJD):
