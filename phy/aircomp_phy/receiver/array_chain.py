@@ -91,7 +91,7 @@ class _Symbols:
 
     def phase_line(self, correlations: Complexes, since: Reals) -> Complexes:
         """`fit_phase_line`. A slot with a single pilot goes by how far that has turned ``since`` its training."""
-        line, has_pilots = fit_phase_line(correlations, self.sent), self.sent.any(axis=-1)
+        line, has_pilots = fit_phase_line(correlations, self.sent), np.any(self.sent, axis=-1)
         for slot in np.flatnonzero(has_pilots.sum(axis=-1) < 2):
             symbol = has_pilots[slot].argmax()
             line[:, slot] = phasor(np.angle(correlations[:, slot, symbol, None]) * since[slot] / since[slot, symbol])

@@ -35,11 +35,11 @@ class Orthogonal(Digital):
 class MuMimo(Digital):
     """Uplink MU-MIMO as an 802.11ax access point receives it: one pass of a linear MMSE filter, and no cancellation.
 
-    At most eight devices send at once, and no more than there are antennas.
+    At most eight devices send at once, and no more than there are antennas. The code is always LDPC.
     """
 
     uses_antennas = True
 
     def declare_needs(self, settings: LinkSettings) -> Needs:
-        fixed = {"code": "ldpc", "decoder": "auto", "detector": "mmse"}
+        fixed = {"decoder": "auto", "detector": "mmse"} | ({} if settings.code == "ldpc" else {"code": "ldpc"})
         return replace(super().declare_needs(settings), fixed=fixed, largest_group=min(8, settings.antennas))
