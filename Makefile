@@ -4,7 +4,7 @@ LOWEST := build/lowest
 # A file's tests share their fixtures, so each file goes to one process.
 IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-lowest install generate no-python
+.PHONY: demo test test-lowest install generate rate-curves no-python
 
 demo: install
 	$(BIN)/aircomp run quickstart
@@ -30,6 +30,10 @@ generate: install
 	$(BIN)/python -m aircomp_lab.generate
 	$(BIN)/python -c 'import sys, nbclient, nbformat; tour = nbformat.read(sys.argv[1], 4); \
 		nbformat.write(nbclient.execute(tour, record_timing=False), sys.argv[1])' docs/tour.ipynb
+
+# Measures the curves from which rate=auto takes its thresholds. It takes about ten minutes.
+rate-curves: install
+	$(BIN)/python -m aircomp_lab.rate_curves
 
 install: .venv/installed
 

@@ -303,9 +303,16 @@ class ReceiverSettings(Settings):
         "as a bound (genie), or the fit with each device's clock and phase noise followed (tracking).",
         choices=("fitted", "ls", "genie", "tracking"),
     )
+    rate: str = setting(
+        "fixed",
+        "Digital schemes. With auto, the server chooses the groups, and each one's powers, LDPC rate, modulation, "
+        "spreading and codewords, from its CSI. It has failed frames sent again.",
+        choices=("fixed", "auto"),
+        since=3,
+    )
     resends: int = setting(
         2,
-        "With frame-check=resend: further tries before a frame is dropped.",
+        "With frame-check=resend or rate=auto: further tries before a frame is dropped.",
         low=1,
         high=16,
         when=lambda s: s.frame_check == "resend",

@@ -52,6 +52,9 @@ class Diagnostics:
             )
         if (share := report.clipped_energy_share) > _HEAVY_CLIPPING:
             yield "clipping", f"Clipping took {share:.0%} of the update's energy: {remedies[self._link.range]}"
+        if report.unreached:
+            listed = ", ".join(map(str, report.unreached))
+            yield "unreached", f"No rate reaches device {listed}, so the mean lacks its update: {remedies['snr']}"
         if report.turned_down:
             count, least = len(report.turned_down), min(report.turned_down.values())
             yield "budget", f"The power budget turned {count} of the devices down, one to {least:.0%} of its power"

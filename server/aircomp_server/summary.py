@@ -27,7 +27,8 @@ _TOTALS = ("seconds", *AIRTIMES, "model_broadcast_seconds", "energy", "side_info
 
 def entry_of(number: int, report: RoundReport) -> dict[str, Any]:
     """What a summary says of a round's uplink."""
-    kept = ("heard", "left_out", "nmse", "numbers", "clipped_share", "clipped_energy_share", "side_information_bytes")
+    kept = ("heard", "left_out", "unreached", "nmse", "numbers", "clipped_share", "clipped_energy_share")
+    costs = ("side_information_bytes", "energies", "model_broadcast_seconds", "transmit_seconds")
     return {
         "round": number,
         "devices": report.devices,
@@ -35,10 +36,7 @@ def entry_of(number: int, report: RoundReport) -> dict[str, Any]:
         "sum_ber": report.link.get("sum_ber"),
         **{key: report.link.get(key, 0.0) for key in (*AIRTIMES, "energy")},
         "turned_down": [{"device": device, "power": share} for device, share in report.turned_down.items()],
-        **{
-            key: getattr(report, key)
-            for key in (*kept, "energies", "model_broadcast_seconds", "transmit_seconds", "link")
-        },
+        **{key: getattr(report, key) for key in (*kept, *costs, "link")},
     }
 
 

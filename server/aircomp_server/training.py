@@ -63,7 +63,8 @@ def run(
                     tell(on_record, progress.rounds[-1])
         if not any(entry["devices"] for entry in progress.rounds):
             dropped = {drop["device"]: drop["reason"] for drop in progress.rounds[-1]["dropped"]}
-            cause = Outcome(RoundReport([], dropped, left_out=progress.rounds[-1].get("left_out", []))).cause
+            absent = {key: progress.rounds[-1].get(key, []) for key in ("left_out", "unreached")}
+            cause = Outcome(RoundReport([], dropped, **absent)).cause
             raise ConnectionError(f"no round had a usable reply: {cause}")
         if not folder.is_finished():
             folder.finish(progress)

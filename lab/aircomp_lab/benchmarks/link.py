@@ -1,6 +1,8 @@
 """The link: each stage by itself, and a full-size round from quantiser to mean."""
 
+import dataclasses
 import functools
+import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -79,6 +81,16 @@ def whole_round(frames: int) -> Iterator[Figure]:
     yield Figure("whole link", spent, "s a round", thread_counts()[-1])
     yield Figure("airtime", airtime, "s a round")
     yield Figure("whole link over airtime", spent / airtime, "times", thread_counts()[-1])
+
+
+def moving_channels(frames: int) -> Iterator[Figure]:
+    """What ``coherence=doppler`` costs the whole link, in processor time, on a signal that is easy to decode."""
+    for channel in ("near-realistic", "tgn-d"):
+        still = LinkSettings(range="fixed", channel=channel, snr_db=25, signatures=True)
+        both = {each: dataclasses.replace(still, coherence=each) for each in ("frame", "doppler")}
+        jobs = {key: crossing(each, 2, frames * ROUND.values_per_frame, threads=1) for key, each in both.items()}
+        seconds = median_seconds(jobs, _REPEATS, time.process_time)
+        yield Figure(f"doppler over frame, on {channel}", seconds["doppler"] / seconds["frame"], "times", 1)
 
 
 def crossing(settings: LinkSettings, devices: int, values: int, threads: int | None = None) -> Callable[[], object]:

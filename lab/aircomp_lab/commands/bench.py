@@ -13,7 +13,7 @@ from aircomp_phy.support.chunks import available_threads
 from aircomp_phy.support.schema import Setting
 from aircomp_server.provenance import provenance
 
-from ..benchmarks import antennas, decoders, growth, large_model, ldpc, link, recording, rotation, rounds
+from ..benchmarks import antennas, decoders, growth, large_model, ldpc, link, rates, recording, rotation, rounds
 from ..benchmarks.timing import Figure
 from ..typed import expand
 
@@ -25,8 +25,10 @@ _PARTS: dict[str, Callable[[int], Iterator[Figure]]] = {
     "stages": link.stages,
     "link": link.whole_round,
     "antennas": antennas.speeds,
+    "doppler": link.moving_channels,
     "log-max": decoders.log_max_loss,
     "growth": lambda frames: growth.growth(),
+    "rates": lambda frames: rates.rate_control(),
     "scaling": lambda frames: decoders.scaling(),
     "large-model": lambda frames: large_model.large_model(),
     "antennas-memory": lambda frames: antennas.full_size(),
@@ -40,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--parts",
         default=_USUAL,
-        help=f"Any of {', '.join(_PARTS)}, or all. The last seven take longest; recording needs 2 GB of disk, and "
+        help=f"Any of {', '.join(_PARTS)}, or all. The last eight take longest; recording needs 2 GB of disk, and "
         f"rounds CIFAR-10. Default: {_USUAL}.",
     )
     parser.add_argument("--frames", default=_FRAMES.default, help=f"{_FRAMES.meaning} Default: %(default)s.")

@@ -95,10 +95,9 @@ def _fitted(points: list[RunSettings], airtime: str, changes: dict[str, str], ov
         raise SettingError(f"--airtime {airtime} leaves the others nothing, since that scheme takes none")
     unseeded = dict.fromkeys(dataclasses.replace(point, seed=0) for point in others)
     fits = {point: fit(point, model_size(point), seconds, overhead) for point in unseeded}
-    print(
-        f"Each run has {seconds:.4g} s of airtime"
-        + (" and overhead, as far as a trial shows" if overhead else " at most")
-    )
+    is_forecast = overhead or any(link_of(point).adapts for point in points)
+    limit = "as far as a trial shows" if is_forecast else "at most"
+    print(f"Each run has {seconds:.4g} s of airtime{' and overhead' * overhead} {limit}")
     return [
         dataclasses.replace(fits.get(dataclasses.replace(point, seed=0), point), seed=point.seed) for point in points
     ]

@@ -39,7 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--datatype", type=str.lower, choices=DATATYPES, default="cf32_le")
     keys = [key for part in (FormatSettings, AirSettings, ChannelSettings) for key in part.definitions()]
     add_setting_flags(
-        parser, PointSettings, [key for key in keys if key != "group-size"] + ["devices", "frames", "seed"]
+        parser,
+        PointSettings,
+        [key for key in keys if key not in ("group-size", "power-budget")] + ["devices", "frames", "seed"],
     )
 
 

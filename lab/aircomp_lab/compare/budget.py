@@ -35,7 +35,9 @@ def spending_key(settings: RunSettings) -> str:
 def planned_airtime(settings: RunSettings, values: int, overhead: bool = False) -> float:
     """Seconds in the whole run, if no device drops out and no digital frame is sent again."""
     if overhead:
-        return planned_airtime(settings, values) + _overhead(settings) * settings.num_server_rounds
+        return planned_airtime(settings, values) + _forecast(settings, "overhead_seconds")
+    if link_of(settings).adapts:
+        return _forecast(settings, "airtime_seconds")
     once = _seconds_once(_uplink(settings, values), settings) * settings.num_server_rounds
     if spending_key(settings) == "bits":
         return once
@@ -81,25 +83,26 @@ def _start(settings: RunSettings) -> tuple[Server, Payload]:
     return server, server.payload(task.initial_arrays())
 
 
-def _overhead(settings: RunSettings) -> float:
-    """Of one round. It grows evenly with the bits or the repeats, so two trials serve for all counts."""
+def _forecast(settings: RunSettings, count_name: str) -> float:
+    """A count of the link's report in the whole run. It grows evenly with the bits or repeats: two trials do."""
     key = spending_key(settings)
     if not (count := getattr(settings, key)):
-        return _tried_overhead(settings)
+        return _trial(settings).get(count_name, 0) * settings.num_server_rounds
     low, high = (2, 8) if key == "bits" else (1, 2)
-    first, second = (_tried_overhead(settings.merged(settings.to_config(), {key: each})) for each in (low, high))
-    return first + (second - first) * (count - low) / (high - low)
+    trials = [settings.merged(settings.to_config(), {key: each}) for each in (low, high)]
+    first, second = (_trial(each).get(count_name, 0) for each in trials)
+    return (first + (second - first) * (count - low) / (high - low)) * settings.num_server_rounds
 
 
 @functools.cache
-def _tried_overhead(settings: RunSettings) -> float:
+def _trial(settings: RunSettings) -> dict[str, float]:
     """A round of random updates of the real model, whose side information counts."""
     server, payload = _start(settings)
     devices = schedule(server, 1, range(settings.devices), settings.devices_per_round)
     updates = typical_values(np.random.default_rng(0), len(devices), payload.size)
     updates *= np.repeat([name not in server.frozen for name in payload.tensors], payload.sizes)
     models = {device: payload.with_values(payload.model, own) for device, own in zip(devices, updates, strict=True)}
-    return float(send_models(server, payload, models).report.link.get("overhead_seconds", 0))
+    return send_models(server, payload, models).report.link
 
 
 def _uplink(settings: RunSettings, values: int) -> Uplink:

@@ -1,4 +1,6 @@
-"""95% confidence intervals for error rates. Errors come in bursts, so the independent trial is the frame."""
+"""95% confidence intervals for error rates. Errors come in bursts, so a trial is at least a frame."""
+
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.special import betaincinv
@@ -9,11 +11,12 @@ from aircomp_phy.support.arrays import Integers
 _TAIL = 0.025
 
 
-def as_trials(by_round_and_frame: np.ndarray, settings: LinkSettings) -> np.ndarray:
-    """Amounts, summed into one for each independent trial: a frame or, if the channel lasts, a round or the run."""
+def as_trials(rounds: Iterable[np.ndarray], settings: LinkSettings) -> np.ndarray:
+    """Each frame's amount, summed for each independent trial: a frame or, if the channel lasts, a round or the run."""
     if settings.coherence == "frame":
-        return by_round_and_frame.ravel()
-    return by_round_and_frame.sum(axis=1) if settings.coherence != "run" else by_round_and_frame.sum().reshape(1)
+        return np.concatenate(list(rounds))
+    sums = np.array([each.sum() for each in rounds])
+    return sums.sum(keepdims=True) if settings.coherence == "run" else sums
 
 
 def proportion_interval(hits: float, trials: float) -> tuple[float, float]:
@@ -23,7 +26,7 @@ def proportion_interval(hits: float, trials: float) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def burst_interval(errors: Integers, bits_per_frame: int) -> tuple[float, float]:
+def burst_interval(errors: Integers, bits_per_frame: float) -> tuple[float, float]:
     """The interval of a bit error rate, from each frame's count of errors.
 
     It is that of as many independent bits as would vary as much as these frames do. Where the frames do not vary,

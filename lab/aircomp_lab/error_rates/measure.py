@@ -1,6 +1,7 @@
 """One point of an error-rate curve: random frames through transmitter, medium, receiver and decoder."""
 
 import contextlib
+import functools
 import math
 from collections import Counter
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from aircomp_phy import LinkSettings, Uplink
+from aircomp_phy import LinkSettings, SettingError, Uplink
 from aircomp_phy.access.burst import Burst
 from aircomp_phy.access.medium import Medium
 from aircomp_phy.catalogue import OWN_DECODERS
@@ -18,19 +19,22 @@ from aircomp_phy.frame import framing
 from aircomp_phy.frame.transmitter import send_bits
 from aircomp_phy.frame.waveform import Waveform
 from aircomp_phy.preflight import check_link
-from aircomp_phy.settings import SEED, PayloadSettings
+from aircomp_phy.settings import ROUNDS, SEED, PayloadSettings
 from aircomp_phy.support.arrays import Bits, Integers
 from aircomp_phy.support.chunks import Chunks, within_memory
 from aircomp_phy.support.schema import field_of, setting, storable
 from aircomp_phy.support.seeds import Draws, Stream
-from aircomp_phy.uplink.link import needs_of
+from aircomp_phy.uplink.link import link_of, needs_of
 from aircomp_phy.uplink.usage import ignored_keys
 
-from .intervals import burst_interval, proportion_interval
+from .intervals import as_trials, burst_interval, proportion_interval
 
 Point = dict[str, Any]
 
-_COUNTS = np.dtype([(name, int) for name in ("errors", "missed", "failed", "unusable", "resent")])
+_COUNTED = ("errors", "missed", "failed", "unusable", "resent")
+_COUNTS = np.dtype([(name, int) for name in _COUNTED])
+_MANY_VALUES = 100_000
+"""Rate control chooses as it would for a model of this size."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,15 +49,19 @@ class PointSettings(LinkSettings):
     devices: int = setting(2, "Devices that send. See group-size.", low=1, high=64)
     frames: int = setting(1000, "Frames at each point, each one codeword from every device.", low=1, high=10_000_000)
     frame_errors: int = setting(0, "Stop a point at this many wrong frames. 0 never stops early.", low=0, high=1e7)
+    rounds: int = field_of(ROUNDS)
     seed: int = field_of(SEED)
 
-    _never_read = frozenset(
-        {*PayloadSettings.definitions(), "bits", "bit-code", "rounding", "scheduler"}
-    )  # its bits are random
+    # Its bits are random.
+    _never_read = frozenset({*PayloadSettings.definitions(), "bits", "bit-code", "rounding", "scheduler"})
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_link(self, self.strategy, self.devices)
+        if self.rounds > self.frames:
+            raise SettingError(f"rounds must be at most frames ({self.frames}), which they share, not {self.rounds}")
+        if self.frame_errors and self.coherence != "frame":
+            raise SettingError(f"frame-errors would stop within the first bad channel of coherence={self.coherence}")
 
     @property
     def decoder_name(self) -> str:
@@ -65,11 +73,20 @@ class PointSettings(LinkSettings):
         """The settings that cannot change this point's result."""
         return {*ignored_keys(self.strategy, self)}
 
-    def media(self) -> list[Medium]:
-        """The medium of each group."""
-        uplink = Uplink(self, self.strategy, devices=self.devices, values=1)
-        media = [medium for medium, _ in uplink.media(self.seed, range(self.devices))]
-        return [replace(medium, frames=math.ceil(self.frames / medium.trigger.codewords)) for medium in media]
+    def frames_in(self, round: int) -> int:
+        """The rounds, counted from 0, share the frames evenly."""
+        return (self.frames + self.rounds - 1 - round) // self.rounds
+
+    def media(self, round: int = 0) -> list[Medium]:
+        """The medium of each group in a round. A device that no rate reaches is in none."""
+        link, devices, seed = link_of(self), range(self.devices), (self.seed, round) if round else self.seed
+        uplink = Uplink(self, link, devices=self.devices, values=_MANY_VALUES if link.adapts else 1)
+        frames = self.frames_in(round)
+        start = round * (self.round_gap_seconds + frames * uplink.nominal_seconds / uplink.assignment(0)[0].frames)
+        if link.adapts:
+            uplink, _ = uplink.adapted(devices, seed, devices, start)
+        media = [medium for medium, _ in uplink.media(seed, devices, start_seconds=start)]
+        return [replace(medium, frames=math.ceil(frames / medium.trigger.codewords)) for medium in media]
 
 
 def random_frames(medium: Medium, numbers: Integers) -> tuple[Bits, dict[int, Waveform]]:
@@ -90,61 +107,82 @@ def measure_point(
     chunks: Chunks | None = None,
 ) -> Point:
     """Measure one point. Settings that differ only in the receiver or the decoder meet the same frames."""
-    media = settings.media()
-    codewords = media[0].trigger.codewords
-    chunks = within_memory(chunks or Chunks(), media[0].frame_samples)
+    rounds, decoders, sums, served = list[np.ndarray](), Counter[str](), 0, 0
+    errors_left = settings.frame_errors or math.inf
+    for round in range(settings.rounds):
+        if errors_left > 0 and (media := settings.media(round)):
+            counts, used = _measure_round(media, settings.frames_in(round), errors_left, progress, chunks or Chunks())
+            rounds.append(counts)
+            decoders, errors_left = decoders + used, errors_left - int(np.count_nonzero(counts["errors"]))
+            sums += len(counts) * sum(medium.trigger.source_bits for medium in media)
+            served += sum(medium.trigger.slots for medium in media)
+    if not rounds:
+        raise SettingError(f"no rate reaches any device at snr-db={settings.snr_db:g}")
+    unreached = {"unreached_share": 1 - served / settings.rounds / settings.devices} if settings.rate == "auto" else {}
+    return _summarise(settings, rounds, sums, decoders) | unreached
 
-    def count(chunk: slice) -> tuple[np.ndarray, Counter[str]]:
-        """Of some codewords, which begin with a frame's first."""
-        numbers = np.arange(chunk.start // codewords, math.ceil(chunk.stop / codewords))
-        counts, decoders = np.zeros(len(numbers) * codewords, _COUNTS), Counter[str]()
-        for medium in media:
-            bits, waveforms = random_frames(medium, numbers)
-            decoded = Burst.of_waveforms(medium, numbers, waveforms).decode()
-            counts["errors"] += framing.sum_errors(decoded.bits, bits)
-            counts["missed"] += ~decoded.detected
-            counts["failed"] += decoded.failed
-            counts["unusable"] += ~decoded.usable(medium.trigger)
-            counts["resent"] += decoded.attempts - 1
-            decoders += decoded.decoders
-        if spare := len(counts) - (chunk.stop - chunk.start):  # A frame's last codewords are decoded, but not counted.
-            decoders = Counter({name: each - each * spare // len(counts) for name, each in decoders.items()})
-        return counts[: chunk.stop - chunk.start], decoders
 
-    parts, decoders, done, errors_left = [], Counter[str](), 0, settings.frame_errors or math.inf
-    with contextlib.closing(replace(chunks, frames=chunks.frames * codewords).map(count, settings.frames)) as results:
+def _measure_round(
+    media: list[Medium], frames: int, errors_left: float, progress: Callable[[int], object], chunks: Chunks
+) -> tuple[np.ndarray, Counter[str]]:
+    """The `_COUNTS` of each frame, up to the one that makes so many wrong, and the frames by decoder."""
+    chunks = within_memory(chunks, max(medium.frame_samples for medium in media))
+    chunks = replace(chunks, frames=chunks.frames * max(medium.trigger.codewords for medium in media))
+    parts, decoders, done = [], Counter[str](), 0
+    with contextlib.closing(chunks.map(functools.partial(_count, media), frames)) as results:
         for counts, used in results:
             wrong = np.flatnonzero(counts["errors"])
             if len(wrong) >= errors_left:  # End on that very frame, wherever the chunk ends.
-                counts, used = count(slice(done, done + wrong[int(errors_left) - 1] + 1))
+                counts, used = _count(media, slice(done, done + wrong[int(errors_left) - 1] + 1))
             parts.append(counts)
             decoders, done, errors_left = decoders + used, done + len(counts), errors_left - len(wrong)
             progress(len(counts))
             if errors_left <= 0:
                 break
-    return _summarise(settings, media, np.concatenate(parts), decoders)
+    return np.concatenate(parts), decoders
 
 
-def _summarise(settings: PointSettings, media: list[Medium], counts: np.ndarray, decoders: Counter[str]) -> Point:
+def _count(media: list[Medium], chunk: slice) -> tuple[np.ndarray, Counter[str]]:
+    """Of some codewords of each device. Others that share a preamble with them are decoded, but not counted."""
+    counts, decoders = np.zeros(chunk.stop - chunk.start, _COUNTS), Counter[str]()
+    for medium in media:
+        first, skipped = divmod(chunk.start, medium.trigger.codewords)
+        numbers = np.arange(first, math.ceil(chunk.stop / medium.trigger.codewords))
+        bits, waveforms = random_frames(medium, numbers)
+        decoded = Burst.of_waveforms(medium, numbers, waveforms).decode()
+        lost = ~decoded.detected, decoded.failed, ~decoded.usable(medium.trigger), decoded.attempts - 1
+        for name, each in zip(_COUNTED, (framing.sum_errors(decoded.bits, bits), *lost), strict=True):
+            counts[name] += each[skipped : skipped + len(counts)]
+        spare = len(decoded.failed) - len(counts)
+        decoders += {name: each - each * spare // len(decoded.failed) for name, each in decoded.decoders.items()}
+    return counts, decoders
+
+
+def _summarise(settings: PointSettings, rounds: list[np.ndarray], sums: int, decoders: Counter[str]) -> Point:
+    counts = np.concatenate(rounds)
     errors, frames = counts["errors"], len(counts)
-    sums_per_frame = sum(medium.trigger.source_bits for medium in media)
     frame_errors = int(np.count_nonzero(errors))
-    sum_ber_low, sum_ber_high = burst_interval(errors, sums_per_frame)
-    frame_low, frame_high = proportion_interval(frame_errors, frames)
+    by_trial = [as_trials([each["errors"] for each in rounds], settings)]
+    by_trial.append(as_trials([each["errors"] > 0 for each in rounds], settings))
+    trials = len(by_trial[0])
+    sum_ber_low, sum_ber_high = burst_interval(by_trial[0], sums / trials)
+    frame_low, frame_high = (
+        proportion_interval(frame_errors, frames) if trials == frames else burst_interval(by_trial[1], frames / trials)
+    )
     return {
         "decoder": settings.decoder_name,
         "snr_db": settings.snr_db,
-        "sum_ber": int(errors.sum()) / (frames * sums_per_frame),
+        "sum_ber": int(errors.sum()) / sums,
         "sum_ber_low": sum_ber_low,
         "sum_ber_high": sum_ber_high,
         "sum_errors": int(errors.sum()),
-        "sums": frames * sums_per_frame,
+        "sums": sums,
         "frame_error_rate": frame_errors / frames,
         "frame_error_rate_low": frame_low,
         "frame_error_rate_high": frame_high,
         "frame_errors": frame_errors,
         "frames": frames,
-        **{f"frames_{name}": int(counts[name].sum()) for name in ("missed", "failed", "unusable", "resent")},
+        **{f"frames_{name}": int(counts[name].sum()) for name in _COUNTED[1:]},
         "decoders": dict(sorted(decoders.items())),
         "settings": storable(settings.to_config()),
     }

@@ -56,6 +56,8 @@ _PHRASES: dict[tuple[str, Value], str] = {
     ("devices", 1): "1 device",
     ("devices-per-round", 1): "1 device a round",
     ("local-epochs", 1): "1 local epoch",
+    ("rate", "auto"): "rate control",
+    ("rate", "fixed"): "a fixed rate",
     ("antennas", 1): "1 antenna",
     ("cell", "none"): "no cell",
     ("cell", "disc"): "in a cell",

@@ -3,13 +3,13 @@
 import math
 import statistics
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.special
 
-from aircomp_phy import LinkSettings
+from aircomp_phy import LinkReport, LinkSettings
 from aircomp_phy.preflight import check_link
 from aircomp_phy.round.local import States, send_values
 from aircomp_phy.round.outcome import RoundReport
@@ -66,11 +66,11 @@ def measure_nmse(settings: NmseSettings) -> dict[str, Any]:
     errors, reports = np.empty((settings.rounds, len(starts))), list[RoundReport]()
     for index in range(settings.rounds):
         outcome = send_values(server, values, index + 1, states=states, shapes=shapes)
-        if not (average := outcome.average):
+        if not ((average := outcome.average) or outcome.report.unreached):
             raise SettingError(f"scheme {server.link.name} gave no mean: {outcome.cause}")
-        total = estimated_total(average, settings.devices)
+        total = estimated_total(average, settings.devices) if average else 0
         errors[index] = np.add.reduceat((total - true_total) ** 2, starts)
-        reports.append(outcome.report)
+        reports.append(replace(outcome.report, link=outcome.report.link or LinkReport().to_dict()))
     energies = np.tile(np.add.reduceat(true_total**2, starts), (settings.rounds, 1))
     nmse, low, high = _ratio_with_interval(*(as_trials(each, server.link.settings) for each in (errors, energies)))
     costs = _means([{key: each.link[key] for key in (*AIRTIMES, "energy", "sum_ber")} for each in reports])
@@ -83,6 +83,7 @@ def measure_nmse(settings: NmseSettings) -> dict[str, Any]:
         "nmse_high": high,
         "nmse_db": decibels(nmse),
         **costs,
+        **_frame_losses(reports, settings.devices),
         **({"numbers": numbers} if numbers else {}),
         "given": server.link.given(),
         "settings": storable(settings.to_config()),
@@ -99,6 +100,15 @@ def _values_of(settings: NmseSettings) -> tuple[np.ndarray, Shapes | None]:
 def decibels(ratio: float) -> float:
     """JSON has no infinity, so no error at all is -300 dB."""
     return 10 * math.log10(ratio) if ratio else _FLOOR_DB
+
+
+def _frame_losses(reports: Sequence[RoundReport], devices: int) -> dict[str, float]:
+    """For digital frames, the share that stayed wrong, and the share of the devices that no rate reached."""
+    if not any(each.link["decoders"] or each.unreached for each in reports):
+        return {}
+    wrong, frames = (sum(each.link[key] for each in reports) for key in ("frame_errors", "frames"))
+    unreached = statistics.fmean(len(each.unreached) / devices for each in reports)
+    return {"frame_error_rate": wrong / max(frames, 1), "unreached_share": unreached}
 
 
 def _means(rounds: Sequence[Mapping[str, float | None]]) -> dict[str, float | None]:

@@ -65,7 +65,7 @@ def _warn_of_one_draw(points: Sequence[AnySettings]) -> list[str]:
         f"with coherence={point.coherence} the result is that of one draw of the channels: give several "
         + ("seeds" if point.coherence == "run" else "rounds or seeds")
         for point in lasting
-        if point.coherence == "run" or (point.coherence != "frame" and getattr(point, "rounds", 1) == 1)
+        if point.coherence == "run" or (point.coherence != "frame" and point.rounds == 1)
     ]
 
 

@@ -85,7 +85,7 @@ def _uplink(settings: LinkSettings, scheme: tuple, devices: int, values: int) ->
 @functools.lru_cache(_MOST_TIMED)
 def _error_rate(point: PointSettings) -> float:
     def measure(frames: int) -> float:
-        sample = dataclasses.replace(point, frames=frames, frame_errors=0)
+        sample = dataclasses.replace(point, frames=frames, frame_errors=0, rounds=1)
         return float(measure_point(sample, chunks=Chunks(threads=1))["frame_error_rate"])
 
     seconds, wrong_share = sampled(measure)

@@ -89,7 +89,7 @@ QUANTITIES = _Quantities(
         "nmse": Quantity("NMSE (dB)", "nmse", _WHOLE_UPLINK, shown=decibels, digits=".1f"),
         "sum-ber": Quantity("SUM BER", "sum_ber", tuple(KINDS), digits=".1e", logarithmic=True),
         "frame-error-rate": Quantity(
-            "Frame error rate", "frame_error_rate", ("error-rates",), digits=".1e", logarithmic=True
+            "Frame error rate", "frame_error_rate", ("error-rates", "nmse"), digits=".1e", logarithmic=True
         ),
         "airtime": Quantity("Airtime (s)", "airtime_seconds", _WHOLE_UPLINK, adds_up=True),
         "overhead": Quantity("Overhead (s)", "overhead_seconds", _WHOLE_UPLINK, adds_up=True),

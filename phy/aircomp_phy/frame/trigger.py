@@ -29,7 +29,7 @@ NUMBER_BITS = 20
 
 LONGEST_SECONDS = 5.484e-3
 """The longest frame of 802.11."""
-_STILL_SYMBOLS = 200
+STILL_SYMBOLS = 200
 """For 0.8 ms an indoor channel stays within -30 dB of what the preamble showed."""
 
 _FORMAT = 3
@@ -86,7 +86,7 @@ class Trigger(FormatSettings):
     def _count_codewords(self) -> None:
         if not self.codewords:
             fills = self.preamble == "orthogonal" and self.channel_code.checks_itself and not self.analog
-            fitting = _STILL_SYMBOLS * len(DATA) // self.codeword_points
+            fitting = STILL_SYMBOLS * len(DATA) // self.codeword_points
             object.__setattr__(self, "codewords", max(fitting, 1) if fills else 1)
         if self.codewords == 1:
             return
@@ -174,7 +174,7 @@ class Trigger(FormatSettings):
     @property
     def trains_twice(self) -> bool:
         """Whether training symbols follow the data too, which shows how the channels have drifted."""
-        return self.codewords > 1 and self.symbols > _STILL_SYMBOLS
+        return self.codewords > 1 and self.symbols > STILL_SYMBOLS
 
     @property
     def _training_samples(self) -> int:

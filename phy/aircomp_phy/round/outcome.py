@@ -16,7 +16,8 @@ class RoundReport:
     """How a round went.
 
     ``devices`` transmitted, and ``heard`` gives the share of each one's frames that arrived. The scheme's plan has
-    ``left_out`` some others, and ``dropped`` gives the reason for the rest of those that were drawn.
+    ``left_out`` some others, as has rate control those that are ``unreached``. ``dropped`` gives the reason
+    for the rest of those that were drawn.
     ``link`` is the link's own report, empty if nobody transmitted. ``transmit_seconds`` is the time that
     the devices took to make their waveforms, summed. Clipping touched ``clipped_share`` of the values, and took
     ``clipped_energy_share`` of the updates' sum of squares. ``nmse`` is the squared error of the mean that the
@@ -41,6 +42,7 @@ class RoundReport:
     numbers: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     energies: list[float] = field(default_factory=list)
+    unreached: list[int] = field(default_factory=list)
     turned_down: dict[int, float] = field(default_factory=dict)
     model_broadcast_seconds: float = 0.0
 
@@ -77,6 +79,8 @@ class Outcome:
         """Why there is no average."""
         if reasons := list(self.report.dropped.values()):
             return max(reasons, key=reasons.count)
+        if self.report.unreached:
+            return "no rate reaches any device"
         return "the plan left out every device" if self.report.left_out else "no device that replied has any examples"
 
 

@@ -11,8 +11,9 @@ from ..support.chunks import Chunks
 from ..update.payload import Payload, ties_in
 from ..update.ranges import RangeRule
 from ..update.statistics import STATISTICS_PATTERN
+from ..uplink.crossing import Crossing
 from ..uplink.link import Link
-from ..uplink.uplink import Crossing, Uplink
+from ..uplink.uplink import Uplink
 from .ledger import Ledger
 from .protocol import Request
 from .replies import Answer

@@ -23,9 +23,9 @@ from ..report import LinkReport
 from ..update.payload import Payload
 from ..update.ranges import pooled
 from ..update.silence import Silence
+from ..uplink.crossing import Crossing, cross
 from ..uplink.planning import Briefing, Schedule, make_plan, plan_request
 from ..uplink.returns import named_arrays
-from ..uplink.uplink import Crossing
 from .compression import Compression, broadcast_of
 from .control import control_seconds, model_broadcast_seconds
 from .outcome import Average, Outcome, RoundReport, clipping_of, nmse_of, true_mean_of
@@ -67,6 +67,7 @@ class _Round:
         self.common, self.surveys, self.survey_bytes = server.request(Step.REPORT, number), server.surveys, 0
         self.reports, self.answers, self.dropped = dict[int, Answer](), dict[int, Answer](), dict[int, str]()
         self.common = self.common.but(broadcast=broadcast_of(self.link, payload, self.common, server.compressor_state))
+        self.unreached: list[int] = []
         self._lay_out(payload)  # refuses, before any training, what the link cannot carry
 
     def _lay_out(self, payload: Payload) -> None:
@@ -90,7 +91,7 @@ class _Round:
             self.server.most_examples = max(each.reply.examples for each in self.reports.values())
 
     def plan(self) -> None:
-        """The scheme chooses who sends, and the ranges are chosen for those."""
+        """The scheme chooses who sends, rate control groups them, and the ranges are chosen for those."""
         server, ready = self.server, list(self.reports or range(len(self.devices)))
         self.common = self.common.but(full_weight=server.full_weight)
         self.start = server.start_seconds(self.common.round, self.uplink)
@@ -103,14 +104,19 @@ class _Round:
         if self.link.plans and not self.link.needs.burst_frames:
             with self.link.blamed():
                 schedule = make_plan(self.link, briefing, self.seats, self.frames)
-        self.briefing = dataclasses.replace(briefing, schedule=schedule)
         if (chosen := schedule.senders or ready) != ready:
             self.uplink = self.uplink.among(chosen, keeps_channels=True)
+        if self.link.adapts and schedule.senders:
+            self.uplink, cost = self.uplink.adapted(chosen, self.common.seed, self.devices, self.start)
+            self.unreached = [self.devices[each] for each in chosen if each not in self.uplink.positions]
+            schedule = dataclasses.replace(schedule, senders=self.uplink.positions, cost=schedule.cost + cost)
+            chosen = schedule.senders or chosen
+        self.briefing = dataclasses.replace(briefing, schedule=schedule)
         if self.surveys:
             levels = [(self.reports[position].magnitudes, weights[position]) for position in chosen]
             self.common = self.common.but(ranges=server.surveyed_ranges(self.sections, levels))
         else:
-            own_factor = server.range_rule.own_factor(self.sections, self.uplink.assignment(chosen[0])[0])
+            own_factor = server.range_rule.own_factor(self.sections, self.link.settings)
             self.common = self.common.but(ranges=server.range_rule.ranges(self.sections), own_factor=own_factor)
 
     def collect_signals(self) -> Generator[Requests, Replies, None]:
@@ -136,7 +142,7 @@ class _Round:
         )
         signals = {position: each.signal for position, each in self.senders.items() if each.signal}
         media = self.uplink.media(self.common.seed, signals, self.devices, self.start)
-        crossing = self.uplink.cross(media, signals, self.silence.sizes, self.briefing, self.server.chunks)
+        crossing = cross(self.link, media, signals, self.silence.sizes, self.briefing, self.server.chunks)
         self.server.enter(self.common.round, self.start + self.uplink.nominal_seconds, self.devices, crossing)
         return crossing
 
@@ -222,7 +228,7 @@ class _Round:
 
     def without_average(self) -> Outcome:
         left_out = [self.devices[position] for position, each in self.answers.items() if not each.signal]
-        return Outcome(RoundReport([], self.dropped, left_out=left_out))
+        return Outcome(RoundReport([], self.dropped, left_out=left_out, unreached=self.unreached))
 
     def _exchange(self, requests: dict[int, Request]) -> Generator[Requests, Replies, dict[int, Answer]]:
         """From requests to sound answers, both by position."""

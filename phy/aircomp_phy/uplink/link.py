@@ -15,7 +15,7 @@ from ..coding.code import code_named
 from ..decoders.choice import decoder_for, most_devices
 from ..frame.trigger import Trigger, source_bits_filling
 from ..interface import Compressor, Needs, Scheme
-from ..settings import MAX_STREAMS, STRATEGY, LinkSettings
+from ..settings import MAX_DEVICES, MAX_STREAMS, STRATEGY, LinkSettings
 from ..support import parts
 from ..support.errors import SettingError, blaming
 from ..support.parts import Value
@@ -71,6 +71,8 @@ class Link:
                     f"it is written for one antenna, but antennas={settings.antennas}: a scheme that handles their "
                     "axis says uses_antennas = True in its own class"
                 )
+            if needs.coded and needs.fixed.get("rate", settings.rate) == "auto":
+                needs = _with_rate_control(needs, settings)
             if needs.fixed:
                 settings = LinkSettings.merged(settings.to_config(), needs.fixed)
         _check_payload(settings)
@@ -147,8 +149,20 @@ class Link:
         }
         return ["everything"] if needs.exact else [*(gift for gift, given in gifts.items() if given), *needs.given]
 
-    def trigger(self, slots: int, values: int) -> Trigger:
-        """The frame of one group. Raises `SettingError` if the link cannot serve it."""
+    @property
+    def adapts(self) -> bool:
+        """Whether rate control forms the groups, and chooses their formats."""
+        return self.needs.coded and self.settings.rate == "auto"
+
+    @property
+    def largest_group(self) -> int:
+        """The most devices that may send at once."""
+        limits = [self.needs.tdma, self.needs.largest_group, self.adapts and most_devices(self.settings)]
+        limits.append(not self.scheme.shared_preamble and self.settings.group_size)
+        return int(min(filter(None, limits), default=MAX_DEVICES))
+
+    def trigger(self, slots: int, values: int, **format: Value) -> Trigger:
+        """The frame of one group, in any ``format`` that rate control chose. Raises `SettingError` if it cannot be."""
         settings, scheme, deferred = self.settings, self.scheme, not self.needs.on_device
         if not self.needs.coded:
             width = self.needs.values_per_point or scheme.values_per_point
@@ -164,7 +178,7 @@ class Link:
                 f"{slots} would collide{joint * (settings.code == 'ldpc' and most <= MAX_STREAMS)}"
             )
         else:
-            trigger = _digital_trigger(settings, slots=slots, values=values, deferred=deferred)
+            trigger = digital_trigger(settings, slots=slots, values=values, deferred=deferred, **format)
             decoder_for(settings, trigger)
         return dataclasses.replace(trigger, _link=self)
 
@@ -175,11 +189,24 @@ class Link:
         )
 
 
+def _with_rate_control(needs: Needs, settings: LinkSettings) -> Needs:
+    """The format that is fixed here only stands in until a round's is chosen."""
+    if needs.burst_frames:
+        raise SettingError("rate=auto forms its groups once a round, so it cannot serve a plan for each burst")
+    fixed: dict[str, Value] = {"code": "ldpc", "signatures": True, "frame-check": "resend", "codewords": 1}
+    fixed |= {"modulation": "bpsk", "code-rate": "1/2", "spreading": 1}
+    if clash := [key for key in fixed if needs.fixed.get(key, fixed[key]) != fixed[key]]:
+        raise SettingError(f"it fixes {clash[0]}, which rate=auto chooses: set rate=fixed")
+    if settings.detector == "auto":
+        fixed["detector"] = "joint" if settings.antennas == 1 else "sic"
+    return dataclasses.replace(needs, fixed=fixed | dict(needs.fixed))
+
+
 def _preamble(settings: LinkSettings) -> str:
     return "orthogonal" if settings.preamble == "auto" and settings.antennas > 1 else settings.preamble
 
 
-def _digital_trigger(settings: LinkSettings, **layout: Any) -> Trigger:
+def digital_trigger(settings: LinkSettings, **layout: Any) -> Trigger:
     signatures = settings.signatures or needs_signatures(settings)
     return Trigger.taken_from(settings, preamble=_preamble(settings), signatures=signatures, **layout)
 
@@ -195,7 +222,7 @@ def repeats_in_digital_airtime(settings: LinkSettings, trigger: Trigger) -> int:
     slots = min(
         trigger.slots, code_named(settings.code).max_slots, MAX_STREAMS if settings.antennas == 1 else trigger.slots
     )
-    digital = _digital_trigger(settings, slots=slots, values=trigger.values)
+    digital = digital_trigger(settings, slots=slots, values=trigger.values)
     return max(digital.frames * digital.period // max(trigger.frames * trigger.period, 1), 1)
 
 

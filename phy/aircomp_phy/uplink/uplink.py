@@ -2,10 +2,8 @@
 
 import copy
 import dataclasses
-import functools
 import math
 from collections.abc import Container, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,36 +15,20 @@ from ..channel.population import Population
 from ..frame import framing
 from ..frame.trigger import Trigger
 from ..frame.waveform import Transmission
-from ..report import Aggregate
+from ..report import Aggregate, LinkReport
 from ..settings import MAX_DEVICES, MAX_VALUES, LinkSettings
-from ..support.arrays import Complexes, Flags, Reals
+from ..support.arrays import Complexes, Reals
 from ..support.chunks import Chunks
 from ..support.errors import SettingError
 from ..support.seeds import Seed, run_seed
-from .budget import POWER_TOLERANCE, cross_within_budgets
-from .group import Group
+from .adapting import Grouping, adapt
+from .crossing import cross
 from .link import AnyScheme, Link
 from .planning import Briefing, Seats, make_plan
 
 _SOUNDED_AT_ONCE = 64
-
-
-@dataclass(frozen=True)
-class Crossing:
-    """An ``aggregate``, and what a round needs beside it.
-
-    By position: each device's ``energies``, the ``budgets`` that nominal power would have taken, the share of its power
-    to which a device was ``turned_down``, the ``shares`` of each device's frames that were heard, the values from which
-    a burst's plan has ``left_out`` a device, and the values that `Scheme.send` has ``represented`` in the emulator.
-    """
-
-    aggregate: Aggregate
-    energies: dict[int, float]
-    budgets: dict[int, float]
-    turned_down: dict[int, float]
-    shares: dict[int, float]
-    left_out: dict[int, Flags]
-    represented: dict[int, Reals]
+_SOUNDINGS_APART = 1 << 20
+"""In the numbers of the groups, which seed the noise. No round has so many."""
 
 
 class Uplink:
@@ -87,17 +69,18 @@ class Uplink:
         if population is not None and population < devices:
             raise SettingError(f"population must be at least the round's {devices} devices, not {population}")
         self._devices, self._values, self._population = devices, values, population
-        self.noise_power = noise_of(self._link.settings, len(self._colliding(range(devices))[0]))
+        colliding = _evenly(range(devices), self._link.settings.group_size or devices)[0]
+        self.noise_power = noise_of(self._link.settings, len(colliding))
         self._origins: dict[int, tuple[int, list[int]]] = {}
         self._form_groups(range(devices))
-        self._slots = len(self._groups[0])
+        self._slots = len(self._groups[0].positions)
 
     def assignment(self, position: int) -> tuple[Trigger, int]:
         """The trigger and the slot of the round's device number ``position``, counted from 0."""
         for group in self._groups:
-            if position in group:
-                return self._triggers[len(group)], group.index(position)
-        raise ValueError(f"position must be from 0 to {self._groups[-1][-1]}, not {position}")
+            if position in group.positions:
+                return group.trigger, group.positions.index(position)
+        raise ValueError(f"position must be from 0 to {self._devices - 1}, not {position}")
 
     def aggregate(
         self,
@@ -117,6 +100,8 @@ class Uplink:
             raise SettingError(
                 "a compressor and error feedback work only in a whole round: use measure_nmse, run_scenario or AirComp"
             )
+        if self._link.adapts:
+            raise SettingError("rate=auto sounds the devices first, which only a whole round does: use measure_nmse")
         if self._link.has_steps:
             raise SettingError(
                 f"scheme {self._link.name} has steps of its own beside send and receive, which only a whole round "
@@ -133,21 +118,39 @@ class Uplink:
                 schedule = make_plan(self._link, briefing, seats, np.arange(self.assignment(0)[0].frames))
             briefing, ready = Briefing(schedule=schedule), list(schedule.senders)
         media = self.media(seed, ready, device_ids)
-        return self.cross(media, sent, sections or [self._values], briefing, chunks).aggregate
+        return cross(self._link, media, sent, sections or [self._values], briefing, chunks).aggregate
 
     def among(self, positions: Sequence[int], *, keeps_channels: bool = False) -> "Uplink":
         """These devices alone, in groups of their own, under the same noise. They may keep the channels sounded."""
         fewer = copy.copy(self)
-        if list(positions) != [position for group in self._groups for position in group]:
+        if list(positions) != [position for group in self._groups for position in group.positions]:
             fewer._form_groups(positions)
-            origins = {position: (number, group) for number, group in enumerate(self._groups) for position in group}
-            fewer._origins = origins if keeps_channels else {}
+            groups = [(number, group.positions) for number, group in enumerate(self._groups) if keeps_channels]
+            fewer._origins = {position: group for group in groups for position in group[1]}
         return fewer
+
+    def adapted(
+        self, positions: Sequence[int], seed: Seed, device_ids: Sequence[int], start_seconds: float
+    ) -> tuple["Uplink", LinkReport]:
+        """The groups that rate control forms of these devices, and its cost. Those that no rate reaches have none."""
+        devices = [device_ids[position] for position in positions]
+
+        def sound(seconds_ago: float, count: int) -> Complexes:
+            return self.sound(devices, seed, start_seconds - seconds_ago, 1 + count) / math.sqrt(self.noise_power)
+
+        regrouped = copy.copy(self)
+        regrouped._groups, cost = adapt(self._link, positions, self._values, sound)
+        return regrouped, cost
+
+    @property
+    def positions(self) -> list[int]:
+        """Those that have a group."""
+        return sorted(position for group in self._groups for position in group.positions)
 
     @property
     def nominal_seconds(self) -> float:
         """The round's length on the timetable: each group's frames, as often as the settings allow."""
-        return sum(self._group_seconds(self._triggers[len(group)]) for group in self._groups)
+        return sum(self._group_seconds(group.trigger) for group in self._groups)
 
     def media(
         self, seed: Seed, ready: Container[int], device_ids: Sequence[int] | None = None, start_seconds: float = 0.0
@@ -155,8 +158,8 @@ class Uplink:
         """The medium of each group that has a position ready, with those positions by slot."""
         ids = range(self._devices) if device_ids is None else device_ids
         population = self._existing(ids)
-        for number, group in enumerate(self._groups):
-            trigger = self._triggers[len(group)]
+        for number, grouping in enumerate(self._groups):
+            group, trigger = grouping.positions, grouping.trigger
             if positions := {slot: position for slot, position in enumerate(group) if position in ready}:
                 drawn_in = [(*self._origins[position], position) for position in group if self._origins]
                 medium = Medium(
@@ -171,6 +174,7 @@ class Uplink:
                     origins=tuple(
                         (old, tuple(ids[each] for each in peers), peers.index(own)) for old, peers, own in drawn_in
                     ),
+                    powers=grouping.powers,
                     lock_carriers=self._link.needs.locks_carrier,
                 )
                 if self._link.needs.power_control and self._link.settings.has_cell:
@@ -185,12 +189,12 @@ class Uplink:
         early = [(dataclasses.replace(medium, start_seconds=start_seconds), positions) for medium, positions in media]
         return {position: (medium, slot) for medium, positions in early for slot, position in positions.items()}
 
-    def sound(self, devices: Sequence[int], seed: Seed, seconds: float) -> Complexes:
-        """The server's ``(devices, antennas, 52)`` estimates of any devices' channels at a moment before the round."""
+    def sound(self, devices: Sequence[int], seed: Seed, seconds: float, count: int = 0) -> Complexes:
+        """The server's ``(devices, antennas, 52)`` estimates of any devices' channels, in sounding ``count``."""
         settings, population, estimates = self._link.settings, self._existing(devices), []
         for start in range(0, len(devices), _SOUNDED_AT_ONCE):
             some = tuple(devices[start : start + _SOUNDED_AT_ONCE])
-            trigger, group = Trigger(slots=len(some), analog=True), MAX_DEVICES + start  # apart from a round's groups
+            trigger, group = Trigger(slots=len(some), analog=True), (1 + count) * _SOUNDINGS_APART + start
             medium = Medium(settings, trigger, self.noise_power, seed, group, some, population, seconds)
             sounding = Sounding.at_server(medium, np.zeros(1, int), 0, {}, 0)
             estimates += [sounding.estimate(slot) for slot in range(len(some))]
@@ -201,51 +205,6 @@ class Uplink:
         settings = self._link.settings
         fading = settings.antennas * fading_gain(settings, self._existing(devices))
         return slow_gains(settings, run_seed(seed), devices) * fading / self.noise_power
-
-    def cross(
-        self,
-        media: Iterator[tuple[Medium, dict[int, int]]],
-        sent: Mapping[int, Transmission],
-        sections: Sequence[int],
-        briefing: Briefing,
-        chunks: Chunks | None,
-    ) -> Crossing:
-        """Each group in turn, through its medium and the scheme's receiver."""
-        link, values = self._link, self._values
-        total: Reals = np.zeros(values, link.total_type)
-        heard = np.zeros(values, np.int32)
-        report, numbers = briefing.schedule.cost, dict[str, list[Reals]]()
-        energies, budgets, turned_down = {}, {}, {}
-        shares, left_out, represented = {}, {}, dict[int, Reals]()
-        for medium, positions in media:
-            group_in = functools.partial(Group, link, positions, sent, sections, briefing)
-            savings = np.array(
-                [briefing.savings.get(positions.get(slot, -1), 0.0) for slot in range(len(medium.devices))]
-            )
-            with link.blamed():
-                group, counts, limits = cross_within_budgets(group_in, medium, savings, chunks)
-            width = medium.trigger.values_per_frame
-            total += group.total.ravel()[:values]
-            heard += group.heard.sum(axis=0, dtype=np.int32).repeat(width // medium.trigger.codewords)[:values]
-            report += counts
-            for name, by_frame in group.numbers.items():
-                numbers.setdefault(name, []).append(by_frame)
-            for slot, position in positions.items():
-                shares[position] = float(group.heard[slot].mean()) if values else 1.0
-                energies[position], budgets[position] = float(group.energies[slot]), float(group.budgets[slot])
-                if limits[slot] < 1:
-                    turned_down[position] = float(limits[slot])
-                if not group.sending[slot].all():
-                    left_out[position] = ~group.sending[slot].repeat(width)[:values]
-                if (own := group.senders.represented(slot)) is not None:
-                    represented[position] = (own * group.sending[slot, :, None]).ravel()[:values]
-        # A precoder keeps to its budget only in the long run, which the preflight check tests.
-        budget = sum(budgets.values())
-        if report.energy > POWER_TOLERANCE * budget and not (link.scheme.precodes or link.settings.keeps_budgets):
-            raise SettingError(f"scheme {link.name} sends {report.energy / budget:.2f} times its power")
-        means = {name: float(np.nanmean(np.concatenate(numbers[name]))) for name in sorted(numbers)}
-        aggregate = Aggregate(total, heard, report, numbers={**briefing.schedule.plan.numbers, **means})
-        return Crossing(aggregate, energies, budgets, turned_down, shares, left_out, represented)
 
     def confine(self, aggregate: Aggregate, bounds: Reals) -> Aggregate:
         """No true total exceeds its value of ``bounds``. The paper's system, with its fixed range, knows no bounds.
@@ -258,27 +217,23 @@ class Uplink:
             return aggregate
         if not self._link.needs.coded:
             return dataclasses.replace(aggregate, total=np.clip(total, -bounds, bounds))
-        step = framing.quantiser_of(next(iter(self._triggers.values()))).step
+        step = framing.quantiser_of(self._groups[0].trigger).step
         possible = np.abs(total) <= bounds + heard * np.float32(step)
         return dataclasses.replace(aggregate, total=np.where(possible, total, 0), heard=heard * possible)
 
     def _existing(self, ids: Sequence[int]) -> Population:
         return Population(range(self._population) if self._population else tuple(sorted(ids)), self._slots)
 
-    def _colliding(self, positions: Sequence[int], most: int = 0) -> list[list[int]]:
-        groups = math.ceil(len(positions) / min(self._link.settings.group_size or MAX_DEVICES, most or MAX_DEVICES))
-        return [group.tolist() for group in np.array_split(positions, groups)]
-
     def _form_groups(self, positions: Sequence[int]) -> None:
-        if self._link.needs.tdma:
-            self._groups = [[position] for position in positions]
-        elif self._link.scheme.shared_preamble and not self._link.needs.largest_group:
-            self._groups = [list(positions)]
-        else:
-            self._groups = self._colliding(positions, self._link.needs.largest_group)
-        sizes = sorted(set(map(len, self._groups)), reverse=True)
-        self._triggers = {slots: self._link.trigger(slots, self._values) for slots in sizes}
+        groups = _evenly(positions, self._link.largest_group)
+        triggers = {size: self._link.trigger(size, self._values) for size in sorted({*map(len, groups)}, reverse=True)}
+        self._groups = [Grouping(group, triggers[len(group)]) for group in groups]
 
     def _group_seconds(self, trigger: Trigger) -> float:
         tries = 1 + self._link.settings.resends * (trigger.frame_check == "resend")
         return (self._link.repeats(trigger) if trigger.analog else tries) * trigger.frames * trigger.frame_seconds
+
+
+def _evenly(positions: Sequence[int], most: int) -> list[list[int]]:
+    """The fewest groups of even size that have at most so many each."""
+    return [group.tolist() for group in np.array_split(positions, math.ceil(len(positions) / most))]

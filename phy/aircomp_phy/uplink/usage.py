@@ -33,6 +33,8 @@ def unread_keys(link: Link, settings: LinkSettings, seen: Collection[str] | None
     """The keys of ``settings`` that no part reads. ``seen`` has those that a preflight check saw being read."""
     needs, chosen, kind = link.needs, link.settings, type(link.scheme)
     used = {*PayloadSettings.definitions(), *(FormatSettings.definitions() if needs.coded else ())}
+    used |= {"rate"} if needs.coded else set()
+    used |= {"snr-db", "estimator", "residual-timing"} if link.adapts else set()
     used -= {"signatures"} if needs_signatures(chosen) else set()
     used = used - {SHARE} | keys_of_compressor(chosen, imports=seen is not None)
     if needs.exact and chosen.compressor == "none":  # nothing is left out

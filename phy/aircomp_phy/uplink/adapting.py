@@ -1,0 +1,76 @@
+"""``rate=auto`` in a round: sounding the devices, and turning the choices of rate control into groups."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..access.overhead import BURST_SECONDS, sounding_seconds, trigger_seconds
+from ..frame.trigger import Trigger
+from ..rates.formats import Format, codewords_for
+from ..rates.grouping import RateControl
+from ..report import LinkReport
+from ..settings import LinkSettings
+from ..support.arrays import Complexes
+from ..support.schema import canonical_keys
+from .link import Link, digital_trigger
+
+_SNAPSHOTS = 6
+_DEVIATIONS = {"frame": 1.6, "doppler": 2.0}
+"""A resend meets a fresh channel under the first, and may meet much the same one under the second."""
+_USUAL_BITS_A_SECOND = 20e6
+"""Of one antenna, for a guess at a round's length."""
+_STILL_CYCLES = 0.02
+"""Of ``doppler-hz``. A round that is shorter needs only one snapshot."""
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """The devices at ``positions`` send together, at these shares of their power or else at all of it."""
+
+    positions: list[int]
+    trigger: Trigger
+    powers: tuple[float, ...] = ()
+
+
+def adapt(
+    link: Link, positions: Sequence[int], values: int, sound: Callable[[float, int], Complexes]
+) -> tuple[list[Grouping], LinkReport]:
+    """The groups, and what the soundings cost. ``sound(seconds ago, count)`` gives channels over the noise.
+
+    A channel that moves is sounded over as long a past as the round will take, which shows how far it may stray.
+    """
+    settings = link.settings
+    span = (1 + settings.resends) * len(positions) * values * settings.bits / _USUAL_BITS_A_SECOND / settings.antennas
+    moves = settings.coherence == "doppler" and span * settings.doppler_hz > _STILL_CYCLES
+    moments = np.linspace(0, span, _SNAPSHOTS if moves or settings.coherence == "frame" else 1)
+    control = RateControl(
+        detector=settings.detector,
+        largest=link.largest_group,
+        airtime=functools.partial(_airtime, settings, values),
+        deviations=_DEVIATIONS.get(settings.coherence, 0),
+    )
+    groups = []
+    for choice in control.groups(np.stack([sound(ago, count) for count, ago in enumerate(moments)])):
+        size = len(choice.members)
+        trigger = link.trigger(size, values, **layout_of(settings, values, size, choice.format))
+        groups.append(Grouping([positions[index] for index in choice.members], trigger, choice.powers))
+    seconds = len(moments) * sounding_seconds(len(positions))
+    return groups, LinkReport(soundings=len(moments) * len(positions), overhead_seconds=seconds)
+
+
+def layout_of(settings: LinkSettings, values: int, devices: int, format: Format) -> dict[str, int | str]:
+    """The trigger's settings for a format."""
+    chosen = canonical_keys(format._asdict())
+    single = digital_trigger(settings, slots=devices, values=values, **chosen, codewords=1)
+    return chosen | {"codewords": codewords_for(single, settings)}
+
+
+@functools.lru_cache(maxsize=4096)
+def _airtime(settings: LinkSettings, values: int, devices: int, format: Format) -> float:
+    """With the triggers, if no frame is sent again."""
+    trigger = digital_trigger(settings, slots=devices, values=values, **layout_of(settings, values, devices, format))
+    seconds = max(trigger.frames, 1) * trigger.frame_seconds
+    return seconds + math.ceil(seconds / BURST_SECONDS) * trigger_seconds(devices)

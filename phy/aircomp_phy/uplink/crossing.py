@@ -1,0 +1,80 @@
+"""All of a round's groups across the air, one after the other, and their totals added up."""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..access.medium import Medium
+from ..frame.waveform import Transmission
+from ..report import Aggregate
+from ..support.arrays import Flags, Reals
+from ..support.chunks import Chunks
+from ..support.errors import SettingError
+from .budget import POWER_TOLERANCE, cross_within_budgets
+from .group import Group
+from .link import Link
+from .planning import Briefing
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """An ``aggregate``, and what a round needs beside it.
+
+    By position: each device's ``energies``, the ``budgets`` that nominal power would have taken, the share of its power
+    to which a device was ``turned_down``, the ``shares`` of each device's frames that were heard, the values from which
+    a burst's plan has ``left_out`` a device, and the values that `Scheme.send` has ``represented`` in the emulator.
+    """
+
+    aggregate: Aggregate
+    energies: dict[int, float]
+    budgets: dict[int, float]
+    turned_down: dict[int, float]
+    shares: dict[int, float]
+    left_out: dict[int, Flags]
+    represented: dict[int, Reals]
+
+
+def cross(
+    link: Link,
+    media: Iterator[tuple[Medium, dict[int, int]]],
+    sent: Mapping[int, Transmission],
+    sections: Sequence[int],
+    briefing: Briefing,
+    chunks: Chunks | None,
+) -> Crossing:
+    """Each group in turn, through its medium and the scheme's receiver."""
+    values = sum(sections)
+    total: Reals = np.zeros(values, link.total_type)
+    heard = np.zeros(values, np.int32)
+    report, numbers = briefing.schedule.cost, dict[str, list[Reals]]()
+    energies, budgets, turned_down = {}, {}, {}
+    shares, left_out, represented = {}, {}, dict[int, Reals]()
+    for medium, positions in media:
+        group_in = functools.partial(Group, link, positions, sent, sections, briefing)
+        savings = np.array([briefing.savings.get(positions.get(slot, -1), 0.0) for slot in range(len(medium.devices))])
+        with link.blamed():
+            group, counts, limits = cross_within_budgets(group_in, medium, savings, chunks)
+        width = medium.trigger.values_per_frame
+        total += group.total.ravel()[:values]
+        heard += group.heard.sum(axis=0, dtype=np.int32).repeat(width // medium.trigger.codewords)[:values]
+        report += counts
+        for name, by_frame in group.numbers.items():
+            numbers.setdefault(name, []).append(by_frame)
+        for slot, position in positions.items():
+            shares[position] = float(group.heard[slot].mean()) if values else 1.0
+            energies[position], budgets[position] = float(group.energies[slot]), float(group.budgets[slot])
+            if limits[slot] < 1:
+                turned_down[position] = float(limits[slot])
+            if not group.sending[slot].all():
+                left_out[position] = ~group.sending[slot].repeat(width)[:values]
+            if (own := group.senders.represented(slot)) is not None:
+                represented[position] = (own * group.sending[slot, :, None]).ravel()[:values]
+    # A precoder keeps to its budget only in the long run, which the preflight check tests.
+    budget = sum(budgets.values())
+    if report.energy > POWER_TOLERANCE * budget and not (link.scheme.precodes or link.settings.keeps_budgets):
+        raise SettingError(f"scheme {link.name} sends {report.energy / budget:.2f} times its power")
+    means = {name: float(np.nanmean(np.concatenate(numbers[name]))) for name in sorted(numbers)}
+    aggregate = Aggregate(total, heard, report, numbers={**briefing.schedule.plan.numbers, **means})
+    return Crossing(aggregate, energies, budgets, turned_down, shares, left_out, represented)
