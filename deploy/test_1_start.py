@@ -94,27 +94,38 @@ def test_a_scenario_from_elsewhere_ends_with_its_own_status_although_a_device_di
     assert deployment.summary("elsewhere-001")["finished"]
 
 
+def beside_the_simulation(deployment, source, folder, **changes):
+    """Each round of a copy of a scenario, under Compose and in the simulation. Both have the same devices."""
+    scenario, changes = shutil.copytree(source, folder / "copy"), {"devices": deployment.devices, **changes}
+    settings = " ".join(f"{key}={value}" for key, value in {**changes, "out": f"results/{source.name}"}.items())
+    deployment.compose("run", "--rm", "-T", "runner", SCENARIO_DIR=str(scenario), SETTINGS=settings)
+    expected = run_scenario(scenario, **changes, out=folder / "simulated")
+    for entry, simulated in zip(deployment.summary(source.name)["rounds"], expected["rounds"], strict=True):
+        assert (entry["devices"], entry["dropped"]) == (simulated["devices"], [])
+        yield entry, simulated
+
+
 def test_a_scenario_with_parts_of_its_own_gives_the_simulations_result(deployment, first_run, tmp_path):
     """The image has none of these modules, so they reach the devices with the run."""
-    scenario = shutil.copytree(ROOT / "examples" / "own_parts", tmp_path / "copy")
-    settings = f"devices={deployment.devices} num-server-rounds=2"
-    deployment.compose("run", "--rm", "-T", "runner", SCENARIO_DIR=str(scenario), SETTINGS=settings)
-    expected = run_scenario(scenario, devices=deployment.devices, num_server_rounds=2, out=tmp_path / "simulated")
-    for entry, simulated in zip(deployment.summary("own-parts-001")["rounds"], expected["rounds"], strict=True):
-        assert (entry["devices"], entry["dropped"]) == (simulated["devices"], [])
+    source = ROOT / "examples" / "own_parts"
+    for entry, simulated in beside_the_simulation(deployment, source, tmp_path, num_server_rounds=2):
         # The image may have another build of torch, which rounds differently.
         assert (entry["loss"], entry["nmse"]) == pytest.approx((simulated["loss"], simulated["nmse"]), rel=1e-3)
 
 
 def test_a_scheme_that_remembers_on_both_sides_gives_the_simulations_result(deployment, first_run, tmp_path):
     """Each message meets a new process, so the states must travel with the run."""
-    scenario = shutil.copytree(ROOT / "examples" / "planned_schemes", tmp_path / "copy")
-    settings = f"devices={deployment.devices} num-server-rounds=3"
-    deployment.compose("run", "--rm", "-T", "runner", SCENARIO_DIR=str(scenario), SETTINGS=settings)
-    expected = run_scenario(scenario, devices=deployment.devices, num_server_rounds=3, out=tmp_path / "simulated")
-    for entry, simulated in zip(deployment.summary("planned-schemes-001")["rounds"], expected["rounds"], strict=True):
-        assert (entry["devices"], entry["dropped"]) == (simulated["devices"], [])
-        found, wanted = ((each["loss"], each["nmse"], each["numbers"]["threshold"]) for each in (entry, simulated))
+    source = ROOT / "examples" / "planned_schemes"
+    for rounds in beside_the_simulation(deployment, source, tmp_path, num_server_rounds=3):
+        found, wanted = ((each["loss"], each["nmse"], each["numbers"]["threshold"]) for each in rounds)
+        assert found == pytest.approx(wanted, rel=1e-2)
+
+
+def test_a_cell_with_a_scheduler_and_rate_control_gives_the_simulations_result(deployment, first_run, tmp_path):
+    small = {"dataset": "digits", "model": "small-cnn", "devices_per_round": 2, "num_server_rounds": 2}
+    source = ROOT / "scenarios" / "office"
+    for rounds in beside_the_simulation(deployment, source, tmp_path, scheduler="proportional-fair", **small):
+        found, wanted = ((each["nmse"], each["total_airtime_seconds"], each["energy"]) for each in rounds)
         assert found == pytest.approx(wanted, rel=1e-2)
 
 
