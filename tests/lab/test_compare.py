@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 
 import pytest
 
@@ -7,6 +8,9 @@ from aircomp_lab import run_scenario
 from aircomp_lab.cli import main
 from aircomp_lab.compare.budget import fit, model_size, planned_airtime
 from aircomp_lab.scenario import Scenario
+from aircomp_lab.sweeps.plan import Sweep
+from aircomp_lab.sweeps.points import identity
+from aircomp_lab.sweeps.results import Journal, Result
 from aircomp_server.settings import RunSettings
 
 OWN = """
@@ -47,8 +51,40 @@ def test_schemes_share_devices_and_seeds_and_fill_one_airtime(tmp_path, monkeypa
     )
     accuracies = [each["accuracy"] for each in summaries if each["settings"]["strategy"] == "ideal"]
     assert float(ideal["accuracy"]) == pytest.approx(sum(accuracies) / 2)
-    assert "Mean and range of 2 seeds" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "Mean and range of 2 seeds" in said
+    printed = [re.split(r"  +", line) for line in said.partition("Model's broadcast (s)\n")[2].splitlines()[:4]]
+    typeset = (folder / "compare.tex").read_text().replace("--", "-")
+    assert [" & ".join(cells) in typeset for cells in printed] == [True] * 4
+    assert float(printed[0][2]) == pytest.approx(float(digital["total_airtime_seconds"]), rel=0.01)
     assert (folder / "compare.png").is_file()
+
+
+def test_a_new_run_stands_beside_recorded_ones_that_are_not_run_again(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("aircomp_lab.figures.files.save_pictures", lambda *_: None)
+    (tmp_path / "study.toml").write_text(
+        "curves = [{label = 'Theirs', bits = 4}, {strategy = 'ideal'}, {strategy = 'obda'}]\n"
+        "[settings]\nscenario = 'quickstart'\nnum-server-rounds = 2\nlocal-epochs = 1\nsnr-db = 3"
+    )
+    values = {"accuracy": 0.03, "accuracy_by_round": [0, 0.03], "sum_ber": 0, "airtime_seconds": 7, "energy": 1}
+    for point in Sweep.find("study.toml").points[:2]:
+        Journal(tmp_path).add(Result(identity(point), values))
+    words = ["compare", "quickstart", "--strategy", "inversion", "--beside", "study.toml", ".", "--out", "out"]
+    assert main(words) == 2
+    assert "give --set num-server-rounds=2" in capsys.readouterr().err
+
+    (tmp_path / "out").mkdir()
+    mine = Scenario.find("quickstart").settings({"strategy": "inversion", "num-server-rounds": 2, "local-epochs": 1})
+    Journal(tmp_path / "out").add(Result(identity(mine), values | {"accuracy_by_round": [0.02, 0.03]}))
+    assert main([*words, *SHORT]) == 0
+    new, ideal, theirs = csv.DictReader((tmp_path / "out" / "table.csv").read_text().splitlines())
+    assert [row["scheme"] for row in (new, theirs, ideal)] == ["Channel inversion", "Theirs", "Ideal"]
+    assert (new["round_at_target"], theirs["round_at_target"], theirs["airtime_seconds"]) == ("1", "2", "7")
+    assert not (tmp_path / "out" / "runs").exists()
+    caveat = "The recorded runs differ from the new ones in snr-db. Only 2 of the 3 runs of study are recorded."
+    assert f"warning: {caveat}" in capsys.readouterr().out
+    assert caveat in (tmp_path / "out" / "compare.tex").read_text()
 
 
 @pytest.mark.parametrize(("strategy", "key", "count"), [("digital", "bits", 5), ("analog", "repeats", 25)])
@@ -67,6 +103,7 @@ def test_a_budget_is_filled_as_far_as_it_goes(strategy, key, count):
         (["--strategy", "digital,anlog"], "did you mean analog"),
         (["--strategy", "digital", "--set", "strategy=analog"], "given twice"),
         (["--strategy", "digital", "--airtime", "analog"], "a scheme in --strategy"),
+        (["--strategy", "digital", "--beside", "seeds", "nowhere"], "holds no finished training run of seeds"),
         (["--strategy", "digital", "--airtime", "nan"], "seconds above 0"),
         (["--strategy", "digital", "--airtime", "1e-5"], "too little for digital, which needs"),
         (["--strategy", "digital", "--airtime", "1", "--set", "bits=4"], "--airtime chooses bits"),

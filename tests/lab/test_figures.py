@@ -1,10 +1,13 @@
 import csv
 import json
+import re
 import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
+import matplotlib
 import pytest
+from matplotlib.text import Text
 
 from aircomp_lab.bundled import bundled_sweeps
 from aircomp_lab.cli import main
@@ -163,6 +166,34 @@ def test_all_of_a_figure_fits_the_width_of_a_paper(size, inches):
     assert figure.legends[0].get_window_extent().y1 <= min(axes.get_tightbbox().y0 for axes in figure.axes)
 
 
+FOURTEEN = [
+    *({"strategy": name} for name in ("digital", "mu-mimo", "analog-spread", "ideal")),
+    *({"strategy": "orthogonal", "bits": bits} for bits in (2, 8)),
+    *({"strategy": name, "repeats": n} for name in ("optimal-power", "beamforming", "blind", "obda") for n in (1, 4)),
+]
+
+
+@pytest.mark.parametrize("configs", [FOURTEEN, [{"bits": bits} for bits in range(2, 16)]])
+def test_fourteen_curves_differ_in_grey_and_all_text_has_eight_points(configs):
+    with matplotlib.rc_context({"axes.labelsize": 14, "legend.fontsize": 5}):
+        figure = draw(panels_of_results(runs(*configs)), "WIDE MMM " * 9, "one-column")
+        figure.draw_without_rendering()
+    (axes,), (legend,), box = figure.axes, figure.legends, figure.get_tightbbox()
+    assert len({(line.get_marker(), line.get_fillstyle()) for line in axes.lines}) == 14
+    assert {text.get_fontsize() for text in figure.findobj(Text) if text.get_text()} == {8}
+    assert 0 <= box.x0 < box.x1 <= 3.5
+    assert legend.get_window_extent().y1 <= axes.get_tightbbox().y0
+
+
+def test_the_pdf_is_one_column_wide_with_truetype_fonts_under_any_style(tmp_path):
+    with matplotlib.rc_context({"savefig.bbox": "tight", "pdf.fonttype": 3, "pdf.use14corefonts": True}):
+        save_figure(panels_of_results(runs({})), View(size="one-column"), tmp_path / "a")
+    pdf = (tmp_path / "a.pdf").read_bytes()
+    assert re.findall(rb"/MediaBox \[ 0 0 (\S+)", pdf) == [b"252"]
+    assert b"/FontFile2" in pdf
+    assert b"/Type3" not in pdf
+
+
 def test_the_bounds_are_the_textbook_ones_at_the_noise_of_a_group():
     point = NmseSettings(devices=20, snr_db=0, values=96)  # one symbol of 4 us, and five times the power of a group
     (_, uncoded), (_, shannon) = bounds([point], longest=12e-6)
@@ -197,8 +228,9 @@ def test_the_committed_figures_follow_from_the_committed_numbers(tmp_path, monke
     for file in RECORDED.glob("*.json*"):
         shutil.copy(file, tmp_path)
     assert main(["reproduce", "--draw", "--out", str(tmp_path)]) == 0
-    committed = {file.name: file.read_text() for file in RECORDED.glob("*.csv")}
-    assert {file.name: file.read_text() for file in tmp_path.glob("*.csv")} == committed
+    committed = {file.name: file.read_text() for file in RECORDED.glob("*.csv") if ".table" not in file.suffixes}
+    fresh = {file.name: file.read_text() for file in tmp_path.glob("*.csv") if ".table" not in file.suffixes}
+    assert fresh == committed
     assert {Path(name).stem for name in committed} <= set(bundled_sweeps())
 
 

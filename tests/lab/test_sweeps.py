@@ -101,4 +101,6 @@ def test_the_quick_preset_plans_every_figure_says_its_time_first_and_draws_one_o
     assert main([*quick, *names]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert "expect about" in lines[0]
-    assert lines[-len(names) :] == [f"Wrote {tmp_path / name}.png, .pdf, .csv" for name in names]
+    assert [line.removesuffix(", .table.csv") for line in lines[-len(names) :]] == [
+        f"Wrote {tmp_path / name}.png, .pdf, .csv, .tex" for name in names
+    ]

@@ -15,6 +15,7 @@ from aircomp_server.settings import RunSettings
 
 from ..compare.budget import fit, model_size, planned_airtime, spending_key
 from ..compare.outcome import picture, table
+from ..compare.recorded import Recorded
 from ..figures.draw import caption
 from ..figures.files import save_figure
 from ..figures.view import add_view_flags, given_view
@@ -25,7 +26,7 @@ from ..sweeps.plan import Group, Sweep
 from ..sweeps.points import identity
 from ..sweeps.results import Results
 from ..sweeps.run import run_sweeps
-from ..typed import parse_overrides
+from ..typed import parse_overrides, users_path
 
 _FEW_BITS = 4
 
@@ -49,6 +50,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="Change a setting for all; takes lists."
     )
+    parser.add_argument(
+        "--beside",
+        nargs=2,
+        metavar=("SWEEP", "PATH"),
+        help="Also show the runs of this sweep that PATH holds, without running them again.",
+    )
     add_sweep_flags(parser, "compare-SCENARIO")
     add_view_flags(parser, ["size"])
 
@@ -56,16 +63,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     """The folder is a sweep's, so finished runs are kept and stopped ones go on. The status is 1 if a run failed."""
     name = Scenario.find(arguments.scenario).folder.resolve().name
-    show = functools.partial(_show, "total-airtime" if arguments.overhead else "airtime")
-    return run_sweeps([_sweep(arguments)], arguments, f"compare-{name}", show)
+    sweep, recorded = _sweep(arguments), None
+    if arguments.beside:
+        recorded = Recorded.read(arguments.beside[0], users_path(arguments.beside[1]), sweep.points)
+        if recorded.caveat:
+            print(f"warning: {recorded.caveat}")
+    show = functools.partial(_show, "total-airtime" if arguments.overhead else "airtime", recorded)
+    return run_sweeps([sweep], arguments, f"compare-{name}", show)
 
 
-def _show(airtime: str, sweep: Sweep, results: Results, name: Path) -> str:
+def _show(airtime: str, recorded: Recorded | None, sweep: Sweep, results: Results, name: Path) -> str:
+    if recorded:
+        finished = {point: result for point, result in results.items() if result.is_finished}
+        sweep, results = recorded.beside(sweep), recorded.results | finished
     if not (panels := picture(sweep, results, airtime)):
         return "No run has finished"
-    text, rows = table(sweep, results)
+    text, rows = table(panels)
     save_table(rows, file := name.with_name(f"table{name.name.removeprefix(sweep.name)}.csv"))
-    return f"\n{text}\n{caption(panels)}\n\n{save_figure(panels, sweep.view, name)}, and {file.name}"
+    return f"\n{text}\n{caption(panels, sweep.view.note)}\n\n{save_figure(panels, sweep.view, name)}, and {file.name}"
 
 
 def _sweep(arguments: argparse.Namespace) -> Sweep:

@@ -1,5 +1,6 @@
-"""What a comparison ends with: one table and one picture."""
+"""What a comparison ends with: its tables and its picture."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,22 +8,20 @@ from aircomp_phy.uplink.link import link_of
 from aircomp_server.settings import RunSettings
 
 from ..figures.layout import Panel, panels_of_sweep
-from ..figures.marks import Mark, mark_of
-from ..figures.view import BY_CURVE, BY_ROUND
+from ..figures.methods import method_of
+from ..figures.outcomes import outcomes_of, rows_of_outcomes, table_of_outcomes
+from ..figures.tables import Table, aligned, cell
+from ..figures.view import BY_ROUND
 from ..figures.words import phrase
-from ..sweeps.noise import unequal_noise
 from ..sweeps.plan import Sweep
-from ..sweeps.quantities import QUANTITIES
 from ..sweeps.results import Results
 from .budget import spending_key
 
 _HEADINGS = {
-    "accuracy": "accuracy %",
-    "late-accuracy": "last ten rounds %",
-    "nmse": "NMSE dB",
-    "airtime": "airtime s",
-    "total-airtime": "with overhead s",
-    "energy": "energy",
+    "late-accuracy": "Last ten rounds (%)",
+    "nmse": "NMSE (dB)",
+    "airtime": "Airtime without overhead (s)",
+    "energy": "Energy (s)",
 }
 
 
@@ -34,39 +33,21 @@ def picture(sweep: Sweep, results: Results, airtime: str = "airtime") -> list[Pa
     return [panel for panel in panels if any(mark.x for curve in panel.curves for mark in curve.marks)]
 
 
-def table(sweep: Sweep, results: Results) -> tuple[str, list[dict[str, Any]]]:
-    """A row for each scheme with a finished run: as text, and as the numbers for a CSV file."""
-    lines, rows = [["scheme", "sends", *_HEADINGS.values(), "given for free"]], []
-    with_noise = bool(unequal_noise(sweep.points))
-    for panel in panels_of_sweep(sweep.viewed({"x": BY_CURVE, "y": "accuracy"}), results):
-        for curve in panel.curves:
-            first = curve.points[0]
-            assert isinstance(first, RunSettings)
-            marks = {y: mark_of([results[point].values for point in curve.points], BY_CURVE, y) for y in _HEADINGS}
-            if (link := link_of(first)).needs.exact:
-                marks["nmse"] = None
-            given, sends = "; ".join(link.given()), _sends(first)
-            name = ", ".join(words for words in curve.label.split(", ") if words != sends) or curve.method.name
-            lines.append([name, sends or "-", *(_cell(y, mark) for y, mark in marks.items()), given or "nothing"])
-            numbers = {key: value for mark in marks.values() if mark for key, value in mark.row.items()}
-            noise = {"device_snr_db": curve.marks[0].device_snr_db} if with_noise else {}
-            rows.append({"scheme": name, "sends": sends, **numbers, **noise, "given_for_free": given})
-    return _aligned(lines), rows
+def table(panels: Sequence[Panel]) -> tuple[str, list[dict[str, Any]]]:
+    """The figure's table as text, after one of what else the runs record, and the numbers of both for a CSV file."""
+    outcomes, sections, rows = outcomes_of(panels), defaultdict(list), []
+    for outcome, numbers in zip(outcomes, rows_of_outcomes(outcomes, panels), strict=True):
+        settings = outcome.settings
+        assert isinstance(settings, RunSettings)
+        given, sends = "; ".join(link_of(settings).given()), _sends(settings)
+        name = ", ".join(words for words in outcome.label.split(", ") if words != sends) or method_of(settings).name
+        cells = [cell(y, mark) if (mark := outcome.mark(y)) else "-" for y in _HEADINGS]
+        sections[outcome.panel].append([name, sends or "-", *cells, given or "nothing"])
+        rows.append({"scheme": name, "sends": sends} | numbers | {"scheme": name, "given_for_free": given})
+    details = Table(["Scheme", "Sends", *_HEADINGS.values(), "Given for free"], dict(sections))
+    return f"{aligned(details)}\n\n{aligned(table_of_outcomes(outcomes))}", rows
 
 
 def _sends(settings: RunSettings) -> str:
     key = spending_key(settings)
     return "" if key in settings.idle_keys() else phrase(key, settings.to_config()[key])
-
-
-def _cell(y: str, mark: Mark | None) -> str:
-    if mark is None:
-        return "-"
-    digits = QUANTITIES[y].digits
-    low, high = (format(end, digits) for end in mark.spread or (0, 0))
-    return format(mark.y, digits) + (f" ({low} to {high})" if low != high else "")
-
-
-def _aligned(lines: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)

@@ -69,7 +69,7 @@ def draw_bars(axes: Axes, panel: Panel) -> None:
     errors = np.abs(ends - lengths) if any(mark.spread for mark in marks) else None
     labels = [plain(curve.label) for curve in panel.curves]
     bars = axes.barh(labels, lengths, color=colours, height=0.6, xerr=errors, ecolor="#999999")
-    axes.bar_label(bars, [format(length, quantity.digits) for length in lengths], padding=3, fontsize="small")
+    axes.bar_label(bars, [format(length, quantity.digits) for length in lengths], padding=3)
     axes.set_xlabel(quantity.words)
     axes.margins(x=0.15)
     axes.invert_yaxis()

@@ -7,8 +7,10 @@ from typing import Any
 import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
+from matplotlib.textpath import text_to_path
 
 from aircomp_server.summary import describe_troubles
 
@@ -19,9 +21,10 @@ from .layout import Panel, noise_in
 from .styles import Style, styles_of
 from .view import BY_CURVE, SIZES, Size
 
-_PANEL_WIDTH, _LEAST_WIDTH, _GAP = 3.7, 6.0, 0.06  # inches
-_LETTER_WIDTH = 0.56 / 72  # inches for each point of the font's size
+_PANEL_WIDTH, _LEAST_WIDTH, _HANDLE_WIDTH, _GAP = 3.7, 6.0, 0.5, 0.06  # inches
+_LETTER_WIDTH = 0.5 / 72  # inches for each point of the font's size, in text of narrow letters
 _MOST_LEGEND_COLUMNS = 5
+_MANY_CURVES, _TALLER = 10, 1.25  # so many curves get a panel that is so much taller
 
 
 def draw(panels: Sequence[Panel], title: str = "", size: str = "screen", note: str = "") -> Figure:
@@ -30,25 +33,30 @@ def draw(panels: Sequence[Panel], title: str = "", size: str = "screen", note: s
     rows = -(-len(panels) // page.panels_in_a_row)
     columns = -(-len(panels) // rows)
     width = page.width or max(_PANEL_WIDTH * columns, _LEAST_WIDTH)
+    height = page.panel_height * (_TALLER if any(len(panel.curves) >= _MANY_CURVES for panel in panels) else 1)
     with matplotlib.rc_context(
         {
             "font.size": page.font_points,
+            "axes.labelsize": page.font_points,
+            "xtick.labelsize": page.small_points,
+            "ytick.labelsize": page.small_points,
             "lines.linewidth": 0.13 * page.font_points,
+            "lines.markeredgewidth": 0.09 * page.font_points,
             "lines.markersize": 0.55 * page.font_points,
         }
     ):
-        figure = Figure(figsize=(width, rows * page.panel_height), dpi=page.dpi, layout="constrained")
+        figure = Figure(figsize=(width, rows * height), dpi=page.dpi, layout="constrained")
         FigureCanvasAgg(figure)
         styles = styles_of([curve for panel in panels for curve in panel.curves])
         _add_panels(figure, panels, styles, page, (rows, columns))
         if title:
             figure.suptitle(_wrapped(title, width, page.font_points), fontsize="medium")
-        _add_foot(figure, _legend_entries(panels, styles), f"{caption(panels)} {note}", 0.8 * page.font_points)
+        _add_foot(figure, _legend_entries(panels, styles), caption(panels, note), page.small_points)
     return figure
 
 
-def caption(panels: Sequence[Panel]) -> str:
-    """What all curves share, and what their spread means."""
+def caption(panels: Sequence[Panel], note: str = "") -> str:
+    """What all curves share, what their spread means, and the ``note``."""
     curves = [curve for panel in panels for curve in panel.curves if curve.points]
     marks = [mark for curve in curves for mark in curve.marks]
     fewest, most = min(mark.seeds for mark in marks), max(mark.seeds for mark in marks)
@@ -59,7 +67,7 @@ def caption(panels: Sequence[Panel]) -> str:
     said = {curve.label: describe_troubles(curve.troubles, curve.troubles["rounds"]) for curve in curves}
     troubles = [f"{label}: {words}." for label, words in said.items() if words]
     shared = shared_words([point for curve in curves for point in curve.points])
-    return " ".join(filter(None, [shared and f"{shared}.", noise_in(panels), seeds, *troubles]))
+    return " ".join(filter(None, [shared and f"{shared}.", noise_in(panels), seeds, *troubles, note]))
 
 
 def _add_panels(
@@ -75,9 +83,9 @@ def _add_panels(
         else:
             draw_lines(axes, panel, styles)
         axes.set_title(
-            _wrapped(panel.title, 0.9 * figure.get_figwidth() / grid[1], page.font_points), fontsize="medium"
+            _wrapped(panel.title, 0.8 * figure.get_figwidth() / grid[1], page.font_points), fontsize="medium"
         )
-        axes.tick_params(which="both", labelsize=0.9 * page.font_points)
+        axes.tick_params(which="both", labelsize=page.small_points)
         axes.grid(alpha=0.3)
         axes.set_axisbelow(True)
         if alike and number % grid[1]:
@@ -102,31 +110,44 @@ def _add_foot(figure: Figure, entries: dict[str, Style], words: str, points: flo
     text = figure.text(width / 2, _GAP, _wrapped(words, width, points), fontsize=points, color="#444444", **place)
     foot = 2 * _GAP + text.get_window_extent().height / figure.dpi
     if entries:
-        foot += _widest_legend(figure, entries, foot).get_window_extent().height / figure.dpi
+        foot += _widest_legend(figure, entries, foot, points).get_window_extent().height / figure.dpi
     figure.set_figheight(height + foot)
     figure.set_layout_engine("constrained", rect=(0, foot / (height + foot), 1, height / (height + foot)))
 
 
-def _widest_legend(figure: Figure, entries: dict[str, Style], bottom: float) -> Legend:
-    width, points = figure.get_figwidth(), matplotlib.rcParams["font.size"]
+def _widest_legend(figure: Figure, entries: dict[str, Style], bottom: float, points: float) -> Legend:
+    """Many long labels wrap in two columns, which takes less height than one column."""
+    width = figure.get_figwidth()
     handles = [Line2D([], [], **style) for style in entries.values()]
-    labels = [_wrapped(label, width - 0.5, points) for label in entries]
+    whole, halved = (
+        [_wrapped(label, room - _HANDLE_WIDTH, points) for label in entries] for room in (width, width / 2)
+    )
+    trials = [(columns, whole) for columns in range(min(len(entries), _MOST_LEGEND_COLUMNS), 1, -1)]
     options: dict[str, Any] = {
-        "fontsize": "small",
+        "fontsize": points,
         "frameon": False,
         "handlelength": 3.2,
-        "columnspacing": 1.2,
+        "handletextpad": 0.5,
+        "columnspacing": 1,
+        "labelspacing": 0.3,
+        "borderpad": 0.2,
         "borderaxespad": 0,
     }
     options |= {"loc": "lower center", "bbox_to_anchor": (width / 2, bottom), "bbox_transform": figure.dpi_scale_trans}
-    for columns in range(min(len(entries), _MOST_LEGEND_COLUMNS), 1, -1):
+    for columns, labels in trials + [(2, halved)] * (len(entries) >= _MANY_CURVES):
         legend = figure.legend(handles, labels, ncols=columns, **options)
         if legend.get_window_extent().width <= width * figure.dpi:
             return legend
         legend.remove()
-    return figure.legend(handles, labels, **options)
+    return figure.legend(handles, whole, **options)
 
 
 def _wrapped(text: str, inches: float, points: float) -> str:
-    letters = int(inches / (points * _LETTER_WIDTH))
-    return plain("\n".join(textwrap.fill(line, letters, break_on_hyphens=False) for line in text.splitlines()))
+    """Lines get fewer letters until the widest one fits."""
+    font = FontProperties(size=points)
+    for letters in range(int(inches / (points * _LETTER_WIDTH)), 0, -1):
+        wrapped = "\n".join(textwrap.fill(line, letters, break_on_hyphens=False) for line in text.splitlines())
+        widths = (text_to_path.get_text_width_height_descent(line, font, False)[0] for line in wrapped.splitlines())
+        if all(width <= 72 * (inches - _GAP) for width in widths):
+            break
+    return plain(wrapped)

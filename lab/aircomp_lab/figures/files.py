@@ -1,11 +1,13 @@
-"""A figure's three files: PNG, PDF, and the numbers as CSV."""
+"""A figure's files: PNG, PDF, the numbers as CSV, and a table in LaTeX."""
 
 import dataclasses
 import io
 import sys
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 
@@ -15,17 +17,23 @@ from aircomp_server.summary import TROUBLES
 
 from ..output import replace_file, save_table
 from ..sweeps.plan import Sweep
-from ..sweeps.points import identity
+from ..sweeps.points import identity, kind_of
 from ..sweeps.results import Results
-from .draw import draw
+from .draw import caption, draw
+from .latex import PREAMBLE, as_latex
 from .layout import Panel, noise_in, panels_of_sweep
+from .outcomes import outcomes_of, rows_of_outcomes, table_of_outcomes
+from .tables import table_of_marks
 from .view import View
 
-SUFFIXES = (".png", ".pdf", ".csv")
+SUFFIXES = (".png", ".pdf", ".csv", ".tex")
+
+# Whatever the user's style says: the width stays exact, and fonts are embedded as TrueType, never as Type 3.
+_FOR_PUBLISHERS: dict[Any, Any] = {"pdf.fonttype": 42, "pdf.use14corefonts": False, "savefig.bbox": "standard"}
 
 
 def save_figure(panels: Sequence[Panel], view: View, name: Path) -> str:
-    """Write ``name`` with each of the `SUFFIXES`, and return a line that says so. Equal results give equal bytes."""
+    """Write ``name`` with the `SUFFIXES`, and return a line that names the files. Equal results give equal bytes."""
     name.parent.mkdir(parents=True, exist_ok=True)
     save_pictures(panels, view, name, ("png", "pdf"))
     curves = [(panel.title, curve) for panel in panels for curve in panel.curves]
@@ -40,8 +48,9 @@ def save_figure(panels: Sequence[Panel], view: View, name: Path) -> str:
         for mark in curve.marks
     ]
     save_table(rows, Path(f"{name}.csv"))
+    suffixes = [*SUFFIXES, *_save_tables(panels, view, name)]
     left_out = "; ".join(dict.fromkeys(label for panel in panels for label in panel.left_out))
-    return f"Wrote {name}{', '.join(SUFFIXES)}" + (f" (nothing to draw for: {left_out})" if left_out else "")
+    return f"Wrote {name}{', '.join(suffixes)}" + (f" (nothing to draw for: {left_out})" if left_out else "")
 
 
 def save_pictures(panels: Sequence[Panel], view: View, name: Path, formats: Sequence[str]) -> None:
@@ -49,7 +58,7 @@ def save_pictures(panels: Sequence[Panel], view: View, name: Path, formats: Sequ
 
     def render() -> list[bytes]:
         figure, files = draw(panels, view.title, view.size, view.note), {each: io.BytesIO() for each in formats}
-        with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
+        with matplotlib.rc_context(_FOR_PUBLISHERS):
             for each, file in files.items():
                 figure.savefig(file, format=each, metadata={"CreationDate": None} if each == "pdf" else None)
         return [file.getvalue() for file in files.values()]
@@ -70,3 +79,20 @@ def save_sweep(sweep: Sweep, results: Results, name: Path) -> str:
         return f"{sweep.name} has no point that records what its axes ask for"
     gap = "" if found == wanted else f" ({len(found)} of {len(wanted)} points)"
     return save_figure(panels, dataclasses.replace(sweep.view, title=sweep.view.title + gap), name) + gap
+
+
+def _save_tables(panels: Sequence[Panel], view: View, name: Path) -> list[str]:
+    """Training runs share one table, which also gets a CSV file. Returns the suffixes beyond `SUFFIXES`."""
+    of_runs, by_axes = [], defaultdict(list)
+    for panel in panels:
+        (of_runs if kind_of(panel.curves[0].points[0]) == "learning" else by_axes[panel.x, panel.y]).append(panel)
+    tables = [(table_of_marks(alike), alike) for alike in by_axes.values()]
+    if outcomes := outcomes_of(of_runs):
+        tables.append((table_of_outcomes(outcomes), of_runs))
+        save_table(rows_of_outcomes(outcomes, of_runs), Path(f"{name}.table.csv"))
+    floats = [
+        as_latex(table, name.name + f"-{number}" * (number > 1), view.title, caption(own, view.note))
+        for number, (table, own) in enumerate(tables, 1)
+    ]
+    replace_file(Path(f"{name}.tex"), "\n".join([PREAMBLE, *floats, ""]).encode())
+    return [".table.csv"] * bool(outcomes)

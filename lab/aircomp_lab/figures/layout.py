@@ -14,7 +14,7 @@ from ..sweeps.noise import device_snr_db, meets_noise, unequal_noise
 from ..sweeps.plan import Group, Sweep
 from ..sweeps.points import KINDS, AnySettings, identity, kind_of
 from ..sweeps.quantities import QUANTITIES, USUAL_QUANTITY
-from ..sweeps.results import Results
+from ..sweeps.results import Result, Results
 from .bounds import bounds
 from .labels import Namer, grouped, told_apart
 from .marks import Mark, mark_of, marks_by_round
@@ -45,13 +45,17 @@ class Curve:
 
 @dataclass(frozen=True)
 class Panel:
-    """Curves of one kind of result. ``left_out`` are the labels of those that do not record the axes' quantities."""
+    """Curves of one kind of result. ``left_out`` are the labels of those that do not record the axes' quantities.
+
+    ``results`` has what was measured under each label, whether it is drawn or not.
+    """
 
     title: str
     x: str
     y: str
     curves: list[Curve]
     left_out: tuple[str, ...] = ()
+    results: dict[str, list[Result]] = dataclasses.field(default_factory=dict)
 
 
 def panels_of_sweep(sweep: Sweep, results: Results) -> list[Panel]:
@@ -119,7 +123,8 @@ def _filled(empty: Panel, members: Members, results: Results, namer: Namer, alon
         for label, own in grouped(told_apart(list(dict.fromkeys(named)), along)).items()
     ]
     left_out = tuple(curve.label for curve in curves if not curve.marks and not needs_of(curve.points[0]).exact)
-    return dataclasses.replace(empty, curves=[curve for curve in curves if curve.marks], left_out=left_out)
+    measured = {curve.label: [results[point] for point in curve.points] for curve in curves}
+    return Panel(empty.title, x, empty.y, [curve for curve in curves if curve.marks], left_out, measured)
 
 
 def _troubles(points: Sequence[AnySettings], results: Results) -> Counter[str]:

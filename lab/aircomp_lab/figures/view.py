@@ -20,19 +20,20 @@ BY_ROUND, BY_CURVE = "round", "curve"
 
 @dataclass(frozen=True)
 class Size:
-    """Lengths are in inches. A ``width`` of 0 grows with the panels."""
+    """Lengths are in inches. A ``width`` of 0 grows with the panels. Ticks and the foot have ``small_points``."""
 
     width: float
     panels_in_a_row: int
     panel_height: float
     font_points: float
+    small_points: float
     dpi: int
 
 
 SIZES = {
-    "screen": Size(0, 3, 3.3, 10, 130),
-    "one-column": Size(3.5, 1, 2.2, 8, 300),
-    "two-column": Size(7.16, 3, 2.2, 8, 300),
+    "screen": Size(0, 3, 3.3, 10, 8.5, 130),
+    "one-column": Size(3.5, 1, 2.2, 8, 8, 300),
+    "two-column": Size(7.16, 3, 2.2, 8, 8, 300),
 }
 _SIZE = Setting("screen", "For a screen, or as wide as one or two columns of a paper.", choices=tuple(SIZES))
 _FLAGS = {

@@ -1,0 +1,71 @@
+"""A sweep's recorded runs, shown beside those of a comparison and never run again."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from aircomp_phy import SettingError
+from aircomp_phy.support.parts import Value
+from aircomp_phy.support.schema import as_typed
+
+from ..figures.outcomes import TASK_KEYS
+from ..sweeps.plan import Group, Sweep
+from ..sweeps.points import AnySettings, identity, kind_of
+from ..sweeps.results import Results, read_results
+
+_FREE_TO_DIFFER = ("strategy", "seed", "threads", "data-dir", "out")
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """``groups`` have the sweep's panels and labels, and only its finished runs. ``caveat`` says what is unequal."""
+
+    groups: list[Group]
+    results: Results
+    caveat: str
+
+    @classmethod
+    def read(cls, name: str, path: Path, new: Sequence[AnySettings]) -> "Recorded":
+        """Raises `SettingError` unless ``path`` holds runs of that sweep which learnt what the ``new`` ones will."""
+        sweep = Sweep.find(name)
+        runs = {identity(point) for point in sweep.points if kind_of(point) == "learning"}
+        stored = read_results([path], runs) if path.exists() else {}
+        if not (results := {run: stored[run] for run in runs if run in stored and stored[run].is_finished}):
+            raise SettingError(f"--beside: {path} holds no finished training run of {sweep.name}")
+        groups = [
+            Group(group.panel, group.label, points)
+            for group in sweep.groups
+            if (points := [point for point in group.points if identity(point) in results])
+        ]
+        unequal: dict[str, Value] = {}
+        for panel in dict.fromkeys(group.panel for group in groups):
+            unequal |= _unequal(new, [point for group in groups if group.panel == panel for point in group.points])
+        if flags := [f"--set {key}={as_typed(unequal[key])}" for key in TASK_KEYS if key in unequal]:
+            raise SettingError(f"--beside: the runs of {sweep.name} learnt another task; give {' '.join(flags)}")
+        caveats = [f"The recorded runs differ from the new ones in {', '.join(unequal)}."] * bool(unequal)
+        if len(results) < len(runs):
+            caveats.append(f"Only {len(results)} of the {len(runs)} runs of {sweep.name} are recorded.")
+        return cls(groups, results, " ".join(caveats))
+
+    def beside(self, sweep: Sweep) -> Sweep:
+        """The comparison, with its curves in each of the recorded panels."""
+        panels = dict.fromkeys(group.panel for group in self.groups)
+        own = [dataclasses.replace(group, panel=panel) for panel in panels for group in sweep.groups]
+        return dataclasses.replace(sweep.viewed({"note": self.caveat}), groups=own + self.groups)
+
+
+def _unequal(new: Sequence[AnySettings], recorded: Sequence[AnySettings]) -> dict[str, Value]:
+    """The settings in which a new run has a value that no recorded run has, each with a recorded value."""
+    theirs = [_heeded(point) for point in recorded]
+    return {
+        key: values[0]
+        for point in new
+        for key, value in _heeded(point).items()
+        if (values := [config[key] for config in theirs if key in config]) and value not in values
+    }
+
+
+def _heeded(point: AnySettings) -> dict[str, Value]:
+    unheeded = {*point.idle_keys(), *_FREE_TO_DIFFER}
+    return {key: value for key, value in point.to_config().items() if key not in unheeded}
