@@ -71,7 +71,7 @@ def draw_bars(axes: Axes, panel: Panel) -> None:
     bars = axes.barh(labels, lengths, color=colours, height=0.6, xerr=errors, ecolor="#999999")
     axes.bar_label(bars, [format(length, quantity.digits) for length in lengths], padding=3)
     axes.set_xlabel(quantity.words)
-    axes.margins(x=0.15)
+    axes.margins(x=0.25)
     axes.invert_yaxis()
 
 

@@ -83,7 +83,7 @@ def save_sweep(sweep: Sweep, results: Results, name: Path) -> str:
 
 def _save_tables(panels: Sequence[Panel], view: View, name: Path) -> list[str]:
     """Training runs share one table, which also gets a CSV file. Returns the suffixes beyond `SUFFIXES`."""
-    of_runs, by_axes = [], defaultdict(list)
+    of_runs, by_axes = list[Panel](), defaultdict[tuple[str, str], list[Panel]](list)
     for panel in panels:
         (of_runs if kind_of(panel.curves[0].points[0]) == "learning" else by_axes[panel.x, panel.y]).append(panel)
     tables = [(table_of_marks(alike), alike) for alike in by_axes.values()]

@@ -58,7 +58,7 @@ def method_of(settings: AnySettings, *, by_decoder: bool = False) -> Method:
             return dataclasses.replace(method, name=f"{method.name}, {value_words(settings.combining)}")
         return method
     if settings.code == "ldpc":
-        return Method("LDPC", "#882255", "p", keys=(*METHOD_KEYS, "code"))
+        return Method("LDPC", "#882255", "p", (7, 1.5, 3, 1.5), keys=(*METHOD_KEYS, "code"))
     if settings.decoder == "rsjd":
         look = _SHORT_LISTS.get(settings.states, _DECODERS["rsjd"])
         return dataclasses.replace(look, name=f"RSJD-{settings.states}", keys=METHOD_KEYS)

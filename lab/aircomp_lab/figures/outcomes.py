@@ -28,7 +28,7 @@ _RECORDED = ("accuracy", "late-accuracy", "nmse", "airtime", "total-airtime", "e
 _TO_TARGET = ("total-airtime", "energy")
 _NEVER, _NOT_YET, _NO_IDEAL = "never", "not yet", "no ideal"
 _HEADINGS = [
-    *("Scheme", "Accuracy\n(%)", "Total\nairtime\n(s)"),
+    *("Scheme", "Final\naccuracy\n(%)", "Total\nairtime\n(s)"),
     *("Airtime\nto target\n(s)", "Energy\nto target\n(s)", "Model's\nbroadcast\n(s)"),
 ]
 _MEANINGS = {
