@@ -4,7 +4,7 @@ from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 
-from .channel.cell import slow_gains
+from .channel.cell import ask_cell, slow_gains
 from .channel.checks import check_draws, check_gain
 from .channel.population import Population
 from .report import Aggregate, LinkReport
@@ -64,7 +64,7 @@ def preflight(
     """
     _try_cell(link, trained or range(devices), devices, has_rounds=bool(trained))
     advice = warn_of_blind_scheduler(link.settings) if trained else []
-    custom = {key for key in ("channel", "decoder", "compressor") if parts.is_own(getattr(link.settings, key))}
+    custom = {key for key in ("channel", "decoder", "compressor", "cell") if parts.is_own(getattr(link.settings, key))}
     if link.is_built_in and not (custom := custom - unread_keys(link, settings)):
         return None, advice
     trigger, _ = Uplink(settings, link, devices=devices, values=1).assignment(0)
@@ -72,6 +72,8 @@ def preflight(
     warnings = check_gain(link.settings, population) if "channel" in custom else []
     with watching() as seen:
         link.call("declare_needs", watched(settings))
+        if "cell" in custom:
+            ask_cell(link.settings, 0, population.devices[0])
         count = devices if link.plans else min(devices, _MOST_DEVICES, link.settings.group_size or devices)
         resent = _try_rounds(link, population.devices, count, 3 * trigger.values_per_frame)
     if "compressor" in custom and link.compressor.linear:

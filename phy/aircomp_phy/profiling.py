@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 _ENOUGH_SECONDS = 0.02
 _SAMPLES = (4, 16, 64)
+_ADAPTED_FRAMES = 256
 
 
 def sampled(work: Callable[[int], T], most: int = _SAMPLES[-1]) -> tuple[float, T]:
@@ -38,4 +39,9 @@ def link_seconds(link: Link, devices: int, values: int) -> float:
         updates = typical_values(np.random.default_rng(0), devices, frames * trigger.values_per_frame)
         send_values(Server(link, chunks=Chunks(threads=1)), updates)
 
-    return trigger.frames * sampled(cross, trigger.frames)[0]
+    if not link.adapts or trigger.frames < 2:
+        return trigger.frames * sampled(cross, trigger.frames)[0]
+    once, frames = sampled(cross, 1)[0], min(trigger.frames, _ADAPTED_FRAMES)  # rate control runs once a round
+    started = time.thread_time()
+    cross(frames)
+    return once + max(time.thread_time() - started - once, 0) * trigger.frames / frames

@@ -74,6 +74,12 @@ def test_settings_that_the_cell_replaces_are_warned_of_and_change_nothing():
     with pytest.warns(UserWarning, match="cell-radius-m, doppler-hz, power-budget can have no effect"):
         measure_nmse(cell_radius_m=5, doppler_hz=1, power_budget="run", values=2000)
 
+    def ring(request):
+        return Site(request.settings.cell_radius_m, 0, 70)
+
+    with pytest.warns(UserWarning, match="^cell-exponent can have no effect"):
+        measure_nmse(cell=ring, cell_radius_m=5, cell_exponent=2, values=2000)
+
 
 @pytest.mark.parametrize(
     ("cell", "line"),

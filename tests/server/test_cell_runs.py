@@ -13,9 +13,14 @@ from flwr.clientapp import ClientApp
 from aircomp_client import over_the_air
 from aircomp_lab import run_scenario
 from aircomp_lab.cli import main
+from aircomp_lab.scenario import Scenario
 from aircomp_lab.sweeps.quantities import QUANTITIES
 from aircomp_lab.sweeps.results import read_results
+from aircomp_phy.catalogue import SCHEMES
+from aircomp_phy.preflight import all_warnings
+from aircomp_phy.uplink.link import link_of
 from aircomp_server import AirComp
+from aircomp_server.preparation import brought_by
 
 CELL = {"cell": "disc", "channel": "tgn-d", "scheduler": "proportional-fair", "power_budget": "run"}
 SHORT = {"num_server_rounds": 4, "local_epochs": 1, "devices": 6, "strategy": "inversion"}
@@ -103,3 +108,9 @@ def test_a_comparison_fits_the_total_airtime(tmp_path):
     repeats, total = int(inversion["sends"].split()[0]), float(inversion["total_airtime_seconds"])
     assert total <= float(digital["total_airtime_seconds"]) < total * (repeats + 1) / repeats
     assert float(inversion["overhead_seconds"]) > 0.3 * total  # a trigger for each frame
+
+
+@pytest.mark.parametrize("strategy", SCHEMES)
+def test_any_scheme_can_take_the_office_without_a_warning(strategy):
+    settings = Scenario.find("office").settings({"strategy": strategy})
+    assert all_warnings(link_of(settings), settings, 16, range(40), brought_by("office")) == []

@@ -65,6 +65,11 @@ def slow_gains(settings: LinkSettings, seed: int, devices: Sequence[int]) -> Rea
 
 @functools.lru_cache(maxsize=1 << 15)
 def site_of(settings: LinkSettings, seed: int, device: int) -> Site:
+    """Where a device is in the run with this seed."""
+    return ask_cell(settings, seed, device)
+
+
+def ask_cell(settings: LinkSettings, seed: int, device: int) -> Site:
     """Ask the chosen cell, and check its answer."""
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(Stream.SITES, device)))
     cell = settings.called_part("cell", CELLS)

@@ -203,9 +203,12 @@ class _Round:
         level_bytes = 4 if self.link.settings.statistics == "air" else NUMBER_BYTES  # `Air.levels` is float32
         reported += len(self.sections.tensors) * level_bytes * len(senders) * self.link.scheme.uses_levels
         told = sum(array.nbytes for array in self.common.broadcast.values())
-        snrs, is_ranged = self.uplink.snrs(self.devices, self.common.seed), self.link.settings.range != "fixed"
-        ranges = len(self.common.ranges) * (is_ranged and not self.common.own_factor)
-        seconds = 0.0 if self.link.needs.exact else control_seconds(self.reports, self.answers, ranges, told, snrs)
+        ranges = len(self.common.ranges) * (self.link.settings.range != "fixed" and not self.common.own_factor)
+        seconds = downlink = 0.0
+        if not self.link.needs.exact:
+            snrs = self.uplink.snrs(self.devices, self.common.seed)
+            seconds = control_seconds(self.reports, self.answers, ranges, told, snrs)
+            downlink = model_broadcast_seconds(self.payload.model, snrs)
         control = self.server.scheduling + LinkReport(
             report_bytes=reported, broadcast_bytes=told, overhead_seconds=seconds
         )
@@ -216,7 +219,7 @@ class _Round:
             link=(crossing.aggregate.report + control).to_dict(),
             energies=[crossing.energies[position] for position in self.senders],
             turned_down={self.devices[position]: share for position, share in crossing.turned_down.items()},
-            model_broadcast_seconds=model_broadcast_seconds(self.payload.model, snrs),
+            model_broadcast_seconds=downlink,
             side_information_bytes=sum(each.side_bytes for each in self.answers.values())
             + self.survey_bytes
             + reported,

@@ -53,7 +53,7 @@ def unread_keys(link: Link, settings: LinkSettings, seen: Collection[str] | None
         used |= {*AirSettings.definitions(), *["residual-carrier"] * needs.locks_carrier}
         used |= {"residual-phase-deg"} if link.scheme.precodes else set()
         used |= set() if link.scheme.shared_preamble else {"preamble"}
-        used |= _keys_of_channel(chosen, imports=seen is not None) | _keys_of_cell(chosen)
+        used |= _keys_of_channel(chosen, imports=seen is not None) | _keys_of_cell(chosen, imports=seen is not None)
         used |= {"round-gap-seconds"} if chosen.coherence != "frame" else set()
     unread = LinkSettings.definitions().keys() - (used - (chosen.switched_off() - direct)) | needs.fixed.keys()
     unread |= _beside_the_link(settings)
@@ -78,11 +78,11 @@ def _beside_the_link(settings: LinkSettings) -> set[str]:
     return idle | REPLACED_BY_CELL if settings.has_cell else idle
 
 
-def _keys_of_cell(settings: LinkSettings) -> set[str]:
-    """A custom cell is taken to read all that the disc does."""
-    return {"cell", "power-dbm", "noise-figure-db"} | declared_by(
-        pkgutil.resolve_name(CELLS.get(settings.cell, CELLS["disc"]))
-    )
+def _keys_of_cell(settings: LinkSettings, imports: bool) -> set[str]:
+    """Unless it ``imports`` a custom cell, that is taken to read all that the disc does."""
+    is_known = imports and parts.is_own(settings.cell)
+    cell = settings.called_part("cell", CELLS) if is_known else pkgutil.resolve_name(CELLS["disc"])
+    return {"cell", "power-dbm", "noise-figure-db"} | declared_by(parts.unbound(cell))
 
 
 def _keys_of_channel(settings: LinkSettings, imports: bool) -> set[str]:
