@@ -28,12 +28,14 @@ class RateControl:
     """For groups of at most ``largest`` devices, each of which takes ``airtime(devices, format)``.
 
     A format must hold at ``deviations`` standard deviations below the mean over the snapshots of the channels.
+    ``drift`` is that of `Prospect`.
     """
 
     detector: str
     largest: int
     airtime: Callable[[int, Format], float]
     deviations: float
+    drift: float = 0.0
 
     def groups(self, channels: Complexes) -> list[Choice]:
         """For ``(snapshots, devices, antennas, 52)`` channels over the noise. Devices that no format reaches have none.
@@ -64,7 +66,7 @@ class RateControl:
             for powers in settings:
                 if (key := (powers, format.spreading)) not in prospects:
                     arriving = channels[:, members] * np.sqrt(powers, dtype=np.float32)[:, None, None]
-                    prospects[key] = Prospect(arriving, self.detector, format.spreading)
+                    prospects[key] = Prospect(arriving, self.detector, format.spreading, self.drift)
                 if (key, format.width) not in found:
                     found[key, format.width] = prospects[key].information(format.width)
                 if _assured(found[key, format.width], deviations) >= needs[format]:

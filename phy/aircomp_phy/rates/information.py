@@ -14,11 +14,14 @@ _SHARPNESS = 4
 
 
 class Prospect:
-    """For ``(snapshots, devices, antennas, 52)`` channels in units of the noise's amplitude, and a spreading."""
+    """For ``(snapshots, devices, antennas, 52)`` channels in units of the noise's amplitude, and a spreading.
 
-    def __init__(self, channels: Complexes, detector: str, spreading: int) -> None:
+    ``drift`` is the share of their power by which the channels leave their estimates within a frame.
+    """
+
+    def __init__(self, channels: Complexes, detector: str, spreading: int, drift: float = 0.0) -> None:
         snapshots, devices = channels.shape[:2]
-        noise = 1 + _DISTORTION * power(channels).sum(axis=1).mean(axis=(1, 2))
+        noise = 1 + (_DISTORTION + drift) * power(channels).sum(axis=1).mean(axis=(1, 2))
         copies = []
         for copy in range(spreading):  # each meets other subcarriers, under other signatures
             places = np.roll(_SUBCARRIERS, copy * len(_SUBCARRIERS) // spreading)

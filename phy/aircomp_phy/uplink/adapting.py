@@ -22,6 +22,8 @@ _DEVIATIONS = {"frame": 1.6, "doppler": 2.0}
 """A resend meets a fresh channel under the first, and may meet much the same one under the second."""
 _USUAL_BITS_A_SECOND = 20e6
 """Of one antenna, for a guess at a round's length."""
+_DRIFT = 10**-3.3
+"""Of a channel within a frame, at the default ``doppler-hz``. Above that, frames are shortened to keep it."""
 _STILL_CYCLES = 0.02
 """Of ``doppler-hz``. A round that is shorter needs only one snapshot."""
 
@@ -51,6 +53,7 @@ def adapt(
         largest=link.largest_group,
         airtime=functools.partial(_airtime, settings, values),
         deviations=_DEVIATIONS.get(settings.coherence, 0),
+        drift=_DRIFT * min(settings.doppler_hz / LinkSettings.doppler_hz, 1) ** 2 * (settings.coherence == "doppler"),
     )
     groups = []
     for choice in control.groups(np.stack([sound(ago, count) for count, ago in enumerate(moments)])):
