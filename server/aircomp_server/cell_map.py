@@ -7,7 +7,7 @@ from pathlib import Path
 from aircomp_phy import LinkSettings
 from aircomp_phy.channel.cell import site_of, snr_db_at
 
-from .plot import picture_of
+from .drawing import picture_of
 from .summary import csv_line, replacing
 
 _MOST_LABELS = 60

@@ -12,7 +12,7 @@ from typing import Any
 import matplotlib
 
 from aircomp_phy.uplink.link import needs_of
-from aircomp_server.plot import in_users_style
+from aircomp_server.drawing import in_users_style
 from aircomp_server.summary import TROUBLES
 
 from ..output import replace_file, save_table
