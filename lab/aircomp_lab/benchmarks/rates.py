@@ -16,7 +16,7 @@ from aircomp_phy.uplink.link import Link
 from .timing import Figure
 
 _DEVICES, _VALUES, _ROUNDS = 10, 2400, 40
-_FIRST_SEED = 200
+_FIRST_SEED = 300
 """Apart from the seeds on which rate control was measured or tuned."""
 _GROUP_SIZES = (1, 2, 3, 4, 5)
 _MOST_WRONG = 0.01

@@ -13,11 +13,13 @@ from ..rates.formats import Format, codewords_for
 from ..rates.grouping import RateControl
 from ..report import LinkReport
 from ..settings import LinkSettings
-from ..support.arrays import Complexes
+from ..support.arrays import Complexes, power
 from ..support.schema import canonical_keys
 from .link import Link, digital_trigger
 
-_SNAPSHOTS = 6
+_SNAPSHOTS = {"frame": 12, "doppler": 6, "round": 6, "run": 6}
+_FAINT = 0.5
+"""An SNR below which one estimate says little, even of a channel that stands still."""
 _DEVIATIONS = {"frame": 1.6, "doppler": 2.0}
 """A resend meets a fresh channel under the first, and may meet much the same one under the second."""
 _USUAL_BITS_A_SECOND = 20e6
@@ -47,7 +49,10 @@ def adapt(
     settings = link.settings
     span = (1 + settings.resends) * len(positions) * values * settings.bits / _USUAL_BITS_A_SECOND / settings.antennas
     moves = settings.coherence == "doppler" and span * settings.doppler_hz > _STILL_CYCLES
-    moments = np.linspace(0, span, _SNAPSHOTS if moves or settings.coherence == "frame" else 1)
+    snapshots = [sound(0.0, 0)]
+    if moves or settings.coherence == "frame" or power(snapshots[0]).mean(axis=(1, 2)).min() < _FAINT:
+        moments = np.linspace(0, span * moves, _SNAPSHOTS[settings.coherence])
+        snapshots += [sound(moments[count], count) for count in range(1, len(moments))]
     control = RateControl(
         detector=settings.detector,
         largest=link.largest_group,
@@ -56,12 +61,12 @@ def adapt(
         drift=_DRIFT * min(settings.doppler_hz / LinkSettings.doppler_hz, 1) ** 2 * (settings.coherence == "doppler"),
     )
     groups = []
-    for choice in control.groups(np.stack([sound(ago, count) for count, ago in enumerate(moments)])):
+    for choice in control.groups(np.stack(snapshots)):
         size = len(choice.members)
         trigger = link.trigger(size, values, **layout_of(settings, values, size, choice.format))
         groups.append(Grouping([positions[index] for index in choice.members], trigger, choice.powers))
-    seconds = len(moments) * sounding_seconds(len(positions))
-    return groups, LinkReport(soundings=len(moments) * len(positions), overhead_seconds=seconds)
+    seconds = len(snapshots) * sounding_seconds(len(positions))
+    return groups, LinkReport(soundings=len(snapshots) * len(positions), overhead_seconds=seconds)
 
 
 def layout_of(settings: LinkSettings, values: int, devices: int, format: Format) -> dict[str, int | str]:
