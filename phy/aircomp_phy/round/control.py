@@ -10,14 +10,15 @@ from .survey import NUMBER_BYTES, survey_bytes
 
 
 def control_seconds(
-    reports: Mapping[int, Answer], answers: Mapping[int, Answer], ranges: int, told: int, snrs: Reals
+    reports: Mapping[int, Answer], answers: Mapping[int, Answer], ranges: int, told: int, levels: int, snrs: Reals
 ) -> float:
     """The server polls for any ``reports``, broadcasts so many ``ranges``, and polls for the side information.
 
-    The compressor has ``told`` them so many bytes before. Devices and their ``snrs`` go by position.
+    The compressor has ``told`` them so many bytes before, and a sender adds so many of `Air.levels`.
+    Devices and their ``snrs`` go by position.
     """
     reported = polling_seconds((_report_bytes(each), snrs[position]) for position, each in reports.items())
-    beside = polling_seconds((_side_bytes(each), snrs[position]) for position, each in answers.items())
+    beside = polling_seconds((_side_bytes(each, levels), snrs[position]) for position, each in answers.items())
     range_bytes = next(iter(answers.values())).reply.arrays[MAGNITUDES].itemsize
     return message_seconds(told) + reported + message_seconds(ranges * range_bytes) + beside
 
@@ -33,6 +34,6 @@ def _report_bytes(answer: Answer) -> int:
     return surveyed + sum(array.nbytes for array in answer.report.values())
 
 
-def _side_bytes(answer: Answer) -> int:
+def _side_bytes(answer: Answer, levels: int) -> int:
     has_scale = answer.signal is not None and answer.signal.rms is not None
-    return answer.side_bytes + NUMBER_BYTES * has_scale if answer.signal else 0
+    return answer.side_bytes + levels + NUMBER_BYTES * has_scale if answer.signal else 0

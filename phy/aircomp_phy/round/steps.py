@@ -201,13 +201,14 @@ class _Round:
         senders = self.senders.values()
         reported = sum(array.nbytes for each in self.reports.values() for array in each.report.values())
         level_bytes = 4 if self.link.settings.statistics == "air" else NUMBER_BYTES  # `Air.levels` is float32
-        reported += len(self.sections.tensors) * level_bytes * len(senders) * self.link.scheme.uses_levels
+        levels = len(self.sections.tensors) * level_bytes * self.link.scheme.uses_levels
+        reported += levels * len(senders)
         told = sum(array.nbytes for array in self.common.broadcast.values())
         ranges = len(self.common.ranges) * (self.link.settings.range != "fixed" and not self.common.own_factor)
         seconds = downlink = 0.0
         if not self.link.needs.exact:
             snrs = self.uplink.snrs(self.devices, self.common.seed)
-            seconds = control_seconds(self.reports, self.answers, ranges, told, snrs)
+            seconds = control_seconds(self.reports, self.answers, ranges, told, levels, snrs)
             downlink = model_broadcast_seconds(self.payload.model, snrs)
         control = self.server.scheduling + LinkReport(
             report_bytes=reported, broadcast_bytes=told, overhead_seconds=seconds
