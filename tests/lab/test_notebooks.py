@@ -146,7 +146,7 @@ def test_a_module_that_was_edited_after_its_import_is_imported_again(tmp_path, m
 
 @pytest.mark.parametrize(
     ("style", "is_faulty"),
-    [({"text.usetex": True, "savefig.format": "svg"}, False), ({"axes.labelsize": 1e9}, True)],
+    [({"text.usetex": True, "savefig.format": "svg"}, False), ({"path.effects": [object()]}, True)],
 )
 def test_a_plot_style_costs_no_run_and_no_figure(tmp_path, capsys, monkeypatch, style, is_faulty):
     monkeypatch.setenv("PATH", "")
