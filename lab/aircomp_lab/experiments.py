@@ -31,10 +31,11 @@ def measure_nmse(**settings: Any) -> dict[str, Any]:
     >>> round(measure_nmse(strategy="analog-aligned", combining="mmse", repeats=1, snr_db=0, values=50_000)["nmse"], 1)
     0.5
     """
-    from .nmse import measure
+    from .nmse.measure import NmseSettings
+    from .nmse.target import measure_or_search
 
-    with _checked(measure.NmseSettings, settings) as point:
-        return measure.measure_nmse(point)
+    with _checked(NmseSettings, settings) as point:
+        return measure_or_search(point)
 
 
 def run_scenario(

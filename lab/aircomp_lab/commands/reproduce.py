@@ -20,6 +20,7 @@ _PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "quick": {
         "error-rates": {"snr-db": [4, 8, 16], "frames": 12},
         "nmse": {"values": 1320, "seed": 0},
+        "real updates": {"updates": "quickstart", "seed": 0},
         "learning": {"snr-db": [6, 20], "dataset": "digits", "model": "small-cnn", "num-server-rounds": 2, "seed": 0},
     },
     "recorded": {},
@@ -64,5 +65,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def _with_preset(path: Path, preset: str) -> Sweep:
     recorded = Sweep.find(str(path))
-    changes = _PRESETS[preset].get(kind_of(recorded.points[0]))
+    first = recorded.points[0]
+    kind = "real updates" if getattr(first, "updates", "") else kind_of(first)
+    changes = {key: each for key, each in _PRESETS[preset].get(kind, {}).items() if key != "snr-db" or not first.has_cell}
     return Sweep.find(str(path), changes) if changes else recorded

@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from aircomp_phy import SettingError, Uplink
+from aircomp_phy import LinkSettings, SettingError, Uplink
 from aircomp_phy.preflight import first_compression, typical_values
 from aircomp_phy.round.local import send_models, send_values
 from aircomp_phy.round.scheduling import schedule
@@ -27,8 +27,8 @@ def model_size(settings: RunSettings) -> int:
     return Silence(sections, server.silent(sections, ())).size
 
 
-def spending_key(settings: RunSettings) -> str:
-    """The setting by which this run's scheme spends airtime."""
+def spending_key(settings: LinkSettings) -> str:
+    """The setting by which the scheme in these settings spends airtime."""
     return "bits" if link_of(settings).needs.coded else "repeats"
 
 

@@ -20,6 +20,7 @@ NO_ERROR: Style = {"marker": r"$\downarrow$", "markersize": 8, "markeredgewidth"
 
 _MOST_MARKERS = 12
 _MOST_TICKS = 8
+_ARROW_POINTS = 14
 _WIDE_SPAN = 8  # from this ratio of the largest number to the least, a log scale shows more
 
 
@@ -52,6 +53,10 @@ def draw_lines(axes: Axes, panel: Panel, styles: dict[str, Style]) -> None:
     axes.set(xlabel=plain(x_words), ylabel=plain(QUANTITIES[panel.y].words))
     if QUANTITIES[panel.y].logarithmic:
         axes.set_yscale("log")
+    elif any("seeds_at_target" in mark.row for curve in placed for mark in curve.marks) and QUANTITIES[panel.y].adds_up:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(FuncFormatter(_plain_number))
+        axes.yaxis.set_minor_formatter(NullFormatter())
     if not numeric:
         axes.set_xticks(range(len(places)), [plain(value_words(place, panel.x)) for place in places])
         if sum(len(value_words(place)) for place in places) > 30:
@@ -87,8 +92,15 @@ def _draw_curve(axes: Axes, xs: np.ndarray, curve: Curve, style: Style, logarith
         axes.fill_between(xs, low, high, seen.tolist(), color=style["color"], alpha=0.15, linewidth=0)
     elif (spread := seen & np.isfinite(high)).any():
         axes.vlines(xs[spread], low[spread], high[spread], color=style["color"], alpha=0.45)
+    for x, y in zip(xs[np.isinf(high)], ys[np.isinf(high)], strict=True):
+        arrow = {"arrowstyle": "<-", "color": style["color"], "alpha": 0.6, "shrinkA": 0, "shrinkB": 0}
+        axes.annotate("", (x, y), (0, _ARROW_POINTS), textcoords="offset points", arrowprops=arrow)
     if not seen.all():
         axes.plot(xs[~seen], floors[~seen], color=style["color"], **NO_ERROR)
+
+
+def _plain_number(number: float, _: object) -> str:
+    return f"{number:g}"
 
 
 def _scale_x(axes: Axes, x: str, curves: Sequence[Curve], values: Sequence[Value]) -> None:
@@ -97,7 +109,7 @@ def _scale_x(axes: Axes, x: str, curves: Sequence[Curve], values: Sequence[Value
         axes.set_xscale("log")
         decades = math.log10(places[-1] / places[0])
         axes.xaxis.set_major_locator(LogLocator(subs=(1,) if decades > 3 else (1, 3) if decades > 1.4 else (1, 2, 5)))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda number, _: f"{number:g}"))
+        axes.xaxis.set_major_formatter(FuncFormatter(_plain_number))
         axes.xaxis.set_minor_formatter(NullFormatter())
         places = np.log(places)
     elif x in QUANTITIES:

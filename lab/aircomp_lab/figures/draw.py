@@ -60,7 +60,12 @@ def caption(panels: Sequence[Panel], note: str = "") -> str:
     curves = [curve for panel in panels for curve in panel.curves if curve.points]
     marks = [mark for curve in curves for mark in curve.marks]
     fewest, most = min(mark.seeds for mark in marks), max(mark.seeds for mark in marks)
-    if most > 1:
+    if any("seeds_at_target" in mark.row for mark in marks):
+        seeds = (
+            f"Median of {most} seeds, with a bar up to the 90th percentile. A mark is left out where most seeds miss "
+            "the target, and has an arrow where more than a tenth do."
+        )
+    elif most > 1:
         seeds = f"Mean and range of {most if fewest == most else f'up to {most}'} seeds."
     else:
         seeds = "One seed a point, with 95% intervals." if any(mark.spread for mark in marks) else "One seed a point."

@@ -1,5 +1,6 @@
 """The marks of a curve: the results of several seeds, merged into one mean and its spread."""
 
+import math
 import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -44,7 +45,9 @@ class Mark:
 
 
 def mark_of(seeds: Sequence[Values], x: str, y: str, place: Value = "") -> Mark | None:
-    """One point's results against a quantity, or at ``place``. None if they do not record what is asked for."""
+    """One configuration's mark against a quantity, or at ``place``. None if its results lack what is asked for."""
+    if "target_reached" in seeds[0] and any(QUANTITIES[name].adds_up for name in (x, y) if name in QUANTITIES):
+        return _cost_of_target(seeds, x, y, place)
     row: dict[str, Any] = {
         key: _merged([each[key] for each in seeds], merge)
         for key, merge in _COLUMNS.items()
@@ -74,6 +77,24 @@ def marks_by_round(seeds: Sequence[Values], x: str, y: str) -> list[Mark]:
         if (place := means.get(x, index + 1)) is not None:
             marks.append(_mark(QUANTITIES[x].shown(place) if x in names else place, now[y], QUANTITIES[y], row))
     return [mark for mark in marks if mark]
+
+
+def _cost_of_target(seeds: Sequence[Values], x: str, y: str, place: Value) -> Mark | None:
+    """The seeds' median, with a spread up to their 90th percentile. A mean would hide those that missed the target."""
+
+    def percentile(name: str, share: float) -> float:
+        numbers = [math.inf if (number := QUANTITIES[name].of(each)) is None else number for each in seeds]
+        return sorted(numbers)[math.ceil(share * len(numbers)) - 1]
+
+    quantity, median, high = QUANTITIES[y], percentile(y, 0.5), percentile(y, 0.9)
+    row: dict[str, Any] = {} if x == BY_CURVE else {x.replace("-", "_"): place}
+    if x in QUANTITIES:
+        row, place = {QUANTITIES[x].column: percentile(x, 0.5)}, QUANTITIES[x].shown(percentile(x, 0.5))
+    if math.inf in (median, place if x in QUANTITIES else 0):
+        return None
+    row |= {quantity.column: median, f"{quantity.column}_p90": high, "seeds": len(seeds)}
+    row |= {"seeds_at_target": sum(each["target_reached"] for each in seeds)}
+    return Mark(place, quantity.shown(median), row, (quantity.shown(median), quantity.shown(high)), len(seeds))
 
 
 def _mark(

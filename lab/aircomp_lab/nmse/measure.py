@@ -12,17 +12,18 @@ import scipy.special
 from aircomp_phy import LinkReport, LinkSettings
 from aircomp_phy.preflight import check_link
 from aircomp_phy.round.local import States, send_values
-from aircomp_phy.round.outcome import RoundReport
+from aircomp_phy.round.outcome import Outcome, RoundReport
 from aircomp_phy.round.server import Server
 from aircomp_phy.settings import MAX_DEVICES, ROUNDS, SEED, STRATEGY
 from aircomp_phy.support.errors import SettingError
+from aircomp_phy.support.parts import Value, is_own
 from aircomp_phy.support.schema import field_of, setting, storable
-from aircomp_phy.uplink.link import link_of
+from aircomp_phy.uplink.link import link_of, needs_of
 from aircomp_phy.uplink.usage import ignored_keys
 from aircomp_server.summary import AIRTIMES
 
 from ..error_rates.intervals import as_trials
-from .updates import Shapes, UpdateSettings, estimated_total, real_updates, shapes_of
+from .updates import Shapes, UpdateSettings, estimated_total, real_updates, sampled, sampled_shapes, shapes_of
 
 _RMS = 0.2  # so that a fixed range of 1 holds five of them
 _FLOOR_DB = -300.0
@@ -37,6 +38,13 @@ class NmseSettings(UpdateSettings, LinkSettings):
     values: int = setting(
         264_000, "Gaussian values that each device sends.", low=1, high=50_000_000, when=lambda s: not s.updates
     )
+    target_nmse_db: float = setting(
+        0.0,
+        "Find the least bits, or repeats of an uncoded scheme, that reach this NMSE. 0 takes them as they are set.",
+        low=-100,
+        high=0,
+        since=3,
+    )
     rounds: int = field_of(ROUNDS)
     seed: int = field_of(SEED)
 
@@ -49,18 +57,27 @@ class NmseSettings(UpdateSettings, LinkSettings):
         check_link(self, self.strategy, self.devices)
 
     def shapes(self) -> Shapes:
-        """Those of a device's tensors. This reads the file of updates, or fetches the scenario's data."""
-        return shapes_of(self, self.devices, self.seed) if self.updates else {"values": (self.values,)}
+        """The shapes of the tensors that a device sends. This reads the updates' file, or fetches a scenario's data."""
+        if not self.updates:
+            return {"values": (self.values,)}
+        return sampled_shapes(shapes_of(self, self.devices, self.seed), self.updates_share)
+
+    def stored(self) -> dict[str, Value]:
+        """These settings as a result holds them."""
+        return storable(self.to_config())
 
     def idle_keys(self) -> set[str]:
-        """The settings that cannot change this point's result."""
-        return {*ignored_keys(self.strategy, self)}
+        """The settings that cannot change the result."""
+        idle = {*ignored_keys(self.strategy, self)}
+        if self.target_nmse_db and not is_own(self.strategy):
+            idle.add("bits" if needs_of(self).coded else "repeats")
+        return idle
 
 
 def measure_nmse(settings: NmseSettings) -> dict[str, Any]:
     """``nmse`` is the squared error of the mean that the server would use, over the squared true mean."""
     server = Server(link_of(settings), settings.seed, seed_of_round_1=0)
-    values, shapes = _values_of(settings)
+    values, shapes, scale = _values_of(settings)
     true_total, states = values.sum(axis=0, dtype=np.float64), States()
     starts = np.arange(0, values.shape[1], server.link.trigger(1, 1).values_per_frame)
     errors, reports = np.empty((settings.rounds, len(starts))), list[RoundReport]()
@@ -70,7 +87,7 @@ def measure_nmse(settings: NmseSettings) -> dict[str, Any]:
             raise SettingError(f"scheme {server.link.name} gave no mean: {outcome.cause}")
         total = estimated_total(average, settings.devices) if average else 0
         errors[index] = np.add.reduceat((total - true_total) ** 2, starts)
-        reports.append(replace(outcome.report, link=outcome.report.link or LinkReport().to_dict()))
+        reports.append(replace(outcome.report, link=_scaled(outcome, scale)))
     energies = np.tile(np.add.reduceat(true_total**2, starts), (settings.rounds, 1))
     nmse, low, high = _ratio_with_interval(*(as_trials(each, server.link.settings) for each in (errors, energies)))
     costs = _means([{key: each.link[key] for key in (*AIRTIMES, "energy", "sum_ber")} for each in reports])
@@ -86,15 +103,26 @@ def measure_nmse(settings: NmseSettings) -> dict[str, Any]:
         **_frame_losses(reports, settings.devices),
         **({"numbers": numbers} if numbers else {}),
         "given": server.link.given(),
-        "settings": storable(settings.to_config()),
+        "settings": settings.stored(),
     }
 
 
-def _values_of(settings: NmseSettings) -> tuple[np.ndarray, Shapes | None]:
+def _values_of(settings: NmseSettings) -> tuple[np.ndarray, Shapes | None, float]:
+    """Each device's row, the tensors in it, and how many times longer the whole update is."""
     if settings.updates:
-        return real_updates(settings, settings.devices, settings.seed)
+        whole, shapes = real_updates(settings, settings.devices, settings.seed)
+        rows = sampled(whole, shapes, settings.updates_share)
+        return rows, sampled_shapes(shapes, settings.updates_share), whole.size / rows.size
     random = np.random.default_rng(settings.seed)
-    return random.standard_normal((settings.devices, settings.values), np.float32) * _RMS, None
+    return random.standard_normal((settings.devices, settings.values), np.float32) * _RMS, None, 1
+
+
+def _scaled(outcome: Outcome, scale: float) -> dict[str, Any]:
+    """The link's report, with the costs of an update that is ``scale`` times as long."""
+    link = outcome.report.link or LinkReport().to_dict()
+    frames, overhead = link["airtime_seconds"], outcome.overhead_of_frames_seconds
+    growing = {"airtime_seconds": frames, "overhead_seconds": overhead, "total_airtime_seconds": frames + overhead}
+    return link | {key: link[key] + (scale - 1) * each for key, each in (growing | {"energy": link["energy"]}).items()}
 
 
 def decibels(ratio: float) -> float:

@@ -1,6 +1,7 @@
 """Real updates for an NMSE: those of a scenario's devices in some round, or those in a user's file."""
 
 import functools
+import math
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from aircomp_phy.round.outcome import Average
+from aircomp_phy.settings import SEED
 from aircomp_phy.support.arrays import Arrays, Reals
 from aircomp_phy.support.errors import SettingError
 from aircomp_phy.support.schema import Settings, setting
@@ -60,6 +62,22 @@ class UpdateSettings(Settings):
     updates_model: str = setting(
         _ITS_OWN, "The model to train in that scenario.", choices=(_ITS_OWN, *MODELS), when=_trains, since=3
     )
+    updates_seed: int = setting(
+        -1,
+        "The seed of that training. With -1 it is seed. Otherwise all seeds send the same updates.",
+        low=-1,
+        high=SEED.high,
+        when=_trains,
+        since=3,
+    )
+    updates_share: float = setting(
+        1.0,
+        "Send only this share of each tensor, and scale the frames' airtime, triggers and energy to the whole update.",
+        low=1e-9,
+        high=1,
+        when=lambda settings: bool(settings.updates),
+        since=3,
+    )
 
 
 def real_updates(settings: UpdateSettings, devices: int, seed: int) -> tuple[Reals, Shapes]:
@@ -78,8 +96,27 @@ def real_updates(settings: UpdateSettings, devices: int, seed: int) -> tuple[Rea
 def shapes_of(settings: UpdateSettings, devices: int, seed: int) -> Shapes:
     """Those of `real_updates`, and its errors, without any training."""
     if _trains(settings):
-        return _on_air(_start(load_task(_run(settings, devices, seed))))
+        return _shapes_in(_run(settings, devices, seed))
     return real_updates(settings, devices, seed)[1]
+
+
+def sampled_shapes(shapes: Shapes, share: float) -> Shapes:
+    """The tensors that are left of a ``share`` of each.
+
+    >>> sampled_shapes({"weight": (10, 20), "bias": (10,)}, 0.05)
+    {'weight': (10,), 'bias': (1,)}
+    """
+    return shapes if share == 1 else {name: (math.ceil(math.prod(shape) * share),) for name, shape in shapes.items()}
+
+
+def sampled(rows: Reals, shapes: Shapes, share: float) -> Reals:
+    """A random ``share`` of each tensor's columns, which is the same for any seed."""
+    if share == 1:
+        return rows
+    random, kept = np.random.default_rng(0), sampled_shapes(shapes, share)
+    tensors = np.split(rows, np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1], axis=1)
+    pairs = zip(tensors, kept.values(), strict=True)
+    return np.hstack([tensor[:, random.choice(tensor.shape[1], size, replace=False)] for tensor, size in pairs])
 
 
 def estimated_total(average: Average, devices: int) -> Reals:
@@ -124,6 +161,7 @@ def _run(settings: UpdateSettings, devices: int, seed: int) -> RunSettings:
     except ValueError as error:
         raise SettingError(f"updates names no .npy or .npz file, and {error}") from None
     model = {} if settings.updates_model == _ITS_OWN else {"model": settings.updates_model}
+    seed = seed if settings.updates_seed < 0 else settings.updates_seed
     run = scenario.settings(_NO_LINK | model | {"seed": seed, "threads": 1, "evaluate-every": 100_000})
     if settings.updates_round > run.num_server_rounds:
         raise SettingError(f"updates-round must be at most the {run.num_server_rounds} rounds of {scenario.name}")
@@ -137,10 +175,33 @@ def _start(task: Task) -> dict[str, np.ndarray]:
     return task.initial_arrays()
 
 
-@functools.lru_cache(maxsize=4)  # a grid of points comes back to each of a few seeds
+@functools.lru_cache(maxsize=64)
+def _shapes_in(run: RunSettings) -> Shapes:
+    return _on_air(_start(load_task(run)))
+
+
+@functools.lru_cache(maxsize=4)  # a grid of configurations comes back to each of a few seeds
 def _trained(run: RunSettings, number: int, devices: int) -> tuple[Reals, Shapes]:
+    from aircomp_server.roster import draw_order
+
+    rows = np.array([_update(run, number, each) for each in sorted(draw_order(run.devices, run.seed, number)[:devices])])
+    if not (np.isfinite(rows).all() and rows.any()):
+        raise SettingError(f"updates: the scenario's training has diverged or stopped by round {number}")
+    return rows, _on_air(_before_round(run, number)[1])
+
+
+@functools.lru_cache(maxsize=64)  # a grid over the number of devices trains each device once
+def _update(run: RunSettings, number: int, device: int) -> np.ndarray:
+    task, model = _before_round(run, number)
+    config: dict[str, Any] = run.to_config() | {"server-round": number, "device": device}
+    return Payload(model, "update").exact(train_as_configured(task, model, config)[0], 1)
+
+
+@functools.lru_cache(maxsize=4)
+def _before_round(run: RunSettings, number: int) -> tuple[Task, Arrays]:
+    """The task, and the global model with which a round starts."""
     from aircomp_client.app import app
-    from aircomp_server.roster import Roster, draw_order
+    from aircomp_server.roster import Roster
     from aircomp_server.rounds import Rounds
     from aircomp_server.run_folder import Progress
 
@@ -153,10 +214,4 @@ def _trained(run: RunSettings, number: int, devices: int) -> tuple[Reals, Shapes
     rounds = Rounds(grid, run, task, roster, progress := Progress(_start(task)))
     for _ in range(number - 1):
         rounds.play()
-    config: dict[str, Any] = run.to_config() | {"server-round": number}
-    payload, drawn = Payload(progress.model, "update"), sorted(draw_order(run.devices, run.seed, number)[:devices])
-    models = (train_as_configured(task, progress.model, config | {"device": device})[0] for device in drawn)
-    rows = np.array([payload.exact(model, 1) for model in models])
-    if not (np.isfinite(rows).all() and rows.any()):
-        raise SettingError(f"updates: the scenario's training has diverged or stopped by round {number}")
-    return rows, _on_air(progress.model)
+    return task, progress.model

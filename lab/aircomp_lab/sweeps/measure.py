@@ -19,6 +19,8 @@ from aircomp_server.training import run
 
 from ..error_rates.measure import PointSettings, measure_point
 from ..nmse.measure import NmseSettings, measure_nmse
+from ..nmse.target import measure_or_search
+from ..typed import MOST_POINTS
 from .local_grid import LocalGrid
 from .points import AnySettings, fingerprint, identity, stored_as
 from .results import Result
@@ -27,6 +29,9 @@ from .run_warnings import WarningsKept, kept_in
 Progress = Callable[[float], object]
 """Is told the share of a point that is done."""
 
+# The searches for several targets take the same first steps. A worker lives no longer than its sweep.
+_remembered_nmse = functools.lru_cache(maxsize=MOST_POINTS)(measure_nmse)
+
 
 def measure(folder: Path, settings: AnySettings, progress: Progress) -> Result:
     """A training run keeps its run folder under ``folder``, and continues from it."""
@@ -34,7 +39,8 @@ def measure(folder: Path, settings: AnySettings, progress: Progress) -> Result:
         return _measure_error_rate(settings, progress)
     if isinstance(settings, NmseSettings):
         started = time.perf_counter()
-        return Result.of_point(measure_nmse(settings) | {"seconds": round(time.perf_counter() - started, 3)})
+        point = measure_or_search(settings, _remembered_nmse if settings.target_nmse_db else measure_nmse)
+        return Result.of_point(point | {"seconds": round(time.perf_counter() - started, 3)})
     return _train(settings, run_folder(folder, settings), progress)
 
 

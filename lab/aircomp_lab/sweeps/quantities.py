@@ -1,6 +1,7 @@
 """What a result records, as it can go on an axis or into a table."""
 
 import itertools
+import math
 import statistics
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -33,7 +34,9 @@ class Quantity:
     adds_up: bool = False
 
     def of(self, values: Values) -> float | None:
-        """A whole point's, or None where it was not recorded."""
+        """A whole result's number, or None where it was not recorded. A target that was missed has no finite cost."""
+        if self.adds_up and not values.get("target_reached", True):
+            return math.inf
         if self.column in values:
             recorded: float | None = values[self.column]
             return recorded
@@ -93,7 +96,7 @@ QUANTITIES = _Quantities(
         ),
         "airtime": Quantity("Airtime (s)", "airtime_seconds", _WHOLE_UPLINK, adds_up=True),
         "overhead": Quantity("Overhead (s)", "overhead_seconds", _WHOLE_UPLINK, adds_up=True),
-        "total-airtime": Quantity("Airtime with overhead (s)", "total_airtime_seconds", _WHOLE_UPLINK, adds_up=True),
+        "total-airtime": Quantity("Total airtime (s)", "total_airtime_seconds", _WHOLE_UPLINK, adds_up=True),
         "model-broadcast": Quantity("The model's broadcast (s)", "model_broadcast_seconds", adds_up=True),
         "energy": Quantity("Energy (s of one device's power)", "energy", _WHOLE_UPLINK, adds_up=True),
     }

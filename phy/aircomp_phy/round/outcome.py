@@ -73,6 +73,8 @@ class Outcome:
 
     report: RoundReport
     average: Average | None = None
+    overhead_of_frames_seconds: float = 0.0
+    """The part of the overhead that grows with the update's length: the triggers, and the plans of bursts."""
 
     @property
     def cause(self) -> str:

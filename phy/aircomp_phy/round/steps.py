@@ -56,7 +56,8 @@ def run_round(server: Server, number: int, payload: Payload, devices: Sequence[i
     crossing = round.cross_the_air()
     average = round.expand(crossing)
     yield from round.remember(crossing, average)
-    return Outcome(round.measure(crossing, average), average)
+    with_frames = crossing.aggregate.report.overhead_seconds - round.briefing.schedule.cost.overhead_seconds
+    return Outcome(round.measure(crossing, average), average, with_frames)
 
 
 class _Round:
