@@ -1,4 +1,7 @@
-"""Every setting of the radio link, grouped by the kind of part that reads it. A part says which ones it reads."""
+"""Every setting of the radio link, grouped by the kind of part that reads it.
+
+Each part declares those that it reads.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,29 +13,34 @@ from .support.schema import Setting, Settings, part_setting, setting
 MAX_SLOTS = 4
 """The most devices whose convolutional codewords can be decoded at once."""
 MAX_STREAMS = 8
-"""The most bits, of all devices together, on one point of an LDPC frame, for the joint detector."""
+"""The most coded bits that the joint LDPC detector takes on one symbol, summed over all devices."""
 MAX_FILTERED = 16
-"""The most devices whose LDPC codewords an MMSE filter tells apart."""
+"""The most devices whose LDPC codewords an MMSE filter can separate."""
 SOURCE_BITS = 1300
-"""The bits in one of the paper's frames."""
+"""The source bits in one of the paper's frames."""
 BITS_PER_POINT = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
 MAX_DEVICES = 1000
 """The most devices in a round."""
 MAX_VALUES = 500_000_000
-"""The largest model. At 13 bits, each device's waveform is then 51 GB."""
-SEED = Setting(0, "The source of all randomness.", low=0, high=2**32 - 1)
-ROUNDS = Setting(1, "Rounds to measure over. A channel that lasts is drawn once for each.", low=1, high=100_000)
+"""The most values in a model. At 13 bits, each device's waveform is then 51 GB."""
+SEED = Setting(0, "The seed from which all random numbers follow.", low=0, high=2**32 - 1)
+ROUNDS = Setting(
+    1, "The number of rounds to measure over. With coherence=round, each round has a new channel.", low=1, high=100_000
+)
 STRATEGY = Setting(
     "digital",
-    "The scheme: digital, at once, taking turns (orthogonal) or as linear MU-MIMO (mu-mimo); analog without or with "
-    "perfect precoding (analog-aligned), or with Walsh codes (analog-spread); truncated channel inversion, or the best "
-    "power control (optimal-power); beamforming or blind combining over antennas; a majority vote (obda, fsk-vote); "
-    "or the exact mean (ideal).",
+    "The aggregation scheme. Coded bits: all devices at once (digital), by TDMA (orthogonal) or by linear MU-MIMO "
+    "(mu-mimo). Uncoded values: without precoding (analog), with perfect precoding (analog-aligned), with Walsh codes "
+    "(analog-spread), with truncated channel inversion (inversion), with MSE-optimal power control (optimal-power), "
+    "with receive beamforming (beamforming) or with blind combining of antennas (blind). Majority votes: obda and "
+    "fsk-vote. The exact mean, with no channel: ideal.",
     tuple(SCHEMES),
     names_a_part=True,
 )
 WEIGHTING = Setting(
-    "equal", "Devices count alike in the mean, or by their examples as under FedAvg.", choices=("equal", "examples")
+    "equal",
+    "How devices are weighted in the mean: equally, or by their numbers of examples as in FedAvg.",
+    choices=("equal", "examples"),
 )
 
 
@@ -40,49 +48,67 @@ WEIGHTING = Setting(
 class FormatSettings(Settings):
     """Digital frames. Devices learn these settings from the trigger."""
 
-    bits: int = setting(13, "Bits for each value. One bit is the sign, under any bit-code.", low=1, high=16)
+    bits: int = setting(
+        13, "The quantiser's bits per value. With 1, only the sign is sent, under any bit-code.", low=1, high=16
+    )
     bit_code: str = setting(
         "offset",
-        "Offset binary adds bit by bit. The paper's sign and magnitude do not: their total is rebuilt from each "
-        "device's decoded bits, or guessed from the sums of the bits (sign-magnitude-sums). Mid-rise adds as "
-        "offset does, and has one more level in place of the zero: it is for few bits.",
+        "How a quantised value is written as bits. With offset binary (offset), the per-bit sums give the total. With "
+        "the paper's sign and magnitude they do not: the total is rebuilt from each device's decoded bits "
+        "(sign-magnitude), or estimated from the per-bit sums (sign-magnitude-sums). mid-rise is for few bits: it adds "
+        "as offset does, and has one more level but none at zero.",
         choices=("offset", "sign-magnitude", "sign-magnitude-sums", "mid-rise"),
         when=lambda s: s.bits > 1,
     )
     rounding: str = setting(
         "nearest",
-        "How a value finds its level. Stochastic is unbiased; truncate (the paper's) rounds towards zero.",
+        "How a value is rounded to a quantiser level. stochastic is unbiased, and truncate (the paper's) rounds "
+        "towards zero.",
         choices=("nearest", "stochastic", "truncate"),
     )
     code: str = setting(
-        "convolutional", "The code of 802.11a, or the LDPC code of 802.11n, which needs signatures.", choices=(*CODES,)
+        "convolutional",
+        "The channel code: the convolutional code of 802.11a, or the LDPC code of 802.11n, which needs signatures=true "
+        "where devices transmit at once.",
+        choices=(*CODES,),
     )
-    code_rate: str = setting("1/2", "LDPC: source bits over coded bits.", choices=("1/2", "2/3", "3/4", "5/6"))
-    spreading: int = setting(1, "LDPC: how often a frame repeats its coded bits.", low=1, high=8)
+    code_rate: str = setting(
+        "1/2", "LDPC: the code rate, which is source bits per coded bit.", choices=("1/2", "2/3", "3/4", "5/6")
+    )
+    spreading: int = setting(1, "LDPC: how many copies of its coded bits a frame carries.", low=1, high=8)
     modulation: str = setting(
-        "bpsk", "Modulation of the data subcarriers. 16qam and 64qam need code=ldpc.", choices=(*BITS_PER_POINT,)
+        "bpsk", "The modulation of the data subcarriers. 16qam and 64qam need code=ldpc.", choices=(*BITS_PER_POINT,)
     )
-    signatures: bool = setting(False, "Each slot turns its data subcarriers by its own fixed phases.")
+    signatures: bool = setting(
+        False,
+        "Each device of a group rotates its data symbols by a fixed pseudo-random phase pattern, so that no two "
+        "devices stay in phase. Always on for LDPC with several antennas.",
+    )
     frame_check: str = setting(
         "none",
-        "Add a CRC for each device. A frame that fails is counted and then kept, dropped or sent again. LDPC "
-        "frames go by their parity checks, also under none, and one that is kept gives its soft estimate.",
+        "Unless none, each device's frame carries a CRC, and a frame that fails is counted and then kept, dropped or "
+        "resent. LDPC frames are checked by their parity checks instead, also under none, and a failed one that is "
+        "kept contributes its soft estimate.",
         choices=("none", "keep", "drop", "resend"),
     )
-    scrambler: bool = setting(False, "Each slot adds 802.11's scrambling sequence to its bits, from a seed of its own.")
-    frame_numbers: bool = setting(False, "Each frame carries its number, in 20 of its bits.")
+    scrambler: bool = setting(
+        False,
+        "Each device of a group scrambles its bits with 802.11's sequence, from a different seed. Always on for 16qam "
+        "and 64qam.",
+    )
+    frame_numbers: bool = setting(False, "Each frame carries its sequence number, which takes 20 of its source bits.")
     codewords: int = setting(
         0,
-        "LDPC: codewords behind one preamble, in a frame of up to 5.5 ms. 0 is one or, behind an orthogonal preamble, "
-        "as many as fit 0.8 ms.",
+        "LDPC: the codewords per frame. They share one preamble, and a frame lasts up to 5.5 ms. 0 means one codeword "
+        "or, with an orthogonal preamble, as many as fit 0.8 ms.",
         low=0,
         high=600,
         since=3,
     )
     preamble: str = setting(
         "auto",
-        "Devices send their preambles in turn (separate), or at once on different subcarriers (orthogonal). "
-        "auto is separate for one antenna, and orthogonal for several.",
+        "Devices send their preambles one after another (separate), or at once on different subcarriers (orthogonal). "
+        "auto means separate for one antenna, and orthogonal for several.",
         choices=("auto", "separate", "orthogonal"),
         since=3,
     )
@@ -94,7 +120,7 @@ class FormatSettings(Settings):
 
 
 def lacks_zero(settings: FormatSettings) -> bool:
-    """Whether the quantiser has no level at zero, so that even the smallest value moves by a share of the range."""
+    """Whether the quantiser has no level at zero, so that even the smallest value is sent as a part of the range."""
     return settings.bits == 1 or settings.bit_code == "mid-rise"
 
 
@@ -104,37 +130,41 @@ class PayloadSettings(Settings):
 
     payload: str = setting(
         "update",
-        "Send the local model minus the global one, or the model itself.",
+        "What a device sends: its trained model minus the global model (update), or the trained model itself.",
         choices=("update", "model"),
     )
     range: str = setting(
         "per-tensor",
-        "The quantiser's range: for each tensor, from the largest magnitude that devices report (per-tensor) or "
-        "the root mean square (rms); or 1 throughout (fixed, the paper's).",
+        "How the quantiser's range is set. Each tensor's range follows from the largest magnitude that devices report "
+        "(per-tensor) or from their RMS (rms), or all ranges are 1 (fixed, the paper's).",
         choices=("per-tensor", "rms", "fixed"),
     )
     range_sigmas: float = setting(
-        4.0, "With range=rms: the range in root mean squares.", low=0.5, high=100, when=lambda s: s.range == "rms"
+        4.0,
+        "With range=rms: a tensor's range, as a multiple of its RMS.",
+        low=0.5,
+        high=100,
+        when=lambda s: s.range == "rms",
     )
     compressor: str = part_setting(
         "none",
-        "What a device makes of its update before the scheme sends it: a shared random rotation, or a shared random "
-        "share of the values (random-k).",
+        "What a device does to its update before the scheme sends it: a random rotation (rotate), or random "
+        "sparsification (random-k). All devices use the same rotation or the same indices.",
         COMPRESSORS,
         since=3,
     )
     compressor_share: float = setting(
-        0.25, "Random-k: the share of each tensor's values that is sent.", low=1e-9, high=1, since=3
+        0.25, "Random-k: the fraction of each tensor's values that is sent.", low=1e-9, high=1, since=3
     )
     error_feedback: bool = setting(
         False,
-        "A device keeps what the compressor, the clipping and the quantiser left out, and adds it to its next update.",
+        "Each device keeps the error of compression, clipping and quantisation, and adds it to its next update.",
         since=3,
     )
     statistics: str = setting(
         "control",
-        "BatchNorm's statistics cross the control channel, or the air. With air, the other side information is "
-        "shortened too.",
+        "Whether BatchNorm's running statistics are sent over the control channel or over the air. With air, the "
+        "remaining side information is compressed too.",
         choices=("control", "air"),
         since=3,
     )
@@ -146,32 +176,47 @@ class UncodedSettings(Settings):
 
     repeats: int = setting(
         0,
-        "Uncoded schemes: transmissions of each frame. With 0, analog fills the digital airtime and the others "
-        "send once. For analog-spread: the chips of its code, and with 0 as many as group-size.",
+        "Uncoded schemes: how often each frame is transmitted. With 0, analog repeats until it fills digital's "
+        "airtime, and the other schemes send once. For analog-spread, this is the length of the spreading code in "
+        "chips, and 0 means group-size.",
         low=0,
         high=1000,
     )
     combining: str = setting(
         "best",
-        "Analog: a genie keeps each frame's best repeat (the paper's), or the server combines all of them (mmse).",
+        "Analog: a genie picks each frame's best repeat (best, the paper's), or the server combines all repeats "
+        "(mmse).",
         choices=("best", "mmse"),
     )
     cutoff: float = setting(
         0.1,
-        "Inversion and OBDA: a device is silent where its power gain is below this share of the channel's mean gain.",
+        "Inversion and OBDA: the truncation threshold. A device is silent on subcarriers whose power gain is below "
+        "this fraction of the channel's mean gain (with several antennas, of the weakest device's).",
         low=1e-4,
         high=10,
     )
     residual_timing: float = setting(
-        0.02, "Precoding: the share of its delay that a device fails to correct. 1 is the paper's.", low=0, high=1
+        0.02,
+        "Precoding: the fraction of a device's delay that remains after its timing correction. 1 is the paper's.",
+        low=0,
+        high=1,
     )
     residual_carrier: float = setting(
-        0.05, "Precoding: the share of its carrier offset that a device fails to correct.", low=0, high=1
+        0.05,
+        "Precoding and blind: the fraction of a device's CFO that remains after its frequency correction.",
+        low=0,
+        high=1,
     )
     residual_phase_deg: float = setting(
-        0.0, "Precoding: the largest error in a device's phase, drawn for each frame.", low=0, high=180, since=3
+        0.0,
+        "Precoding: a device's largest phase error, in degrees. The error is uniform, and i.i.d. across frames.",
+        low=0,
+        high=180,
+        since=3,
     )
-    vote_step: float = setting(0.5, "Votes: the step, in root mean squares of a tensor's updates.", low=0, high=100)
+    vote_step: float = setting(
+        0.5, "Majority votes: the size of the step, as a multiple of the RMS of a tensor's updates.", low=0, high=100
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -180,50 +225,63 @@ class AirSettings(Settings):
 
     group_size: int = setting(
         4,
-        "The most devices that transmit at once; 0 is all. It sets the noise for every scheme, also for those that "
-        "always send all at once.",
+        "The most devices that transmit at once; 0 means all. With snr-reference=group, it sets the noise power for "
+        "every scheme, also for those in which all devices always transmit at once.",
         low=0,
         high=MAX_DEVICES,
     )
     channel: str = part_setting(
         "near-realistic",
-        "Equal phases (bad), evenly spread phases (good), random phase, delay and carrier offset "
-        "(near-realistic), or those with Rayleigh taps (multipath, and the indoor models tgn-b to tgn-e).",
+        "The channel model. One path per device: with equal phases (bad), evenly spread phases (good), or a random "
+        "phase, delay and CFO (near-realistic). Rayleigh taps with a random delay and CFO: multipath, and the indoor "
+        "models tgn-b to tgn-e.",
         CHANNELS,
     )
     snr_db: float = setting(
         10.0,
-        "Received power on a data subcarrier over the noise power on it. See snr-reference.",
+        "The SNR in dB: the received power on a data subcarrier over the noise power on that subcarrier. See "
+        "snr-reference.",
         low=-50,
         high=200,
     )
     snr_reference: str = setting(
         "group",
-        "Whose power snr-db gives, at one antenna: that of a full group's sum, or that of one device in any group.",
+        "The signal power that snr-db refers to, at one antenna: the total of a full group (group), or that of a "
+        "single device, whatever the size of its group (device).",
         choices=("group", "device"),
         since=3,
     )
-    antennas: int = setting(1, "Antennas at the server, in a line, half a wavelength apart.", low=1, high=64, since=3)
+    antennas: int = setting(
+        1,
+        "The server's receive antennas, in a uniform linear array with half-wavelength spacing.",
+        low=1,
+        high=64,
+        since=3,
+    )
     coherence: str = setting(
         "frame",
-        "How long a channel lasts: a frame, a round (block fading) or the run. Under doppler it moves all the time.",
+        "How long a channel stays constant: for one frame (i.i.d. across frames), one round (block fading) or the "
+        "whole run. With doppler, it varies continuously.",
         choices=("frame", "round", "run", "doppler"),
         since=3,
     )
     power_budget: str = setting(
         "round",
-        "With a cell or a lasting channel: a device keeps to its power in each round, or may save energy for later "
-        "rounds of the run.",
+        "With a cell, or a coherence other than frame: each device meets its power limit in every round (round), or "
+        "may save energy for later rounds (run).",
         choices=("round", "run"),
         when=lambda s: s.keeps_budgets,
         since=3,
     )
-    max_clock_ppm: float = setting(0.0, "The largest error of a device's sampling clock.", low=0, high=100)
+    max_clock_ppm: float = setting(0.0, "The largest offset of a device's sampling clock, in ppm.", low=0, high=100)
     phase_noise_hz: float = setting(
-        0.0, "The width of each device's carrier at half its power, as a free oscillator's.", low=0, high=100_000
+        0.0, "Phase noise: the 3 dB linewidth of each device's free-running oscillator, in Hz.", low=0, high=100_000
     )
     backoff_db: float = setting(
-        math.inf, "A device's amplifier clips this far above its nominal mean power.", low=-10, high=math.inf
+        math.inf,
+        "The power amplifier's back-off: a device's signal is clipped this many dB above its nominal mean power.",
+        low=-10,
+        high=math.inf,
     )
 
 
@@ -232,21 +290,29 @@ class ChannelSettings(Settings):
     """Channel models."""
 
     max_delay: int = setting(
-        5, "Near-realistic, multipath and TGn: the latest arrival, in samples of 50 ns.", low=0, high=24
+        5, "Near-realistic, multipath and TGn: a device's largest delay, in samples of 50 ns.", low=0, high=24
     )
-    fractional_delays: bool = setting(False, "Near-realistic, multipath and TGn: arrivals fall between samples.")
+    fractional_delays: bool = setting(
+        False, "Near-realistic, multipath and TGn: delays need not be whole numbers of samples."
+    )
     max_cfo_hz: float = setting(
-        2000.0, "Near-realistic, multipath and TGn: the largest carrier offset.", low=0, high=10_000
+        2000.0,
+        "Near-realistic, multipath and TGn: a device's largest carrier frequency offset (CFO), in Hz.",
+        low=0,
+        high=10_000,
     )
     delay_spread_ns: float = setting(
-        50.0, "Multipath: the RMS delay spread of the exponential profile.", low=0, high=800
+        50.0, "Multipath: the RMS delay spread of the exponential power delay profile, in ns.", low=0, high=800
     )
     power_spread_db: float = setting(
-        0.0, "Each device's received power is drawn evenly from a span this wide.", low=0, high=40
+        0.0,
+        "Each device's received power is drawn uniformly in dB, from an interval this many dB wide.",
+        low=0,
+        high=40,
     )
     doppler_hz: float = setting(
         5.8,
-        "With coherence=doppler: the frequency at which the Doppler spectrum has fallen by 10 dB.",
+        "With coherence=doppler: the frequency, in Hz, at which the Doppler spectrum has fallen by 10 dB.",
         low=0,
         high=1000,
         when=lambda s: s.coherence == "doppler",
@@ -254,7 +320,8 @@ class ChannelSettings(Settings):
     )
     round_gap_seconds: float = setting(
         1.0,
-        "The time from one round's last frame to the next one's first, for a channel that follows the clock.",
+        "The time from a round's last frame to the next round's first frame. It matters to channels that depend on the "
+        "time.",
         low=0,
         high=1e6,
         since=3,
@@ -271,20 +338,30 @@ class CellSettings(Settings):
 
     cell: str = part_setting(
         "none",
-        "Where the devices are. With a cell, a link budget replaces snr-db, snr-reference and power-spread-db.",
+        "The model of the devices' locations and path losses. With a cell, a link budget replaces snr-db, "
+        "snr-reference and power-spread-db.",
         ("none", *CELLS),
         since=3,
     )
-    cell_radius_m: float = _cell_setting(30.0, "The disc's radius. No device is nearer than 1 m.", 1, 1e4)
-    cell_breakpoint_m: float = _cell_setting(10.0, "The distance up to which the path loss is free space.", 1, 1e4)
+    cell_radius_m: float = _cell_setting(
+        30.0, "The disc's radius, in metres. No device is within 1 m of the server.", 1, 1e4
+    )
+    cell_breakpoint_m: float = _cell_setting(
+        10.0, "The distance, in metres, up to which the path loss is that of free space.", 1, 1e4
+    )
     cell_exponent: float = _cell_setting(3.5, "The path-loss exponent beyond the breakpoint.", 0, 6)
-    cell_shadowing_db: float = _cell_setting(5.0, "The shadowing's deviation; at most 3 inside the breakpoint.", 0, 20)
-    power_dbm: float = _cell_setting(0.0, "Each device's mean transmit power.", -60, 60)
-    noise_figure_db: float = _cell_setting(7.0, "What a receiver adds to the thermal noise of -174 dBm/Hz.", 0, 40)
-    carrier_ghz: float = _cell_setting(5.25, "The carrier frequency, for the path loss.", 0.1, 100)
+    cell_shadowing_db: float = _cell_setting(
+        5.0, "The standard deviation of the shadowing, in dB. Inside the breakpoint it is at most 3 dB.", 0, 20
+    )
+    power_dbm: float = _cell_setting(0.0, "Each device's mean transmit power, in dBm.", -60, 60)
+    noise_figure_db: float = _cell_setting(
+        7.0, "The receiver's noise figure, in dB above the thermal noise of -174 dBm/Hz.", 0, 40
+    )
+    carrier_ghz: float = _cell_setting(5.25, "The carrier frequency in GHz, for the path loss.", 0.1, 100)
     scheduler: str = part_setting(
         "random",
-        "Who trains: any devices, those with the highest rates, or those whose rates are highest against their past.",
+        "How each round's devices are chosen: at random, by the highest achievable rates (best-channel), or by the "
+        "highest rates relative to what each device has been served so far (proportional-fair).",
         SCHEDULERS,
         since=3,
     )
@@ -299,20 +376,20 @@ class ReceiverSettings(Settings):
 
     estimator: str = setting(
         "fitted",
-        "Channel estimator: a fitted delay profile and phase line, least squares (ls), the true channel "
-        "as a bound (genie), or the fit with each device's clock and phase noise followed (tracking).",
+        "The channel estimator: a fitted delay profile and linear phase drift (fitted), least squares (ls), perfect "
+        "CSI as a bound (genie), or fitted with tracking of each device's clock offset and phase noise (tracking).",
         choices=("fitted", "ls", "genie", "tracking"),
     )
     rate: str = setting(
         "fixed",
-        "Digital schemes. With auto, the server chooses the groups, and each one's powers, LDPC rate, modulation, "
-        "spreading and codewords, from its CSI. It has failed frames sent again.",
+        "Digital schemes: rate control. With auto, the server uses its CSI to form the groups and to choose each "
+        "group's powers, LDPC rate, modulation, spreading and codewords. Failed frames are then resent.",
         choices=("fixed", "auto"),
         since=3,
     )
     resends: int = setting(
         2,
-        "With frame-check=resend or rate=auto: further tries before a frame is dropped.",
+        "With frame-check=resend or rate=auto: the most retransmissions of a frame before it is dropped.",
         low=1,
         high=16,
         when=lambda s: s.frame_check == "resend",
@@ -325,21 +402,23 @@ class DecoderSettings(Settings):
 
     decoder: str = part_setting(
         "rsjd",
-        "Reduced-state or full-state joint decoder, parallel single-user decoders, or the faster joint "
-        "decoder for each frame (auto).",
+        "The decoder of the convolutional code: the reduced-state (rsjd) or full-state (fsjd) joint decoder, parallel "
+        "single-user decoders (psud), or the faster joint decoder for each frame (auto).",
         DECODERS,
     )
     detector: str = setting(
         "auto",
-        "LDPC: sum over all devices' bits (joint), or a linear MMSE filter with cancellation (sic) or without (mmse). "
-        "auto is sic with several antennas, unless devices outnumber them and joint can take them.",
+        "LDPC: the multi-user detector. joint sums over all combinations of the devices' bits. mmse is a linear MMSE "
+        "filter, and sic adds successive interference cancellation. auto means joint for one antenna. For several it "
+        "means sic, unless devices outnumber the antennas and are few enough for joint.",
         choices=("auto", "joint", "sic", "mmse"),
         since=3,
     )
-    states: int = setting(512, "RSJD: the most paths that survive a step.", low=1, high=65_536)
+    states: int = setting(512, "RSJD: the most paths that survive a trellis step.", low=1, high=65_536)
     margin: float = setting(
         22.0,
-        "RSJD: drop paths this many noise powers behind the best. inf is the paper's decoder.",
+        "RSJD: a path is dropped when its metric exceeds the best path's by this many times the noise power. inf gives "
+        "the paper's decoder.",
         low=1,
         high=math.inf,
     )
@@ -368,7 +447,7 @@ class LinkSettings(
 
     @property
     def keeps_budgets(self) -> bool:
-        """Whether each device is held to its own power. Otherwise only the devices' mean in the long run is."""
+        """Whether each device must meet its power limit. Otherwise only the long-run mean over the devices must."""
         return self.has_cell or self.coherence != "frame"
 
 

@@ -25,62 +25,92 @@ class RunSettings(LinkSettings):
     weighting: str = field_of(WEIGHTING)
     survey: bool = setting(
         False,
-        "Devices report how large their updates are before they transmit, so that ranges come from the present round.",
+        "Devices report the magnitudes of their updates before they transmit, so that the quantiser's ranges come from "
+        "the present round and not from the previous one.",
         since=3,
     )
-    dataset: str = part_setting("cifar10", "The images. Only scikit-learn's digits need no download.", DATASETS)
-    model: str = part_setting("shufflenet", "ShuffleNet V2, or four convolutions.", MODELS)
-    split: str = part_setting(SPLIT, "How the training set is dealt out to the devices.", SPLITS)
+    dataset: str = part_setting(
+        "cifar10", "The data set. Only digits, which comes with scikit-learn, needs no download.", DATASETS
+    )
+    model: str = part_setting(
+        "shufflenet", "The model: ShuffleNet V2, or a small CNN with four convolutional layers.", MODELS
+    )
+    split: str = part_setting(SPLIT, "How the training set is partitioned across the devices.", SPLITS)
     dirichlet_alpha: float = setting(
         DIRICHLET_ALPHA,
-        "With split=dirichlet: the smaller, the fewer classes a device has.",
+        "With split=dirichlet: the concentration. The smaller it is, the fewer classes each device has.",
         low=1e-3,
         high=1e6,
         when=lambda s: s.split == "dirichlet",
     )
     shards_per_device: int = setting(
         SHARDS_PER_DEVICE,
-        "With split=shards: a device's runs of the sorted examples.",
+        "With split=shards: how many shards of the label-sorted examples each device gets.",
         low=1,
         high=1000,
         when=lambda s: s.split == "shards",
     )
-    devices: int = setting(40, "Devices that share the training set.", low=1, high=25_000)
-    devices_per_round: int = setting(2, "Devices drawn in each round. See group-size.", low=1, high=MAX_DEVICES)
-    num_server_rounds: int = setting(100, "Rounds of training.", low=1, high=100_000)
-    evaluate_every: int = setting(
-        1, "Test the model after every so many rounds, and after the last.", low=1, high=100_000
+    devices: int = setting(
+        40, "The number of devices across which the training set is partitioned.", low=1, high=25_000
     )
-    local_epochs: int = setting(5, "A device's passes over its share in one round.", low=1, high=1000)
-    learning_rate: float = setting(0.05, "SGD's rate in the first round.", low=0, high=100)
-    rate_decay: float = setting(0.0, "The share by which the rate falls each round. 0: a cosine.", low=0, high=0.99)
+    devices_per_round: int = setting(
+        2, "The number of devices that are chosen to train in each round. See group-size.", low=1, high=MAX_DEVICES
+    )
+    num_server_rounds: int = setting(100, "The number of training rounds.", low=1, high=100_000)
+    evaluate_every: int = setting(
+        1,
+        "The number of rounds between tests of the global model. The last round is always tested.",
+        low=1,
+        high=100_000,
+    )
+    local_epochs: int = setting(
+        5, "The epochs for which a device trains on its local data in each round.", low=1, high=1000
+    )
+    learning_rate: float = setting(0.05, "SGD's learning rate in the first round.", low=0, high=100)
+    rate_decay: float = setting(
+        0.0, "The fraction by which the learning rate falls each round. 0 means a cosine schedule.", low=0, high=0.99
+    )
     rate_floor: float = setting(
         0.0,
-        "The cosine stops at this share of learning-rate. 1: a steady rate.",
+        "The cosine schedule stops falling at this fraction of learning-rate. 1 means a constant learning rate.",
         low=0,
         high=1,
         when=lambda s: not s.rate_decay,
     )
     server_rate: float = setting(
-        1.0, "The server's step, in mean updates. Above 1, it makes up for a mean that arrives short.", low=0, high=100
+        1.0,
+        "The server's learning rate, which multiplies the mean update. A value above 1 makes up for a scheme that "
+        "shrinks the mean.",
+        low=0,
+        high=100,
     )
-    momentum: float = setting(MOMENTUM, "SGD's momentum, from rest in each round.", low=0, high=0.999)
+    momentum: float = setting(MOMENTUM, "SGD's momentum. Its buffer starts from zero in each round.", low=0, high=0.999)
     weight_decay: float = setting(WEIGHT_DECAY, "SGD's weight decay.", low=0, high=1)
-    batch_size: int = setting(0, "The most examples in a batch. 0: the data set's own.", low=0, high=100_000)
+    batch_size: int = setting(0, "The most examples in a batch. 0 means the data set's default.", low=0, high=100_000)
     seed: int = field_of(SEED)
     threads: int = setting(
-        2, "torch's threads, on each device and on the server. Part of what fixes a result.", low=1, high=1024
+        2,
+        "The number of torch's threads, on each device and on the server. Results can depend on it.",
+        low=1,
+        high=1024,
     )
 
-    out: str = setting("", "The run folder. Empty: the next free results/SCENARIO-NNN.")
-    resume: bool = setting(False, "Continue the run in out or, without that, the scenario's latest.")
-    data_dir: str = setting("", "The folder that holds data sets. Empty: AIRCOMP_DATA, or the user's cache.")
-    data_mirror: str = setting("", "Addresses to download a data set from. Empty: AIRCOMP_MIRROR, or the usual ones.")
+    out: str = setting("", "The folder for the run's results. If empty, the next free results/SCENARIO-NNN.")
+    resume: bool = setting(
+        False, "Continue the run in the folder that out names or, if out is empty, the scenario's latest run."
+    )
+    data_dir: str = setting("", "The folder that holds data sets. If empty, AIRCOMP_DATA or else the user's cache.")
+    data_mirror: str = setting(
+        "", "The URLs to download a data set from. If empty, AIRCOMP_MIRROR or else the data set's usual sources."
+    )
     startup_timeout: float = setting(
         600.0, "Seconds to wait for all devices before the first round.", low=1, high=_WEEK
     )
     round_timeout: float = setting(
-        1800.0, "Seconds to wait for a round's replies before it goes on without them.", low=1, high=_WEEK
+        1800.0,
+        "Seconds to wait for a round's replies. The round then goes on without the missing devices.",
+        low=1,
+        high=_WEEK,
     )
 
     def __post_init__(self) -> None:
@@ -99,7 +129,7 @@ class RunSettings(LinkSettings):
         return LinkSettings.taken_from(self)
 
     def idle_keys(self) -> set[str]:
-        """The settings that cannot change this run's result."""
+        """The keys of the settings that cannot change this run's result."""
         return {*LEAVE_RESULT_ALONE, *ignored_keys(self.strategy, self)}
 
     def changes_from(self, earlier: "RunSettings") -> dict[str, tuple[Value, Value]]:
@@ -115,10 +145,12 @@ class RunSettings(LinkSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class AppSettings(RunSettings):
-    """What a `Recorder` knows of a user's own Flower app, whose data and training are its own affair."""
+    """The settings that a `Recorder` knows of a custom Flower app. They say nothing of the app's data or training."""
 
     app: str = setting("", "The name under which the app was recorded.")
-    survey: bool = setting(True, "Whether each round's ranges came from that round.")
+    survey: bool = setting(
+        True, "Whether the quantiser's ranges came from the present round, and not from the previous one."
+    )
 
     _never_read = frozenset(RunSettings.definitions().keys() - LinkSettings.definitions().keys()) - {
         *("strategy", "weighting", "seed", "num-server-rounds", "devices-per-round", "survey")
