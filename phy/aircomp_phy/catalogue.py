@@ -1,4 +1,4 @@
-"""The link's built-in parts. A new one is a file, and a line here."""
+"""The link's built-in parts. A new part needs a file, and a line here."""
 
 CHANNELS = {
     "near-realistic": "aircomp_phy.channel.single_path:near_realistic",
@@ -19,7 +19,7 @@ CODES = {
 }
 
 OWN_DECODERS = {"ldpc": "aircomp_phy.decoders.ldpc:LDPCDecoder"}
-"""The codes that bring their decoder with them. The setting ``decoder`` chooses for the others."""
+"""The codes that have a dedicated decoder. For the other codes, the setting ``decoder`` chooses one."""
 
 DECODERS = {
     "rsjd": "aircomp_phy.decoders.rsjd:RSJD",

@@ -1,4 +1,4 @@
-"""What a transmission cost, and what went wrong in it."""
+"""The link's diagnostics: what a transmission cost, and what went wrong in it."""
 
 import dataclasses
 from collections import Counter
@@ -12,14 +12,19 @@ from .support.arrays import Integers, Reals
 
 @dataclass(frozen=True)
 class LinkReport:
-    """Counts that add up over chunks and groups.
+    """The link's diagnostics, as counts that add up over chunks and groups.
 
-    ``energy`` is in seconds of one device at its nominal power. ``frames_missed`` were not detected, and
-    ``frames_failed`` failed a check, both at their last attempt; ``frames_resent`` counts further attempts.
-    Where frames hold several codewords, each codeword counts as a frame.
-    ``sums``, ``sum_errors`` and ``frame_errors`` need the devices' true bits, so no real server has them.
-    A scheme's plan costs ``soundings`` of one device each, and bytes on the control channel in each direction.
-    ``overhead_seconds`` is the airtime of those, of the triggers, and of a round's side information.
+    ``airtime_seconds`` is the airtime of the frames, and ``energy`` is in seconds of one device at its nominal power.
+    Of the ``frames``, ``frames_missed`` were not detected and ``frames_failed`` failed a check, both at their last
+    attempt. ``frames_resent`` counts retransmissions. Where frames hold several codewords, each codeword counts as a
+    frame. ``decoders`` counts the frames that each algorithm decoded.
+
+    ``sums`` counts the per-bit sums, ``sum_errors`` the wrong ones, and ``frame_errors`` the frames with a wrong one.
+    These three need the devices' true bits, so no real server has them.
+
+    A scheme's plan costs ``soundings`` of one device each. On the control channel it costs ``report_bytes`` from the
+    devices and ``broadcast_bytes`` from the server. ``overhead_seconds`` is the airtime of all those, of the triggers,
+    and of a round's side information.
     """
 
     airtime_seconds: float = 0.0
@@ -43,12 +48,12 @@ class LinkReport:
 
     @property
     def sum_ber(self) -> float | None:
-        """The share of per-bit sums that came out wrong, or None where none could be compared."""
+        """The fraction of per-bit sums that were decoded wrongly, or None if none could be compared."""
         return self.sum_errors / self.sums if self.sums else None
 
     @property
     def total_airtime_seconds(self) -> float:
-        """The frames and their overhead."""
+        """The airtime of the frames plus that of the overhead."""
         return self.airtime_seconds + self.overhead_seconds
 
     def to_dict(self) -> dict[str, Any]:
@@ -59,9 +64,11 @@ class LinkReport:
 
 @dataclass(frozen=True)
 class Aggregate:
-    """For each value, the ``total`` over the devices that were ``heard``, and their number.
+    """The server's estimate of the sum of the devices' values.
 
-    ``numbers`` are those of the scheme's own, as means over the frames.
+    ``total`` is ``(values,)`` float32, or float64 for an error-free link, in the units of the values that were sent.
+    ``heard``, ``(values,)`` int32, counts the devices that each total includes. ``report`` has the link's diagnostics.
+    ``numbers`` has the scheme's diagnostics, as means over the frames.
     """
 
     total: Reals
@@ -72,6 +79,9 @@ class Aggregate:
 
 
 def nominal_energy(trigger: Trigger) -> float:
-    """Of one device in one frame. It is on during its own preamble and all that follows, at the same mean power."""
+    """The energy of one device's frame, in seconds at nominal power.
+
+    A device transmits during its preamble and after the last preamble, at the same mean power.
+    """
     preamble = trigger.data_start - trigger.preamble_start(trigger.slots - 1)
     return (preamble + trigger.period - TRAIL - trigger.data_start) / ofdm.SAMPLE_RATE_HZ

@@ -121,7 +121,7 @@ FAULTS = {
     r"scheme .*Plain sends 3.\d\d times its power": {"strategy": Plain(gain=2)},
     r"scheme .*Faulty sends 2.\d\d times its power": scheme_with(precodes=True, send=loud_precoder),
     r"scheme .*Faulty: it returned samples of .* shape": scheme_with(send=lambda self, values, device: values),
-    r"scheme .*Faulty: the points to modulate have": scheme_with(
+    r"scheme .*Faulty: modulate got symbols of shape": scheme_with(
         send=lambda self, values, device: device.modulate(values)
     ),
     r"scheme .*Faulty: it returned total with NaN": scheme_with(

@@ -1,4 +1,4 @@
-"""The order of 64 measured FFT bins. Capture tools put the carrier first or in the middle, and the guard band tells."""
+"""The order of 64 measured FFT bins. Capture tools put DC first or in the middle, and the guard band shows which."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ..support.errors import SettingError
 _SUBCARRIERS = np.sort(ofdm.USED)
 _MIDDLE = ofdm.FFT_SIZE // 2
 _LAST_SUBCARRIERS = (26, 28)
-"""Of 802.11a and of 802.11n. The guard band lies beyond."""
+"""The highest subcarrier of 802.11a and of 802.11n. The guard band lies beyond it."""
 _STEP = 6.0
 """The power ratio across a guard band's edge. Fading is too smooth to make such a step on both sides."""
 _NARROWEST_GUARD = 7

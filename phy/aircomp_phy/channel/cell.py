@@ -1,4 +1,4 @@
-"""The cell: where each device is, and the link budget that follows. A device stays at its site for the run."""
+"""The cell: each device's location, and the link budget that follows. A device stays at its site for the whole run."""
 
 import dataclasses
 import functools
@@ -23,17 +23,22 @@ _WIDEST_SNR_DB = 200.0
 
 @dataclass(frozen=True, kw_only=True)
 class SiteRequest:
-    """What a cell is asked. A cell is any ``cell(request) -> Site``."""
+    """What a cell model is told about one device. A cell model is any callable ``cell(request) -> Site``."""
 
     device: int
+    """The device's id, counted from 0."""
     rng: np.random.Generator
-    """Its numbers follow from the run's seed and the device."""
+    """A generator that is seeded by the run's seed and the device's id."""
     settings: LinkSettings
 
 
 @dataclass(frozen=True)
 class Site:
-    """A device's position, with the access point at the origin, and its path loss with any shadowing."""
+    """A device's location and path loss.
+
+    ``x_m`` and ``y_m`` are in metres, with the access point at the origin. ``loss_db`` is the path loss in dB,
+    including any shadowing, and is not negative. ``line_of_sight`` appears in `ChannelRequest.line_of_sight`.
+    """
 
     x_m: float
     y_m: float
@@ -42,7 +47,7 @@ class Site:
 
 
 def noise_floor_dbm(noise_figure_db: float) -> float:
-    """In the whole channel of 20 MHz.
+    """The receiver's noise power, in dBm, over the whole bandwidth of 20 MHz.
 
     >>> round(noise_floor_dbm(7))
     -94
@@ -51,13 +56,16 @@ def noise_floor_dbm(noise_figure_db: float) -> float:
 
 
 def snr_db_at(site: Site, settings: LinkSettings) -> float:
-    """The mean SNR on a used subcarrier at one antenna. A device's power lies on 52 of the 64 subcarriers."""
+    """A site's mean SNR in dB, on a used subcarrier at one antenna.
+
+    A device's power lies on 52 of the 64 subcarriers.
+    """
     received_dbm = settings.power_dbm - site.loss_db
     return received_dbm - noise_floor_dbm(settings.noise_figure_db) - 10 * math.log10(ofdm.SAMPLE_POWER)
 
 
 def slow_gains(settings: LinkSettings, seed: int, devices: Sequence[int]) -> Reals:
-    """Each device's mean power gain: 1 without a cell, and in a cell its SNR, since the noise there has power 1."""
+    """Each device's linear mean power gain: 1 without a cell. In a cell it equals the SNR, as the noise power is 1."""
     if not settings.has_cell:
         return np.ones(len(devices))
     return np.array([10 ** (snr_db_at(site_of(settings, seed, device), settings) / 10) for device in devices])
@@ -65,12 +73,12 @@ def slow_gains(settings: LinkSettings, seed: int, devices: Sequence[int]) -> Rea
 
 @functools.lru_cache(maxsize=1 << 15)
 def site_of(settings: LinkSettings, seed: int, device: int) -> Site:
-    """Where a device is in the run with this seed."""
+    """A device's site in the run with this seed."""
     return ask_cell(settings, seed, device)
 
 
 def ask_cell(settings: LinkSettings, seed: int, device: int) -> Site:
-    """Ask the chosen cell, and check its answer."""
+    """Call the chosen cell model for one device, and check the site that it returns."""
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(Stream.SITES, device)))
     cell = settings.called_part("cell", CELLS)
     with blaming("cell", settings.cell):

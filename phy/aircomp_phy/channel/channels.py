@@ -1,4 +1,4 @@
-"""What a channel model returns: for each frame and slot, an impulse response and a carrier offset (equation 2)."""
+"""What a channel model returns: an impulse response and a CFO for each frame and device (the paper's equation 2)."""
 
 import functools
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from ..support.simd.matrix import Matrix
 from .bins import used_bins
 
 PRECURSOR = 8
-"""Taps before delay 0, which the interpolator of a fractional delay needs."""
+"""The number of taps before delay 0, which the interpolator of a fractional delay needs."""
 _KAISER_BETA = 4.5
 _LATEST = 1000
 _TAP_DELAYS = np.arange(ofdm.FFT_SIZE) - PRECURSOR
@@ -26,11 +26,12 @@ _TAP_DELAYS = np.arange(ofdm.FFT_SIZE) - PRECURSOR
 class Channels:
     """The true channels of some frames. Only the emulator, measurements and genies may see them.
 
-    A slot's samples x arrive as ``exp(2j pi cfo_hz t) * sum(taps[i] * x[t - i + 8])``. ``taps`` is
+    ``slots`` is the number of devices in the group. A device's samples x arrive as
+    ``exp(2j pi cfo_hz t) * sum(taps[i] * x[t - i + 8])``. ``taps`` has complex64 amplitude gains 50 ns apart, and is
     ``(frames, slots, length)``, or ``(frames, slots, antennas, length)`` with several antennas. ``delays`` (of the
-    first path, in samples) and ``cfo_hz`` are ``(frames, slots)``.
+    first path, in samples) and ``cfo_hz`` are ``(frames, slots)`` float64.
 
-    Where a channel moves within a frame, the link fills in ``later``: the taps at even steps up to the frame's end.
+    Where a channel varies within a frame, the link fills in ``later``: the taps at even steps up to the frame's end.
     """
 
     taps: Complexes
@@ -41,9 +42,12 @@ class Channels:
 
     @classmethod
     def of_paths(cls, paths: ArrayLike, delays: ArrayLike = 0.0, cfo_hz: ArrayLike = 0.0) -> "Channels":
-        """Build from ``(frames, slots, paths)`` gains, one sample apart, the first of which comes at ``delays``.
+        """Build from ``(frames, slots, paths)`` complex amplitude gains, one sample (50 ns) apart.
 
         With several antennas, the gains are ``(frames, slots, antennas, paths)``.
+
+        ``delays`` is the first path's delay in samples, which may be fractional, and ``cfo_hz`` is the CFO. Both are
+        broadcast to ``(frames, slots)``.
         """
         paths = np.asarray(paths)
         if paths.ndim not in (3, 4) or not paths.shape[-1]:
@@ -61,14 +65,14 @@ class Channels:
     def of_responses(
         cls, responses: ArrayLike, delays: ArrayLike = 0.0, cfo_hz: ArrayLike = 0.0, *, centred: bool | None = None
     ) -> "Channels":
-        """Build from ``(frames, slots, 52)`` gains on the subcarriers -26 to 26, without 0, or from 64 FFT bins.
+        """Build from ``(frames, slots, 52)`` complex gains on the subcarriers -26 to 26 without 0, or from 64 FFT bins.
 
-        Several antennas have an axis after the slots.
+        Several antennas add an axis after the slots. ``delays`` and ``cfo_hz`` are as in `of_paths`.
 
-        The bins run from -32 to 31 if ``centred``, and otherwise start at the carrier. Unless ``centred`` is given,
-        bins whose guard band shows another order are refused.
+        64 bins run from -32 to 31 if ``centred``, and otherwise start at DC. Unless ``centred`` is given, bins whose
+        guard band shows another order are refused.
 
-        Of the impulse responses with these gains, it takes the one with the least energy outside the prefix.
+        Many impulse responses have these gains. The one with the least energy outside the cyclic prefix is taken.
         """
         responses = np.asarray(responses)
         if responses.ndim not in (3, 4) or responses.shape[-1] not in (len(ofdm.USED), ofdm.FFT_SIZE):
@@ -100,7 +104,7 @@ def _responses_to_taps() -> Complexes:
 
 
 def of_one_length(taps: Sequence[Complexes]) -> list[Complexes]:
-    """Impulse responses, with zeros after the shorter ones."""
+    """Pad impulse responses with zeros to the length of the longest."""
     length = max(each.shape[-1] for each in taps)
     return [
         np.pad(each, [(0, 0)] * (each.ndim - 1) + [(0, missing)]) if (missing := length - each.shape[-1]) else each
@@ -109,7 +113,7 @@ def of_one_length(taps: Sequence[Complexes]) -> list[Complexes]:
 
 
 def side_by_side(chosen: Sequence[tuple[Channels, int]]) -> Channels:
-    """Channels whose slots are these slots of others."""
+    """Combine single slots of several `Channels` into one `Channels`."""
     taps = of_one_length([each.taps[:, slot] for each, slot in chosen])
     delays, cfo_hz = zip(*((each.delays[:, slot], each.cfo_hz[:, slot]) for each, slot in chosen), strict=True)
     return Channels(np.stack(taps, axis=1), np.stack(delays, axis=1), np.stack(cfo_hz, axis=1))
@@ -137,7 +141,7 @@ def _pulses(delays: Reals, width: int) -> Reals:
 
 @numba.njit(inline="always")
 def _bessel(square: float) -> float:
-    """The modified Bessel function I0 of a number's root, to double precision up to `_KAISER_BETA`."""
+    """The modified Bessel function I0 of ``sqrt(square)``, to double precision for arguments up to `_KAISER_BETA`."""
     total = 1.0
     for k in range(18, 0, -1):
         total = 1 + total * square * (0.25 / (k * k))

@@ -1,4 +1,4 @@
-"""What can be wrong with a custom channel, found from a few of its draws."""
+"""The preflight check of a custom channel model, from a few of its draws."""
 
 import dataclasses
 import math
@@ -19,7 +19,7 @@ _LATER = range(1, 9)
 """The repeats, groups or rounds that are compared with the first. One alone may equal it by chance."""
 _GAIN_TOLERANCE_DB = 1.0
 _WIDEST_GAIN_DB = 250.0
-"""Beyond it, the receiver's sums of powers near the ends of single precision."""
+"""Beyond this gain, the receiver's sums of powers come near the limits of single precision."""
 
 
 def check_gain(settings: LinkSettings, population: Population) -> list[str]:
@@ -35,10 +35,10 @@ def check_gain(settings: LinkSettings, population: Population) -> list[str]:
 def check_draws(settings: LinkSettings, population: Population, occasions: Sequence[str]) -> list[str]:
     """Raise `SettingError` for a channel that ignores the seed, and warn of one that replays its frames.
 
-    ``occasions`` has those of "repeat", "group" and "round" of which the link has several. A channel that is the
+    ``occasions`` lists which of "repeat", "group" and "round" occur more than once on this link. A channel that is the
     same in every frame is static on purpose, and gets no warning.
     """
-    # `ChannelRequest.arriving` would hide equal gains behind fresh delays and powers.
+    # `ChannelRequest.arriving` would hide equal gains behind random delays and powers.
     plain = dataclasses.replace(settings, max_delay=0, power_spread_db=0.0)
 
     def responses(numbers: Integers, /, round: int = 0, group: int = 0, repeat: int = 0) -> Complexes:
@@ -47,7 +47,7 @@ def check_draws(settings: LinkSettings, population: Population, occasions: Seque
     first = responses(_NUMBERS)
     if not _same(first[2:], responses(_NUMBERS[2:])):
         raise SettingError(
-            f"channel {settings.channel} gives another channel when a frame is asked for again: take its "
+            f"channel {settings.channel} gives different gains when it is called again for a frame: take its "
             "randomness from request.uniform and request.gaussian, and index a trace by request.entries"
         )
     if _same(first, first[:1]):

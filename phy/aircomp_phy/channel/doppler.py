@@ -7,10 +7,10 @@ import numpy as np
 from ..support.arrays import Complexes, Reals, phasor, power
 
 SINUSOIDS = 32
-"""In each fading gain. Their sum is close to Gaussian, and gives any moment without a state."""
+"""The sinusoids in each fading gain. Their sum is nearly Gaussian, and can be computed for any time without a state."""
 _CUT = 5
 _CYCLES_A_STEP = 0.015
-"""Of ``fd``. Over such a step, a straight line misses the fading by -50 dB."""
+"""The longest time step, in cycles of ``fd``. Linear interpolation over it has an error of -50 dB."""
 
 
 def shifts_hz(shares: Reals, doppler_hz: float) -> Reals:
@@ -19,9 +19,10 @@ def shifts_hz(shares: Reals, doppler_hz: float) -> Reals:
 
 
 def fading(amplitudes: Complexes, shares: Reals, seconds: Reals, doppler_hz: float) -> Complexes:
-    """``(moments, devices, gains)`` of mean power 1, from ``(devices, gains, SINUSOIDS)`` Gaussian amplitudes.
+    """``(times, devices, gains)`` fading of mean power 1, from ``(devices, gains, SINUSOIDS)`` Gaussian amplitudes.
 
-    Each sinusoid lies in its own slice of the spectrum, at its one of the ``(devices, SINUSOIDS)`` uniform ``shares``.
+    Each sinusoid lies in its own slice of the spectrum, at the position that the ``(devices, SINUSOIDS)`` uniform
+    ``shares`` give.
     """
     cycles = seconds[:, None, None] * shifts_hz((np.arange(SINUSOIDS) + shares) / SINUSOIDS, doppler_hz)
     amplitudes = amplitudes / np.sqrt(power(amplitudes).sum(axis=-1, keepdims=True))
@@ -29,5 +30,5 @@ def fading(amplitudes: Complexes, shares: Reals, seconds: Reals, doppler_hz: flo
 
 
 def steps_in(seconds: float, doppler_hz: float) -> int:
-    """How many straight lines follow the fading for so long."""
+    """How many linear segments are needed to follow the fading for this many seconds."""
     return math.ceil(seconds * doppler_hz / _CYCLES_A_STEP)

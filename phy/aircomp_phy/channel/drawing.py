@@ -1,4 +1,4 @@
-"""Asking the chosen model for channels, and checking its answer."""
+"""Calls the chosen channel model, and checks what it returns."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -22,7 +22,7 @@ def draw_channels(
     seconds: Reals | None = None,
     plan: Arrays | None = None,
 ) -> Channels:
-    """Each frame's channels, with these devices in the slots. ``seconds`` and ``plan`` are the request's."""
+    """Each frame's channels for these devices, one per slot. ``seconds`` and ``plan`` go into the `ChannelRequest`."""
     request, model = ChannelRequest(settings, devices, draws, seconds, plan), _model(settings)
     with blaming("channel", settings.channel):
         return _checked(model(request), (request.frames, request.slots), settings.antennas)
@@ -47,7 +47,7 @@ def _checked(channels: object, shape: tuple[int, int], antennas: int) -> Channel
     taps = taps[:, :, 0] if taps.ndim == 4 and antennas == 1 else taps
     for name, array, axes in (("taps", taps, 3 + (antennas > 1)), ("delays", delays, 2), ("cfo_hz", cfo_hz, 2)):
         if array.shape[:2] != shape or array.ndim != axes:
-            raise SettingError(f"its {name} have shape {array.shape}, for {shape[0]} frames and {shape[1]} slots")
+            raise SettingError(f"its {name} have shape {array.shape}, for {shape[0]} frames and {shape[1]} devices")
         if not np.isfinite(array).all():
             raise SettingError(f"its {name} hold NaN or infinity")
     return Channels(taps.astype(np.complex64, copy=False), delays.astype(float), cfo_hz.astype(float))

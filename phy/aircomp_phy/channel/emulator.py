@@ -16,9 +16,9 @@ from .channels import PRECURSOR, Channels
 from .spectral import add_at_antennas
 
 _BLOCK = 4 * LANES
-"""Samples whose sums stay in registers."""
+"""The number of samples whose sums stay in registers."""
 _STILL = 4 * _BLOCK
-"""Samples for which a moving channel stands still."""
+"""The number of samples over which a time-varying channel is held constant."""
 
 
 def noise_power(snr_db: float, devices: int) -> float:
@@ -33,7 +33,7 @@ def noise_power(snr_db: float, devices: int) -> float:
 
 
 def noise_of(settings: LinkSettings, group: int) -> float:
-    """The noise power where the largest ``group`` has so many devices. In a cell, the gains are the SNRs."""
+    """The noise power when the largest group has ``group`` devices. In a cell it is 1, and the gains are the SNRs."""
     return 1.0 if settings.has_cell else noise_power(settings.snr_db, group if settings.snr_reference == "group" else 1)
 
 
@@ -70,7 +70,7 @@ def superimpose(waveforms: Mapping[int, Waveform], channels: Channels, noise_pow
 
 @kernel()
 def _add_arrival(received: Complexes, samples: Integers, taps: Complexes, radians_per_sample: Reals) -> None:
-    """Add ``samples``, which hold I and Q in turn, filtered by ``taps`` and then turned, to ``received``."""
+    """Filter ``samples`` (interleaved I and Q) by ``taps``, rotate them by the CFO, and add them to ``received``."""
     period, history = received.shape[1], taps.shape[1]
     sent = np.zeros(history + period + PRECURSOR, np.complex64)
     sent_parts = sent[history:].view(np.float32)
@@ -97,9 +97,9 @@ def _add_arrival(received: Complexes, samples: Integers, taps: Complexes, radian
 
 @kernel(fastmath={"contract"})
 def _add_moving(received: Complexes, samples: Integers, taps: Complexes, radians_per_sample: Reals) -> None:
-    """`_add_arrival` for ``(frames, moments, length)`` taps, which move in straight lines between moments.
+    """`_add_arrival` for ``(frames, moments, length)`` taps, which are interpolated linearly in time.
 
-    The carrier offset is applied once, before the filter, whose taps then take the rotation of their own delays.
+    The CFO is applied once, before the filter, whose taps then take the rotation of their own delays.
     """
     frames, moments, history = taps.shape
     period = samples.shape[1] // 2

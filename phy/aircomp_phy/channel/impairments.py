@@ -17,7 +17,10 @@ _FINE_STEPS = Trigger(analog=True)  # 16 bits, so that rounding once more adds n
 
 
 def impair(waveform: Waveform, slot: int, settings: LinkSettings, draws: Draws) -> Waveform:
-    """What leaves the antenna of the device in ``slot``. Each frame and device draws anew."""
+    """The waveform that leaves the antenna of the device in ``slot``.
+
+    Impairments are i.i.d. across frames and devices.
+    """
     if has_ideal_radios(settings):
         return waveform
     own = dataclasses.replace(draws, place=(*draws.place, slot))
@@ -32,12 +35,12 @@ def impair(waveform: Waveform, slot: int, settings: LinkSettings, draws: Draws) 
 
 
 def clocked(frames: Complexes, ppm: Reals) -> Complexes:
-    """``x((1 + ppm / 1e6) n)``: each frame starts on time, and a fast clock ends it early."""
+    """Resample each frame to ``x((1 + ppm / 1e6) n)``. A frame starts on time, and a fast clock ends it early."""
     return np.stack([resample(frame, 0, 1 + own * 1e-6, len(frame)) for frame, own in zip(frames, ppm, strict=True)])
 
 
 def clipped(samples: Complexes, backoff_db: float) -> Complexes:
-    """A soft limiter: the phase stays, and the power stops this far above a device's nominal one."""
+    """A soft limiter: it keeps the phase, and limits the power to ``backoff_db`` above a device's nominal power."""
     limit = np.float32(math.sqrt(ofdm.SAMPLE_POWER) * 10 ** (min(backoff_db, 200) / 20))
     return samples * (limit / np.maximum(np.abs(samples), limit))
 

@@ -23,7 +23,10 @@ def delay_profile(delay_spread_ns: float) -> Reals:
 
 @reads("delay-spread-ns", *FADING)
 def multipath(request: ChannelRequest) -> Channels:
-    """Independent circular Gaussian paths at each antenna, 50 ns apart, whose power falls exponentially."""
+    """Rayleigh fading with an exponential power delay profile, and a random delay and CFO.
+
+    The paths are 50 ns apart, and are independent circular Gaussians at each antenna.
+    """
     profile = delay_profile(request.settings.delay_spread_ns)
     paths = request.gaussian(request.antennas * len(profile)).reshape(request.frames, request.slots, -1, len(profile))
     return request.arriving(paths * np.sqrt(profile))

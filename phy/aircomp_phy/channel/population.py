@@ -13,7 +13,7 @@ from .channels import Channels, response_of
 from .drawing import draw_channels
 
 _LEAST_DRAWS = 512
-"""Of devices in a sample. A few devices are drawn under many seeds, since a lasting channel changes only with those."""
+"""The fewest draws in a sample. A small population is drawn under many seeds, as only those change a static channel."""
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,11 @@ class Population:
 
     @property
     def draws(self) -> int:
-        """How many devices `sample` draws, counting each as often as it comes."""
+        """How many devices `sample` draws, counting a device each time that it is drawn."""
         return max(len(self.devices), _LEAST_DRAWS)
 
     def group(self, number: int) -> list[int]:
-        """The devices of a full group. Group after group goes through all devices, and then starts again."""
+        """The devices of full group ``number``. Successive groups cycle through all devices."""
         slots = min(self.slots, len(self.devices))
         return [self.devices[(number * slots + slot) % len(self.devices)] for slot in range(slots)]
 

@@ -1,4 +1,4 @@
-"""What a channel model is asked for, and the random numbers with which it may answer."""
+"""What a channel model is told, and the random numbers that it may use."""
 
 import dataclasses
 import itertools
@@ -21,22 +21,32 @@ from .cell import site_of
 from .channels import Channels
 
 FADING = ("max-delay", "fractional-delays", "max-cfo-hz", "power-spread-db", "doppler-hz")
-"""The settings that a request reads for a channel that fades and then calls `ChannelRequest.arriving`."""
+"""The settings that a fading channel model reads through its request, if it calls `ChannelRequest.arriving`."""
 
 _AN_HOUR = 3600
 _GOLDEN_SHARE = (math.sqrt(5) - 1) / 2
-"""Steps of this share of a circle stay far from each other, however many there are."""
+"""Multiples of this fraction, modulo 1, stay far from each other, however many there are."""
 
 
 class ChannelRequest:
-    """The channels of ``frames`` frames for ``slots`` devices, at ``antennas``. A model is any
-    ``model(request) -> Channels``.
+    """What a channel model is told about one group's frames. A model is any callable ``model(request) -> Channels``.
 
-    Its mean power gain should be 1, so that ``snr-db`` holds. It takes all its randomness from here: the result then
-    depends on the seed, and not on chunks or threads. ``devices`` names the device in each slot. ``numbers`` counts
-    the frames within the round, and is the same in every repeat, group and round: index a trace by `entries`.
-    The random numbers last as long as ``coherence`` says, so a model that draws them here follows that setting.
-    ``plan`` holds the arrays of `Plan.channel`. It is empty before a plan, and in samples for the channel's statistics.
+    The model's mean power gain should be 1, so that ``snr-db`` holds. It must take all its random numbers from this
+    request. Its result then depends on the seed, and not on chunks or threads. It also follows the setting
+    ``coherence``, since the random numbers stay the same for that long.
+
+    ``frames``, ``slots``, ``antennas``
+        The numbers of frames, of devices in the group, and of antennas at the server.
+    ``devices``
+        A tuple with the id of the device in each slot. A slot is a stream index within the group.
+    ``numbers``
+        ``(frames,)`` integers: the frames' indices within the round. They are the same in every repeat, group and
+        round, so index a measured trace by `entries` instead.
+    ``plan``
+        The named arrays of `Plan.channel`. It is empty before there is a plan, and when the link samples the channel's
+        statistics.
+    ``settings``
+        The `LinkSettings`.
     """
 
     def __init__(
@@ -59,7 +69,10 @@ class ChannelRequest:
 
     @property
     def seconds(self) -> Reals:
-        """When each frame starts on the run's timetable. A sample for the channel's statistics has a random moment."""
+        """``(frames,)`` float64: each frame's start, in seconds of simulated time since the run began.
+
+        When the link samples the channel's statistics, the frames start at a random time.
+        """
         note_read("round-gap-seconds")
         if self._seconds is not None:
             return self._seconds
@@ -67,14 +80,18 @@ class ChannelRequest:
         return _AN_HOUR * moment + self.numbers * Trigger().frame_seconds
 
     def uniform(self, count: int = 1, *, lasting: bool = False) -> Reals:
-        """``(frames, slots, count)`` new numbers from 0 up to 1.
+        """``(frames, slots, count)`` float64 random numbers, uniform in [0, 1). Each call gives new ones.
 
-        ``lasting`` ones stay with a device for the run, and so do all under ``coherence=doppler``.
+        With ``lasting``, or under ``coherence=doppler``, a device's numbers are fixed for the whole run.
         """
         return self._draw(Draws.uniform, Stream.OWN_CHANNEL, count, lasting)
 
     def gaussian(self, count: int = 1, *, lasting: bool = False) -> Complexes:
-        """As `uniform`, but circular complex Gaussians of power 1. Under ``coherence=doppler`` they fade with time."""
+        """``(frames, slots, count)`` complex64 circular Gaussians of power 1. Each call gives new ones.
+
+        With ``lasting``, a device's numbers are fixed for the whole run. Otherwise, under ``coherence=doppler``, they
+        vary in time with the Doppler spectrum.
+        """
         if lasting or self.settings.coherence != "doppler":
             return self._draw(Draws.gaussian, Stream.PATHS, count, lasting)
         own = self._of_devices(self._next_call(Stream.PATHS))
@@ -83,20 +100,20 @@ class ChannelRequest:
         return doppler.fading(amplitudes, shares, self.seconds, self.settings.doppler_hz)
 
     def plane_wave(self, radians: ArrayLike) -> Complexes:
-        """What each antenna gets of waves from these angles to the array's normal. It adds an axis of antennas."""
+        """The array's ``(..., antennas)`` complex64 steering vectors, for angles in radians from broadside."""
         return phasor(np.pi * np.sin(radians)[..., None] * np.arange(self.antennas))
 
     @property
     def line_of_sight(self) -> Flags:
-        """``(slots,)``: which devices see the access point. Without a cell, none does."""
+        """``(slots,)`` booleans: which devices have a line of sight to the access point. Without a cell, none has."""
         settings, seed = self._settings, self._draws.run_seed
         return np.array([settings.has_cell and site_of(settings, seed, each).line_of_sight for each in self.devices])
 
     def entries(self, length: int) -> Integers:
-        """``(frames, slots)`` indices into a trace of ``length`` measurements.
+        """``(frames, slots)`` integer indices into a trace of ``length`` measurements.
 
         Consecutive frames read consecutive entries, and wrap around. Each seed, round and group starts at a random
-        entry. A frame's slots and repeats all get different entries, as far as the trace has that many. Under
+        entry. A frame's devices and repeats all get different entries, as far as the trace has that many. Under
         ``coherence=round`` or ``run``, a device keeps one random entry for that long.
         """
         if not isinstance(length, int | np.integer) or length < 1:
@@ -110,9 +127,10 @@ class ChannelRequest:
         return (self.numbers[:, None] + starts) % length
 
     def arriving(self, paths: ArrayLike) -> Channels:
-        """``(frames, slots, paths)`` gains one sample apart, with the `amplitudes`, `delays` and `cfo_hz` below.
+        """Build `Channels` from ``(frames, slots, paths)`` complex gains, one sample (50 ns) apart.
 
-        With several antennas, the gains are ``(frames, slots, antennas, paths)``.
+        This request's `amplitudes`, `delays` and `cfo_hz` are applied. With several antennas, the gains are
+        ``(frames, slots, antennas, paths)``.
         """
         paths = np.asarray(paths)
         if paths.ndim not in (3, 4) or paths.shape[:2] != (self.frames, self.slots):
@@ -122,7 +140,10 @@ class ChannelRequest:
 
     @property
     def phases(self) -> Reals:
-        """``(frames, slots)``, uniform over a turn, in radians. Under ``coherence=doppler`` each has its own shift."""
+        """``(frames, slots)`` float64 phases in radians, uniform from 0 to 2 pi.
+
+        Under ``coherence=doppler``, each device's phase advances at its own Doppler shift.
+        """
         if self.settings.coherence != "doppler":
             return 2 * np.pi * self._usual[0]
         shifts = doppler.shifts_hz(self._of_devices(0).uniform(Stream.OWN_SHIFT, 1)[:, 0], self.settings.doppler_hz)
@@ -130,18 +151,24 @@ class ChannelRequest:
 
     @property
     def delays(self) -> Reals:
-        """``(frames, slots)``, in samples, as ``max-delay`` and ``fractional-delays`` ask."""
+        """``(frames, slots)`` float64 delays in samples of 50 ns, uniform from 0 to ``max-delay``.
+
+        They are whole numbers unless ``fractional-delays`` is set.
+        """
         share, latest = self._usual[1], self.settings.max_delay
         return share * latest if self.settings.fractional_delays else np.floor(share * (latest + 1))
 
     @property
     def cfo_hz(self) -> Reals:
-        """``(frames, slots)``, uniform within ``max-cfo-hz``."""
+        """``(frames, slots)`` float64 CFOs in Hz, uniform between plus and minus ``max-cfo-hz``."""
         return (2 * self._usual[2] - 1) * self.settings.max_cfo_hz
 
     @property
     def amplitudes(self) -> Reals:
-        """``(frames, slots)``, uniform in dB over ``power-spread-db``, with a mean power of 1."""
+        """``(frames, slots)`` float64 amplitude gains of mean power 1, uniform in dB over ``power-spread-db``.
+
+        In a cell they are all 1.
+        """
         span_db = 0.0 if self._settings.has_cell else self.settings.power_spread_db
         powers, half_span = 10 ** ((self._usual[3] - 0.5) * span_db / 10), span_db * np.log(10) / 20
         return np.sqrt(powers / (np.sinh(half_span) / half_span if half_span else 1))
@@ -165,7 +192,7 @@ class ChannelRequest:
         return self._calls[stream] - 1
 
     def _of_devices(self, call: int, *, for_round: bool = False) -> Draws:
-        """Numbers that go by the device, whatever its group, slot or frame."""
+        """Random numbers that depend on the device, and not on its group, slot or frame."""
         return Draws(
             self._draws.seed if for_round else self._draws.run_seed, np.array(self.devices, np.uint64), (call,)
         )

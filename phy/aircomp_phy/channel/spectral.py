@@ -1,4 +1,4 @@
-"""The emulator's filters for several antennas, by overlap and save.
+"""The emulator's filters for several antennas, by the overlap-save method.
 
 A device's samples are transformed once for all antennas, and an antenna's sum once for all devices. In between, each
 path from a device to an antenna costs two products a sample, where its taps would cost about thirty.
@@ -14,17 +14,17 @@ from .channels import PRECURSOR
 
 _SIZE = 64
 _HOP = _SIZE // 2
-"""The new samples of a transform, and the taps of one piece of a filter."""
+"""The number of new samples in each transform, and of taps in one piece of a filter."""
 _BLOCKS = 4
-"""Transforms whose sums stay in registers. A moving channel stands still for so long."""
+"""The number of transforms whose sums stay in registers. A time-varying channel is held constant over them."""
 _TILE = _BLOCKS * _HOP
 
 
 def add_at_antennas(received: Complexes, samples: Integers, taps: Complexes, radians_per_sample: Reals) -> None:
-    """Add ``(frames, slots, 2 * period)`` I and Q, filtered and then turned, to each antenna's ``received`` samples.
+    """Filter ``(frames, slots, 2 * period)`` I and Q, apply the CFO, and add it to each antenna's ``received``.
 
-    ``taps`` is ``(frames, moments, antennas, slots, length)``, and moves in straight lines between the moments. The
-    carrier offset is applied before the filters, whose taps then take the rotation of their own delays.
+    ``taps`` is ``(frames, moments, antennas, slots, length)``, and is interpolated linearly between the moments. The
+    CFO is applied before the filters, whose taps then take the rotation of their own delays.
     """
     length = taps.shape[-1]
     turned = np.zeros((*taps.shape[:-1], length + -length % _HOP), np.complex64)
@@ -34,7 +34,10 @@ def add_at_antennas(received: Complexes, samples: Integers, taps: Complexes, rad
 
 @kernel()
 def _add(received: Complexes, samples: Integers, pieces: Complexes, radians: Reals, depth: int) -> None:
-    """Each filter has ``depth`` of the ``(frames, moments, filters * depth, 32)`` pieces."""
+    """The kernel of `add_at_antennas`.
+
+    Each filter is ``depth`` of the ``(frames, moments, filters * depth, 32)`` pieces.
+    """
     frames, slots, period = len(samples), samples.shape[1], samples.shape[2] // 2
     moments, kept = pieces.shape[1], (depth - 1 + _BLOCKS) * _SIZE
     gains = np.empty((moments, pieces.shape[2] * _SIZE), np.complex64)
@@ -68,7 +71,7 @@ def _add(received: Complexes, samples: Integers, pieces: Complexes, radians: Rea
 
 @kernel()
 def _transform(pieces: Complexes, gains: Complexes) -> None:
-    """Each piece's spectrum, on the scale at which it filters those of a unitary transform."""
+    """Write each piece's spectrum, scaled to filter the spectra of a unitary transform."""
     padded, root = np.zeros(_SIZE, np.complex64), broadcast(np.complex64(np.sqrt(_SIZE)))
     for piece in range(len(pieces) // _HOP):
         for n in range(0, _HOP, LANES):
@@ -78,7 +81,10 @@ def _transform(pieces: Complexes, gains: Complexes) -> None:
 
 @kernel()
 def _advance(sent: Complexes, parts: Integers, ramp: Complexes, turn: complex, step: complex) -> complex:
-    """Move the next tile in behind the last one's end, and turn it on from ``turn``. Returns the turn after it."""
+    """Load the next tile after the previous one's end, and rotate it from the phasor ``turn``.
+
+    Return the next phasor.
+    """
     for n in range(0, _HOP, LANES):
         store(sent, n, load(sent, _TILE + n))
     fresh = sent[_HOP:].view(np.float32)
@@ -101,7 +107,7 @@ def _between(gains: Complexes, place: float, now: Complexes) -> None:
 
 @kernel(_nrt=False)
 def _sum_products(spectra: Complexes, gains: Complexes, antenna: int, slots: int, depth: int, sums: Complexes) -> None:
-    """One antenna's spectra of a tile. A filter's later pieces meet the spectra of earlier blocks."""
+    """Write one antenna's spectra of a tile. A filter's later pieces multiply the spectra of earlier blocks."""
     for n in range(0, _SIZE, LANES):
         a = b = c = d = broadcast(np.complex64(0))
         for slot in range(slots):

@@ -61,7 +61,7 @@ _CLUSTERS = {
     ),
 }
 _K_FACTORS_DB = {"b": 0, "c": 0, "d": 3, "e": 6}
-"""A line of sight's power over that of the first path's scattering."""
+"""Each model's Rician K-factor: the line of sight's power over the first path's scattered power."""
 _SIGHT_DEGREES = 45
 _FEWEST_RAYS = 16
 
@@ -100,7 +100,7 @@ def _fading(request: ChannelRequest, model: str) -> Channels:
 
 
 def _scattered(request: ChannelRequest, model: str, rotation: Reals) -> Complexes:
-    """``(frames, slots, antennas, paths)``. A cluster is many rays, each in its own slice of a Laplacian of angles."""
+    """``(frames, slots, antennas, paths)`` gains. A cluster is many rays, stratified over a Laplacian of angles."""
     rays = max(request.antennas, _FEWEST_RAYS)
     gains = np.zeros((request.frames, request.slots, request.antennas, len(profile(model)[0])), np.complex64)
     for cluster, powers in zip(_CLUSTERS[model], cluster_powers(model), strict=True):
@@ -114,23 +114,23 @@ def _scattered(request: ChannelRequest, model: str, rotation: Reals) -> Complexe
 
 @reads(*FADING)
 def tgn_b(request: ChannelRequest) -> Channels:
-    """Model B, with an RMS delay spread of 16 ns."""
+    """The 802.11n indoor channel TGn B, with an RMS delay spread of 16 ns."""
     return _fading(request, "b")
 
 
 @reads(*FADING)
 def tgn_c(request: ChannelRequest) -> Channels:
-    """Model C, with an RMS delay spread of 33 ns."""
+    """The 802.11n indoor channel TGn C, with an RMS delay spread of 33 ns."""
     return _fading(request, "c")
 
 
 @reads(*FADING)
 def tgn_d(request: ChannelRequest) -> Channels:
-    """Model D, with an RMS delay spread of 50 ns."""
+    """The 802.11n indoor channel TGn D, with an RMS delay spread of 50 ns."""
     return _fading(request, "d")
 
 
 @reads(*FADING)
 def tgn_e(request: ChannelRequest) -> Channels:
-    """Model E, with an RMS delay spread of 99 ns."""
+    """The 802.11n indoor channel TGn E, with an RMS delay spread of 99 ns."""
     return _fading(request, "e")

@@ -1,4 +1,4 @@
-"""The built-in compressors, to derive from. They use only `aircomp_phy.interface`."""
+"""The built-in compressors, which can be subclassed. They use only `aircomp_phy.interface`."""
 
 from .random_k import RandomK
 from .rotate import Rotate

@@ -4,7 +4,7 @@ from aircomp_phy.interface import Compressor, CompressorRequest, Reals
 
 
 class Identity(Compressor):
-    """The update is sent as it is."""
+    """No compression: the update is sent as it is."""
 
     linear = True
 

@@ -1,4 +1,4 @@
-"""Sparsification at places that all devices share, so that no index has to be sent."""
+"""Sparsification with the same indices on all devices, so that no index has to be sent."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,9 +10,10 @@ from aircomp_phy.interface import Compressor, CompressorRequest, Reals
 
 @dataclass(frozen=True)
 class RandomK(Compressor):
-    """Of each tensor's n values, k = ``share`` n are sent, and at least one. They are drawn anew in each round.
+    """Random sparsification: all devices send the same random fraction of each tensor's values.
 
-    The server multiplies them by n / k, which makes the mean unbiased. Under error feedback it does not, since the
+    Of a tensor's n values, k = ``share`` n are sent, and at least one. Their indices are drawn anew in each round. The
+    server multiplies the values by n / k, which makes the mean unbiased. Under error feedback it does not, since the
     memory would then grow without bound.
     """
 

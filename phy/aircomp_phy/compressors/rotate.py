@@ -9,7 +9,10 @@ from aircomp_phy.interface import Compressor, CompressorRequest, Reals
 
 
 class Rotate(Compressor):
-    """Each tensor gets random signs and an orthonormal DCT. All devices use the same, so it commutes with the sum."""
+    """A random rotation of each tensor, which makes its values nearly Gaussian and keeps their number.
+
+    The rotation is random signs and then an orthonormal DCT. All devices use the same one, so it commutes with the sum.
+    """
 
     linear = True
 

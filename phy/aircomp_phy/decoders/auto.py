@@ -14,9 +14,10 @@ _BREAK_EVEN = 64
 
 @dataclass(frozen=True)
 class AutoDecoder(RSJD):
-    """Start with RSJD, and hand a frame to FSJD once it keeps so many paths alive that FSJD is faster.
+    """The faster of the joint decoders RSJD and FSJD, chosen for each frame.
 
-    One device always goes to FSJD, whose 64 states cost less than any list. More than two never do.
+    A frame starts with RSJD, and goes to FSJD once so many paths survive that FSJD is faster. A single device always
+    goes to FSJD, whose 64 states cost less than any list. More than two devices never do.
     """
 
     name = "auto"

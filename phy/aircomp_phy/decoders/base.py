@@ -1,4 +1,4 @@
-"""What all decoders share: the call, its checks, and the work in chunks."""
+"""The base classes of decoders: the call, the checks of its arguments, and the work in chunks."""
 
 import dataclasses
 import math
@@ -19,15 +19,16 @@ from ..support.errors import SettingError
 from .distances import Distances, measure_distances
 
 _CHUNK_BYTES = 3 << 19
-"""The distances of one chunk of frames, which should stay in a core's cache."""
+"""The size of one chunk's table of distances, which should stay in a core's cache."""
 
 
 @dataclass(frozen=True)
 class Decoded:
-    """Each device's ``(devices, frames, n)`` bits, and how many frames each algorithm decoded.
+    """What a decoder found for each device.
 
-    A code that checks itself adds which ``(devices, frames)`` ``failed``, and each bit's ``confidence``: the
-    logarithm of the odds that it is right.
+    ``bits`` is ``(devices, frames, n)`` uint8. ``frames_by_decoder`` counts the frames that each algorithm decoded. A
+    code with parity checks adds ``failed``, ``(devices, frames)`` booleans, and ``confidence``, float32 in the shape of
+    ``bits``: the natural logarithm of the odds that a bit is right.
     """
 
     bits: Bits
@@ -38,7 +39,11 @@ class Decoded:
 
 @dataclass(frozen=True, kw_only=True)
 class Decoder(ABC):
-    """A decoder for ``modulation`` that uses ``threads`` cores: by default all."""
+    """The base class of decoders, which find the sums of the devices' source bits. Write `decode`.
+
+    ``modulation`` is that of the frames. ``threads`` is the number of cores to use, by default all. ``max_devices`` is
+    the most devices that the decoder takes at once.
+    """
 
     modulation: str = LinkSettings.modulation
     threads: int | None = None
@@ -46,7 +51,7 @@ class Decoder(ABC):
     name: ClassVar[str] = "own"
     max_devices: ClassVar[int] = MAX_SLOTS
     uses_antennas: ClassVar[bool] = False
-    """It takes an axis of antennas. A subclass does not inherit this: each class says it for itself."""
+    """Whether `decode` takes an antenna axis. A subclass does not inherit this: each class must set it."""
     _modulations: ClassVar[tuple[str, ...]] = MODULATIONS
 
     def __post_init__(self) -> None:
@@ -64,15 +69,19 @@ class Decoder(ABC):
 
     @abstractmethod
     def decode(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> NDArray[np.int8]:
-        """The ``(frames, n)`` sums of the devices' source bits, from ``y = sum(h * x) + noise``.
+        """Return the ``(frames, n)`` int8 sums of the devices' source bits, given ``y = sum(h * x) + noise``.
 
-        ``y`` is ``(frames, points)`` and ``h`` is ``(devices, frames, points)``, in encoder order and at any
-        scale. BPSK has ``2 * (n + 6)`` points and QPSK half as many. ``noise_power`` is the variance of the
-        complex noise: one number, or one for each frame. Several antennas have an axis before the points.
+        ``y`` has the ``(frames, symbols)`` complex received symbols, and ``h`` the ``(devices, frames, symbols)``
+        complex CSI. Both are in the encoder's order, and may have any common scale. BPSK has ``2 * (n + 6)`` symbols,
+        and QPSK half as many. ``noise_power`` is the variance of the complex noise on that scale: a scalar, or
+        ``(frames,)``. Several antennas add an axis before the symbols.
         """
 
     def check_devices(self, devices: int, name: str = "") -> None:
-        """Raise `SettingError` unless this many devices can be decoded at once. ``name`` is the user's for it."""
+        """Raise `SettingError` unless this many devices can be decoded at once.
+
+        The message calls the decoder ``name``.
+        """
         if not 1 <= devices <= self.max_devices:
             most = self.max_devices
             raise SettingError(f"decoder {name or self.name} takes 1 to {most} devices at once, not {devices}")
@@ -111,7 +120,7 @@ class Decoder(ABC):
 
 @dataclass(frozen=True)
 class _Frames:
-    """A decoder's input, with its shapes checked. A row has each antenna's points after those of the one before."""
+    """A decoder's input, with its shapes checked. A row has each antenna's symbols after those of the one before."""
 
     y: NDArray
     h: NDArray
@@ -122,12 +131,12 @@ class _Frames:
 
     @property
     def parts(self) -> int:
-        """Points for each step of the trellis."""
+        """The number of symbols in each step of the trellis."""
         return 2 // BITS_PER_POINT[self.modulation]
 
     @property
     def shape(self) -> tuple[int, int]:
-        """``(frames, n)``."""
+        """The shape ``(frames, n)`` of the source bits."""
         return len(self.y), self.y.shape[1] // self.antennas // self.parts - MEMORY
 
     def decode_chunks(self, work: Callable[[slice, Distances], Counter[str]]) -> Counter[str]:
@@ -148,7 +157,7 @@ class DeviceDecoder(Decoder):
 
     @abstractmethod
     def decode_devices(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> Decoded:
-        """As `decode`, but before the sum."""
+        """Take the arguments of `decode`, and return each device's bits in place of their sums."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,7 +170,7 @@ class PathDecoder(DeviceDecoder):
         return np.bitwise_count(inputs, out=inputs).view(np.int8)
 
     def decode_devices(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> Decoded:
-        """As `decode`, but before the sum. Devices whose channels are equal cannot be told apart."""
+        """Take the arguments of `decode`, and return each device's bits. Devices with equal channels are ambiguous."""
         frames = self._check(y, h, noise_power)
         inputs, tally = self._inputs(frames)
         return Decoded(np.stack([inputs >> device & 1 for device in range(len(frames.h))]), tally)
@@ -180,4 +189,4 @@ class PathDecoder(DeviceDecoder):
 
     @abstractmethod
     def _search(self, distances: Distances) -> tuple[Bits, Counter[str]]:
-        """Each frame's ``steps`` inputs, with device d's bit at bit d, and the frames by algorithm."""
+        """Return the ``(frames, steps)`` encoder inputs, with device d's at bit d, and frame counts by algorithm."""

@@ -1,4 +1,4 @@
-"""The decoder that the settings name, whether built in or a user's own, and checks on what it returns."""
+"""The decoder that the settings name, built in or custom, and checks on what it returns."""
 
 import copy
 import dataclasses
@@ -21,7 +21,7 @@ from .base import Decoded, Decoder, DeviceDecoder
 from .mmse import MMSEReceiver
 
 NO_CHOICE = (LinkSettings.decoder, "auto")
-"""The values of ``decoder`` that leave a code its own."""
+"""The values of ``decoder`` that are allowed with a code that has a dedicated decoder."""
 
 
 def most_devices(settings: LinkSettings) -> int:
@@ -45,7 +45,7 @@ def decoder_for(settings: LinkSettings, trigger: Trigger) -> Decoder | MMSERecei
     if trigger.code in OWN_DECODERS:
         if settings.decoder not in NO_CHOICE:
             raise PartSettingError(
-                f"decoder {settings.decoder} is not offered with code={trigger.code}, which has its own"
+                f"decoder {settings.decoder} is not offered with code={trigger.code}, which has its own decoder"
             )
         if trigger.slots > 1 and not trigger.signatures:
             raise SettingError("code=ldpc needs signatures=true: without them, devices in phase cannot be told apart")
@@ -64,18 +64,20 @@ def decoder_for(settings: LinkSettings, trigger: Trigger) -> Decoder | MMSERecei
     if settings.antennas > 1 and not vars(type(decoder)).get("uses_antennas"):
         raise PartSettingError(
             f"decoder {settings.decoder} is written for one antenna, but antennas={settings.antennas}: a decoder that "
-            "handles their axis says uses_antennas = True in its own class"
+            "handles the antenna axis must set uses_antennas = True in its own class"
         )
     decoder.check_devices(len(trigger.active), settings.decoder)
     if not isinstance(decoder, DeviceDecoder) and (trigger.checked or quantiser_of(trigger).needs_each_device):
-        raise PartSettingError(f"decoder {settings.decoder} gives only sums; frame-check and sign-magnitude need more")
+        raise PartSettingError(
+            f"decoder {settings.decoder} gives only sums; frame-check and sign-magnitude need each device's bits"
+        )
     if not isinstance(decoder, DeviceDecoder) and trigger.scrambler:
         raise PartSettingError(f"decoder {settings.decoder} gives only sums; the scrambler needs each device's bits")
     return decoder
 
 
 def keys_of_decoder(settings: LinkSettings, imports: bool) -> set[str]:
-    """The settings that decoding reads. Unless it ``imports`` a custom decoder, that is taken to read all of them."""
+    """The settings that decoding reads. Without ``imports``, a custom decoder is assumed to read all of them."""
     if settings.code in OWN_DECODERS and settings.decoder in NO_CHOICE:  # any other is refused
         return {"detector"}
     if is_own(settings.decoder) and not imports:

@@ -1,4 +1,4 @@
-"""The squared distance from each received point to each point that the devices could have made (equation 7).
+"""The squared distance from each received symbol to each symbol that the devices could have made (equation 7).
 
 A trellis branch has a *label*: the coded bits that all M devices send in that step. Bit ``d`` of it is device
 d's first coded bit, and bit ``M + d`` its second. BPSK sends the label's halves as two *parts*, each with
@@ -16,12 +16,15 @@ from ..support.kernel_cache import kernel, kernel_of_signature
 
 _FAINTEST = 2.0**-120
 _BLOCK = 384
-"""Points whose hypotheses stay in the first cache."""
+"""The number of symbols whose hypotheses stay in the L1 cache."""
 
 
 @dataclass(frozen=True)
 class Distances:
-    """``table`` is ``(frames, hypotheses, steps * parts)``. ``noise_power``, one a frame, is on its scale."""
+    """The distances of some frames. ``table`` is ``(frames, hypotheses, steps * parts)``.
+
+    ``noise_power`` is ``(frames,)``, on the table's scale.
+    """
 
     table: Reals
     noise_power: Reals
@@ -35,10 +38,10 @@ class Distances:
         return Distances(self.table[frames], self.noise_power[frames], self.devices, self.parts)
 
     def summed(self, antennas: int) -> "Distances":
-        """The sum over so many antennas, whose points follow each other in the table.
+        """The sum over this many antennas, whose symbols follow each other in the table.
 
-        Each point's least distance is cut to one antenna's share. That changes no decision, and leaves the true path
-        about one noise power a point, which the searches' limits count on.
+        Each symbol's least distance is cut to one antenna's share. That changes no decision, and leaves the true path
+        about one noise power a symbol, which the searches' limits count on.
         """
         if antennas == 1:
             return self
@@ -48,7 +51,7 @@ class Distances:
 
     @property
     def steps(self) -> int:
-        """Trellis steps in a frame, the tail included."""
+        """The number of trellis steps in a frame, including the tail."""
         return self.table.shape[-1] // self.parts
 
 
@@ -82,7 +85,7 @@ def measure_distances(y: NDArray, h: NDArray, noise_power: Reals, parts: int) ->
 @kernel_of_signature(numba.complex64[:, :], numba.complex64[:, :, :], numba.intp, fastmath={"contract"})
 def _table(y: Complexes, h: Complexes, parts: int) -> tuple[Reals, Reals]:
     devices, frames, points = h.shape
-    streams = devices * (2 // parts)  # QPSK is two BPSK streams for each device, the second turned onto Q.
+    streams = devices * (2 // parts)  # QPSK is two BPSK streams for each device, the second rotated onto Q.
     table, scales = np.empty((frames, 1 << streams, points), np.float32), np.empty(frames)
     left, turned = np.empty((1 << streams, 2 * _BLOCK), np.float32), np.empty(2 * _BLOCK, np.float32)
     for frame in range(frames):
@@ -123,5 +126,5 @@ def _table(y: Complexes, h: Complexes, parts: int) -> tuple[Reals, Reals]:
 
 @numba.njit(forceinline=True)
 def _components(row: Complexes) -> Reals:
-    """I and Q in turn. A row that lies in one piece is not copied."""
+    """A row as interleaved I and Q. A contiguous row is not copied."""
     return np.ascontiguousarray(row).view(np.float32)

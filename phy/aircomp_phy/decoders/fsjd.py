@@ -9,16 +9,17 @@ from .distances import Distances
 from .viterbi import cheapest_paths
 
 _CAP_IN_RESIDUES = 30.0
-"""The first cap on a point's cost, in mean distances to the nearest hypothesis: at most 30 noise powers."""
+"""The first cap on a symbol's cost, in mean distances to the nearest hypothesis: at most 30 noise powers."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class FSJD(PathDecoder):
-    """The most likely codewords of one or two devices, up to the rounding of 16-bit metrics.
+    """The full-state joint decoder: a maximum-likelihood Viterbi search for one or two devices.
 
-    They minimise ``sum(|y - h_A x_A - h_B x_B|^2)`` over the frame's points: equations 6 to 8 of arXiv:2111.10508.
+    Up to the rounding of 16-bit metrics, the decoded codewords minimise ``sum(|y - h_A x_A - h_B x_B|^2)`` over the
+    frame's symbols: equations 6 to 8 of arXiv:2111.10508.
 
-    Each point's cost is rounded to a 1,250th of a cap that follows the frame's own residue: a 40th of the noise
+    Each symbol's cost is rounded to a 1,250th of a cap that follows the frame's residual error: a 40th of the noise
     power or finer, where the frame fits its channels. ``noise_power`` is checked but has no effect.
     """
 

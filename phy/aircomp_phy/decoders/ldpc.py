@@ -22,21 +22,22 @@ from .ldpc_layers import graph_of
 
 _ITERATIONS = Setting(50, "The most iterations.", low=1, high=10_000)
 _CHUNK_FRAMES = 12
-"""Few enough that their signals stay in a core's cache."""
+"""The frames in a chunk: few enough that their signals stay in a core's cache."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class LDPCDecoder(DeviceDecoder):
-    """Iterate between a multi-user detector and each device's layered decoder of ``code``, until all checks hold.
+    """The joint LDPC decoder, which iterates between a multi-user detector and each device's layered decoder.
 
-    At each point the detector gives bit k the ratio ``ln sum(p(u), u_k = 0) - ln sum(p(u), u_k = 1)``, over all
-    combinations u of the devices' bits, where ``p(u) = exp(-|y - sum(h * x(u))|^2 / noise_power)`` times what the
-    checks say of the other bits. A check tells each of its bits ``max(m - 0.5, 0)``, where m is the least magnitude
-    among the others, with the product of their signs (offset min-sum).
+    It stops once all parity checks of ``code`` hold, or after ``iterations``. At each symbol the detector gives bit k
+    the ratio ``ln sum(p(u), u_k = 0) - ln sum(p(u), u_k = 1)``, over all combinations u of the devices' bits, where
+    ``p(u) = exp(-|y - sum(h * x(u))|^2 / noise_power)`` times what the checks say of the other bits. A check tells each
+    of its bits ``max(m - 0.5, 0)``, where m is the least magnitude among the others, with the product of their signs
+    (offset min-sum).
 
-    A frame has ``spreading`` copies of the codeword's P points, one after the other. Point p carries the bits p,
-    p + P and so on. The devices' gains must differ in phase from point to point, as signatures make them.
-    Each further antenna adds its distances, as a further copy does.
+    A frame has ``spreading`` copies of the codeword's P symbols, one after the other. Symbol p carries the bits ``p``,
+    ``p + P`` and so on. The devices' gains must differ in phase from symbol to symbol, as signatures make them. Each
+    further antenna adds its distances, as a further copy does.
     """
 
     code: LDPC = LDPC()  # noqa: RUF009  (frozen)
@@ -73,7 +74,7 @@ class LDPCDecoder(DeviceDecoder):
         return (self._beliefs(y, h, noise_power)[0] < 0).view(np.int8).sum(axis=0, dtype=np.int8)
 
     def decode_devices(self, y: ArrayLike, h: ArrayLike, noise_power: ArrayLike) -> Decoded:
-        """As `decode`, but before the sum, and with each device's ``failed`` frames and each bit's ``confidence``."""
+        """Take the arguments of `decode`, and return each device's bits, ``failed`` frames and ``confidence``."""
         beliefs, passed = self._beliefs(y, h, noise_power)
         return decoded_from(beliefs, passed, Counter({self.name: beliefs.shape[1]}))
 

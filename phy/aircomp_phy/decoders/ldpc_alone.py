@@ -10,7 +10,7 @@ from .ldpc_layers import SPAN, Graph, Rows, checks_hold, store_twice, update_lay
 
 @kernel()
 def decode_alone(graph: Graph, beliefs: Rows, iterations: int, columns: Rows, messages: Rows, scratch: Rows) -> bool:
-    """Improve ``beliefs``, which have a row for each bit of a point and 32 spare lanes. True once all checks hold."""
+    """Improve ``beliefs``, which have a row for each bit of a symbol and 32 spare lanes. True once all checks hold."""
     size, blocks, stride = graph.size, COLUMNS // len(beliefs), beliefs.shape[1]
     vectors, passed = (size + LANES - 1) // LANES, False
     for row in range(len(messages)):

@@ -1,7 +1,7 @@
-"""What each combination of the devices' points costs, at each point of a codeword: the detector's input.
+"""What each combination of the devices' symbols costs, at each symbol of a codeword: the detector's input.
 
 Hypothesis u has device d's bit b at bit ``d * bits_per_point + b``. Its cost is ``sum(|y - sum(h * x(u))|^2) / noise``
-over the repeats, less that of the point's cheapest hypothesis.
+over the repeats, less that of the symbol's cheapest hypothesis.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..support.simd.integers import LANES
 from ..support.simd.reals import add, broadcast, load, load_parts, minimum, multiply, store, subtract, truncate
 
 NAT = 16
-"""Costs and log-likelihood ratios are whole numbers, with this many to the nat."""
+"""Costs and log-likelihood ratios are whole numbers, in units of 1 / NAT nats."""
 DEAREST = 64 * NAT
 
 _FAINTEST = 2.0**-120
@@ -39,7 +39,7 @@ def gather_signals(y: NDArray, h: NDArray, noise_power: Reals) -> tuple[Complexe
 def measure_costs(
     signals: Complexes, noise_power: float, alphabet: Complexes, size: int, spreading: int, costs: NDArray[np.int16]
 ) -> None:
-    """Fill ``costs`` for one frame's signals: block of ``size`` points, then vector of it, then hypothesis."""
+    """Fill ``costs`` for one frame's signals: block of ``size`` symbols, then vector of it, then hypothesis."""
     devices, stride = len(signals) - 1, signals.shape[1]
     points, hypotheses = (stride - LANES) // spreading, len(alphabet) ** devices
     largest = peak(signals.view(np.float32).ravel())

@@ -1,6 +1,6 @@
-"""The multi-user detector: what the points say of each device's bits, given what the checks say of the others'.
+"""The multi-user detector: what the symbols say of each device's bits, given what the checks say of the others'.
 
-A *stream* is one bit of one device's points. With B bits a point, stream ``d * B + b`` at block j of the points is
+A *stream* is one bit of one device's symbols. With B bits a symbol, stream ``d * B + b`` at block j of the symbols is
 block column ``b * 24 / B + j`` of device d. ``heard`` has what the detector last put into each belief.
 """
 
@@ -96,7 +96,7 @@ def detect_all(graph: Graph, costs: Rows, width: int, done: Flags, beliefs: Rows
 
 @kernel()
 def detect_one(graph: Graph, costs: Rows, device: int, done: Flags, beliefs: Rows, heard: Rows, scratch: Rows) -> None:
-    """The same for one of two BPSK devices, in registers. Each can then hear what the other has only just learnt."""
+    """`detect_all` for one of two BPSK devices, in registers. Each then sees the other's newest beliefs."""
     size, unshifted, other = graph.size, graph.unshifted, 1 - device
     vectors, other_is_done = (size + LANES - 1) // LANES, done[other]
     for block in range(COLUMNS):

@@ -1,4 +1,4 @@
-"""The joint decoder's loop: the detector over the points, and a pass of each device's layers, until all checks hold."""
+"""The joint decoder's loop: the detector, and then a pass of each device's layers, until all checks hold."""
 
 import numpy as np
 

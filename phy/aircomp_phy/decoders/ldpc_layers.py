@@ -47,19 +47,19 @@ SPAN = COLUMN_ROWS * LANES
 
 
 class Graph(NamedTuple):
-    """A code's non-empty blocks, the *edges*, row by row. Places count lanes from a device's first belief."""
+    """A code's non-empty blocks, the *edges*, row by row. Offsets count lanes from a device's first belief."""
 
     size: int
     layers: Integers
     """Where each block row's edges begin, and where the last ends."""
     homes: Integers
-    """The place of each edge's column."""
+    """The offset of each edge's column."""
     reads: Integers
-    """Where each edge finds its column in its own shift, in a pass that began with none."""
+    """The offset at which each edge reads its shifted column, in a pass that began with unshifted columns."""
     settled: Integers
-    """The same once the pass is over."""
+    """The offset at which each edge reads its shifted column once the pass is over."""
     unshifted: Integers
-    """Where each column then lies in its natural order."""
+    """The offset of each column in its natural order once the pass is over."""
 
 
 @functools.cache

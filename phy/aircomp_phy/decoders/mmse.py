@@ -30,14 +30,15 @@ _QUIETEST = 1e-6
 class MMSEReceiver:
     """Decodes a trigger's frames. The devices are tried in the order of their estimates' errors, the least first.
 
-    If it ``cancels``, a codeword whose checks hold leaves the others' signal, and those that failed are tried again.
+    With ``cancels``, a codeword whose checks hold is subtracted from the signal, and the devices that failed are tried
+    again.
     """
 
     trigger: Trigger
     cancels: bool
 
     def decode_devices(self, seen: Factors) -> Decoded:
-        """With a row for each codeword."""
+        """Decode each device's bits, with a row for each codeword."""
         trigger, width = self.trigger, BITS_PER_POINT[self.trigger.modulation]
         code, (frames, _, devices, _, _) = code_for(trigger.code_rate, trigger.source_bits), seen.responses.shape
         responses, points = seen.responses[..., :SUBCARRIERS], code.length // width

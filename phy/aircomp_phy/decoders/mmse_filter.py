@@ -1,9 +1,9 @@
-"""The linear MMSE filter for one codeword of each device, with 32 points across the lanes.
+"""The linear MMSE filter for one codeword of each device, with 32 symbols across the lanes.
 
-With the noise scaled to 1, the devices' points x have the estimate ``C H* y``, and its error the covariance
-``C = (H* H + I)^-1``. A rotation of a device's own turns only its column of H. So the filter estimates the rotated
-points, and repeats with the subcarriers: three vectors of C serve a whole codeword. Under spreading, H has rows for
-each repeat, whose rotations differ, and every point has a C of its own.
+With the noise scaled to 1, the devices' symbols x have the estimate ``C H* y``, and its error the covariance
+``C = (H* H + I)^-1``. A device's phase rotation multiplies only its column of H. So the filter estimates the rotated
+symbols, and repeats with the subcarriers: three vectors of C serve a whole codeword. Under spreading, H has rows for
+each repeat, whose rotations differ, and every symbol has a C of its own.
 """
 
 from typing import NamedTuple
@@ -20,28 +20,31 @@ from ..support.simd.pairs import Pair, Rows, add_matched, add_product, load, sca
 
 SUBCARRIERS = len(DATA)
 CYCLE = 3
-"""Vectors after which the subcarriers fall on the same lanes again."""
+"""The number of vectors after which the subcarriers fall on the same lanes again."""
 SUREST = 1e-7
 """The least variance of an estimate, which rounding could otherwise take below zero."""
 
 
 class Filtered(NamedTuple):
-    """Rows of `pairs`, for ``vectors`` of points, of which the first ``distinct`` have covariances of their own."""
+    """A filter's state, as rows of `pairs`, for ``vectors`` of symbols.
+
+    The first ``distinct`` have their own covariances.
+    """
 
     devices: int
     vectors: int
     distinct: int
     estimates: Rows
-    """By vector and device."""
+    """The symbols' estimates, by vector and device."""
     rotations: Rows
-    """Those of the first repeat, which the estimates include: by vector and device."""
+    """The first repeat's rotations, which the estimates include, by vector and device."""
     covariances: Rows
-    """By distinct vector, device and device."""
+    """The errors' covariances, by distinct vector, device and device."""
 
 
 @kernel()
 def empty_filtered(devices: int, points: int, spreading: int) -> Filtered:
-    """Room for a codeword of so many ``points`` before spreading."""
+    """Allocate a `Filtered` for a codeword of ``points`` symbols before spreading."""
     vectors = (points + LANES - 1) // LANES
     distinct, rows = vectors if spreading > 1 else CYCLE, 2 * vectors * devices
     covariances = reals.zero_rows(2 * distinct * devices * devices)
@@ -60,7 +63,7 @@ def _fetch(signals: Complexes, start: int, spare: Complexes) -> Pair:
 
 @kernel(_nrt=False)
 def gather_gains(responses: Complexes, weights: Reals, start: int, gains: Rows) -> None:
-    """The gains from the point ``start`` on, by vector, device and antenna.
+    """The gains from the symbol ``start`` on, by vector, device and antenna.
 
     ``responses`` has a row for each moment, device and antenna, which holds the data subcarriers twice.
     """
@@ -95,12 +98,12 @@ def add_repeat(
     scratch: Rows,
     spare: Complexes,
 ) -> None:
-    """Add ``H* y`` to the estimates and ``H* H`` to the covariances, for the repeat that begins at point ``start``.
+    """Add ``H* y`` to the estimates and ``H* H`` to the covariances, for the repeat that begins at symbol ``start``.
 
     ``y`` is one frame's. ``rotations`` has a row for each device, in which that frame begins at ``origin``.
     """
     devices, antennas, square = into.devices, len(y), into.devices**2
-    heard, turns = CYCLE * square, CYCLE * square + antennas  # places in the scratch, after each vector's H* H
+    heard, turns = CYCLE * square, CYCLE * square + antennas  # offsets in the scratch, after each vector's H* H
     for vector in range(CYCLE):
         for i in range(devices):
             for j in range(i + 1):

@@ -1,6 +1,6 @@
-"""A device's filtered points to the beliefs of its coded bits, and its decoded bits back to points.
+"""A device's filtered symbols to the beliefs of its coded bits, and its decoded bits back to symbols.
 
-Beliefs lie in a row for each bit of a point. ``levels`` are those of one axis, by the word of that axis's bits.
+Beliefs lie in a row for each bit of a symbol. ``levels`` are those of one axis, by the word of that axis's bits.
 """
 
 import numpy as np
@@ -31,7 +31,7 @@ from .mmse_filter import SUREST, Filtered
 def demap(
     filtered: Filtered, device: int, distortion: np.float32, levels: Reals, beliefs: Rows, scratch: pairs.Rows
 ) -> None:
-    """Max-log ratios. An estimate e of variance v gives the point x the cost ``(|x|^2 (1 - v) - 2 Re(e* x)) / v``.
+    """Max-log ratios. An estimate e of variance v gives the symbol x the cost ``(|x|^2 (1 - v) - 2 Re(e* x)) / v``.
 
     The device's own distortion d turns the divisor into ``v + d (1 - v)``.
     """
@@ -64,7 +64,7 @@ def demap(
 
 @kernel(_nrt=False)
 def remap(beliefs: Rows, levels: Reals, points: pairs.Rows) -> None:
-    """The points of the beliefs' signs. BPSK leaves the imaginary parts as they are."""
+    """The symbols of the beliefs' signs. BPSK leaves the imaginary parts as they are."""
     width, stride = beliefs.shape
     bits = (width + 1) // 2
     step = broadcast(levels[0] / np.float32(len(levels) - 1))  # the word of zeros has the lowest level

@@ -17,7 +17,7 @@ MOST_BITS = 20
 
 @dataclass(frozen=True, kw_only=True)
 class CodewordOptimal(Decoder):
-    """Add up the likelihood of every combination of codewords. For short frames, as a yardstick.
+    """The optimal decoder of the sum, by brute force over all combinations of codewords. It is for short frames.
 
     It picks the S with the largest ``sum(exp(-|y - sum(h * x)|^2 / noise_power))`` over all messages whose bits add up
     to S: equations 4 and 5 of arXiv:2111.10508.

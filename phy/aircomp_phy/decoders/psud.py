@@ -11,18 +11,19 @@ from .distances import Distances
 from .viterbi import cheapest_paths
 
 _UNLIKELIEST = 80.0
-"""In nats behind a point's likeliest hypothesis: about the least that single precision holds."""
+"""The floor of a likelihood, in nats below a symbol's likeliest hypothesis: about the limit of single precision."""
 _CAP = 40.0
-"""The first cap on a point's cost, in nats."""
+"""The first cap on a symbol's cost, in nats."""
 _QUIETEST = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
 class PSUD(PathDecoder):
-    """Decode each device alone, from its likelihoods summed over the others' symbols.
+    """Parallel single-user decoders: a Viterbi search for each device, with the others as interference.
 
-    For device A it maximises the product over the points of ``sum(exp(-|y - h_A x_A - h_B x_B|^2 / noise_power))``,
-    where the sum runs over ``x_B``: equations 9 to 11 of arXiv:2111.10508.
+    Each device's likelihoods are summed over the other devices' symbols. For device A, the search maximises the product
+    over the symbols of ``sum(exp(-|y - h_A x_A - h_B x_B|^2 / noise_power))``, where the sum runs over ``x_B``:
+    equations 9 to 11 of arXiv:2111.10508.
     """
 
     name = "psud"

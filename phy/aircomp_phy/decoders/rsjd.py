@@ -20,18 +20,19 @@ _JOLT = 30.0
 """A step's cost, in noise powers, that Gaussian noise gives the true path once in about 10^11 steps."""
 _WIDENINGS = 3
 _NOISY_DB = 20.0
-"""Up to this ``snr-db``, noise outweighs what ideal radios add to it."""
+"""Up to this ``snr-db``, thermal noise outweighs the distortion of ideal radios."""
 
 
 @dataclass(frozen=True)
 class RSJD(PathDecoder):
-    """Keep at most ``states`` paths, and none more than ``margin`` noise powers behind the best.
+    """The reduced-state joint decoder: a Viterbi search over all devices that keeps only the best paths.
 
-    A path costs ``sum(|y - sum(h * x)|^2)`` over its points so far. ``margin=math.inf``, or a noise power of 0, gives
-    the decoder of arXiv:2111.10508, section IV-B.
+    At most ``states`` paths survive, and none whose cost exceeds the best by more than ``margin`` times the noise
+    power. A path costs ``sum(|y - sum(h * x)|^2)`` over its symbols so far. ``margin=math.inf``, or a noise power of 0,
+    gives the decoder of arXiv:2111.10508, section IV-B.
 
-    A strong signal has a narrow margin, and what disturbs it is seldom Gaussian: one point can throw the true path
-    out. The best path then pays more than the margin for a single step. With ``widens``, such a frame is searched
+    A strong signal has a narrow margin, and what disturbs it is seldom Gaussian: one symbol can eliminate the true
+    path. The best path then pays more than the margin for a single step. With ``widens``, such a frame is searched
     again, with a margin of twice that cost.
 
     >>> from aircomp_phy import encode

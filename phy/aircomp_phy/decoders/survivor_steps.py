@@ -48,7 +48,7 @@ inlined = numba.njit(forceinline=True, _nrt=False, error_model="numpy")
 
 
 class Paths(NamedTuple):
-    """So many ``live`` paths, in ``keys`` from ``start`` and in ``costs`` from ``base``.
+    """A list of ``live`` paths, in ``keys`` from ``start`` and in ``costs`` from ``base``.
 
     A step writes its keys after these, and its costs over these.
     """
@@ -61,7 +61,7 @@ class Paths(NamedTuple):
 
 
 class Step(NamedTuple):
-    """The distances of its ``parts`` points, in ``table`` from ``at``, and how many inputs are allowed."""
+    """One trellis step: the distances of its ``parts`` symbols, in ``table`` from ``at``, and the inputs allowed."""
 
     table: Words
     at: int
@@ -71,7 +71,10 @@ class Step(NamedTuple):
 
 @inlined
 def advance_few(paths: Paths, step: Step, margin: int, m: int) -> tuple[np.int32, int]:
-    """For paths whose branches fit one vector. Return the least cost and how many survive, or 0 if paths meet."""
+    """Advance paths whose branches fit one vector.
+
+    Return the least cost and the survivors' count, or 0 if paths merge.
+    """
     keys, start, live, costs, base = paths
     if _meet(paths, 0, m):
         return np.int32(0), 0
@@ -93,7 +96,7 @@ def advance_few(paths: Paths, step: Step, margin: int, m: int) -> tuple[np.int32
 def advance_many(
     paths: Paths, step: Step, margin: int, cut: int, states: int, branches: Words, merged: Words, m: int
 ) -> tuple[np.int32, int, int]:
-    """For any list. Also return the cost at which it was cut to ``states``, which the next step starts from."""
+    """Advance any list, as `advance_few`. Also return the cost at which it was cut to ``states``, for the next step."""
     best, meet = _extend(paths, step, branches, m)
     limit = min(margin, _word(_SLACK * _real(cut)))
     while True:

@@ -26,7 +26,10 @@ _SPARE = 4 * LANES
 
 
 class _Room(NamedTuple):
-    """Each frame abreast has a part of the first three, and a column of ``starts``: where each step's keys begin."""
+    """Working memory. Each frame abreast has a part of the first three arrays, and a column of ``starts``.
+
+    ``starts`` says where each step's keys begin.
+    """
 
     tables: Words
     keys: Words
@@ -37,7 +40,7 @@ class _Room(NamedTuple):
 
 
 class _Frames(NamedTuple):
-    """One entry a frame. A ``jolt`` is the dearest step of its best path."""
+    """The state of each frame's search. A ``jolt`` is the costliest step of the frame's best path."""
 
     margins: Words
     cuts: Words
@@ -49,7 +52,7 @@ class _Frames(NamedTuple):
 def search_for(devices: int) -> Callable[[Reals, int, int, Reals, int], tuple[Bits, Flags, Reals]]:
     """The search with the number of devices as a constant, which unrolls the loops over their inputs.
 
-    It returns each frame's inputs, whether it stayed within ``mean_survivors``, and its best path's dearest step.
+    It returns each frame's inputs, whether it stayed within ``mean_survivors``, and its best path's costliest step.
     """
     fan = 1 << devices
 
@@ -93,7 +96,7 @@ def _transpose(table: Words, by_point: Words, points: int, hypotheses: int) -> N
 
 @inlined
 def _advance(room: _Room, frames: _Frames, parts: int, hypotheses: int, states: int, mean: int, m: int) -> None:
-    """From state 0 through all steps. The tail allows no input but 0."""
+    """Run the search from state 0 through all steps. The tail allows no input but 0."""
     tables, keys, costs, starts, branches, merged = room
     fan, steps, abreast = 1 << m, len(starts) - 2, starts.shape[1]
     table_size, record_size, list_size = len(tables) // abreast, len(keys) // abreast, len(costs) // abreast
@@ -121,7 +124,10 @@ def _advance(room: _Room, frames: _Frames, parts: int, hypotheses: int, states: 
 
 @inlined
 def _trace_back(keys: Words, starts: Integers, inputs: Bits, finished: Flags, m: int) -> None:
-    """From state 0 at the end. Each list is searched for the path's state, by bisection down to one vector."""
+    """Trace back from state 0 at the end.
+
+    Each list is searched for the path's state, by bisection down to one vector.
+    """
     frames, steps = inputs.shape
     for t in range(steps - 1, -1, -1):
         begins, ends = starts[t], starts[t + 1]

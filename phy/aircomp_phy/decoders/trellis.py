@@ -134,7 +134,10 @@ def _second_device(costs: NDArray[np.int16], t: int, coded: int, origin: Vector)
 def _step_two(
     costs: NDArray[np.int16], t: int, rows: NDArray[np.int16], chose: NDArray[np.uint32], blocks: bool
 ) -> None:
-    """From one half of ``rows`` to the other. Rows whose branches are alike go together, from four registers."""
+    """One step for two devices, from one half of ``rows`` to the other.
+
+    Rows with equal branches share four registers.
+    """
     old, new = 128 * (t & 1), 128 * (~t & 1)
     origin = broadcast(rows[old, 0])
     for coded in range(2):

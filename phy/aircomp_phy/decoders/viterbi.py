@@ -16,10 +16,10 @@ _FIRST_TAPS, _SECOND_TAPS = TAPS
 def cheapest_paths(table: Reals, parts: int, cap: float, cap_in_residues: float) -> Bits:
     """The ``(frames, steps)`` inputs of the cheapest paths of one or two devices, for costs laid out as distances.
 
-    A hypothesis counts by its excess over the point's cheapest, cut off at a cap and rounded, so that a branch
-    has `LEVELS` steps. A low cap resolves small differences. The first is ``cap``, plus ``cap_in_residues`` times
-    the mean cost of the cheapest hypothesis. Cutting only makes paths cheaper, so a winner that nothing was cut
-    from is the true one. Otherwise the frame is searched again, under a higher cap.
+    A hypothesis counts by its excess over the symbol's cheapest, cut off at a cap and rounded, so that a branch has
+    `LEVELS` steps. A low cap resolves small differences. The first is ``cap``, plus ``cap_in_residues`` times the mean
+    cost of the cheapest hypothesis. Cutting only makes paths cheaper, so a winner that nothing was cut from is the true
+    one. Otherwise the frame is searched again, under a higher cap.
     """
     frames, hypotheses, points = table.shape
     devices, steps = 1 if hypotheses**parts == 4 else 2, points // parts

@@ -1,4 +1,4 @@
-"""All that a scheme or a compressor is written with. The built-in ones use nothing else."""
+"""The names with which a scheme or a compressor is written. The built-in ones use nothing else from the link."""
 
 from ..frame.ofdm import DATA as DATA_SUBCARRIERS
 from ..receiver import Observation

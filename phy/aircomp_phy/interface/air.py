@@ -1,4 +1,4 @@
-"""What the server's half of a scheme may know and use."""
+"""`Air`: what a scheme may know and use on the server."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from .device import PRECODES, entitled
 
 @dataclass(frozen=True)
 class ServerKnowledge:
-    """What the control channel and a genie tell a receiver. What its scheme has not asked for is None."""
+    """What the control channel and a genie tell the receiver. A field is None unless the scheme has asked for it."""
 
     rms: Reals
     scale: float
@@ -31,11 +31,27 @@ class ServerKnowledge:
 
 
 class Air:
-    """``frames`` frames of one group, with these ``numbers``, which the server can have sent as often as it likes.
+    """The server's view of some frames of one group. The server may have them transmitted as often as it likes.
 
-    Each call of `listen`, `observe`, `points` or `decode` is one more transmission, later and with fresh noise, and
-    costs its airtime. ``devices`` transmit, and ``rms`` is what each reported as its own scale. ``noise_power`` is the
-    server's own on a subcarrier, ``scale`` that of `Device`, and ``state`` what the server last remembered.
+    Each call of `listen`, `observe`, `points` or `decode` is one more transmission. It happens later, has new noise,
+    and costs airtime. Values and totals are in the units of `Scheme.send`. With several antennas, samples, symbols and
+    CSI have an antenna axis after the frame axis.
+
+    ``frames``, ``numbers``
+        The number of frames, and their ``(frames,)`` integer indices within the round.
+    ``devices``
+        The number of devices that transmit.
+    ``rms``
+        ``(devices,)`` float32: the RMS that each device reported of its symbols, which are pairs of values on I and Q.
+        It is 1 for coded frames.
+    ``scale``
+        A float32, the same as `Device.scale`.
+    ``noise_power``
+        The noise variance on one subcarrier at one antenna. A symbol of power 1 arrives with power ``|h|^2``.
+    ``state``
+        The named arrays that `Scheme.remember_on_server` last returned.
+    ``trigger``, ``settings``
+        The frame format as a `Trigger`, and the `LinkSettings`.
     """
 
     def __init__(self, _burst: Burst, _known: ServerKnowledge) -> None:
@@ -47,49 +63,58 @@ class Air:
 
     @cached_property
     def repeats(self) -> int:
-        """How many transmissions the settings ask for."""
+        """How many transmissions of each frame the settings ask for."""
         note_read("repeats")
         return self._known.repeats
 
     @property
     def plan(self) -> Arrays:
-        """The `Plan`'s arrays for the receiver: those of the latest transmission, or before any, of the first."""
+        """The `Plan`'s arrays for the receiver: those of the latest transmission or, before any, of the first."""
         return self._known.plan(max(self._burst.attempts - 1, 0))
 
     def listen(self, only: ArrayLike | None = None) -> Complexes:
-        """The ``(frames, period)`` superimposed samples of all frames, or of those whose indices are ``only``."""
+        """Transmit once, and return the ``(frames, period)`` complex64 superimposed samples at 20 MS/s.
+
+        ``only`` has the indices, from 0 to ``frames - 1``, of the frames to transmit. By default all are transmitted.
+        """
         return self._burst.transmit(only)[0]
 
     def observe(self, only: ArrayLike | None = None) -> Observation:
-        """`listen`, through the link's receiver: the data points and an estimate of each slot's channel."""
+        """Transmit as `listen` does, and return the received symbols with each device's estimated CSI."""
         return self._burst.observe(only)
 
     def points(self, only: ArrayLike | None = None) -> Complexes:
-        """`listen`, through the FFT alone, at the trigger's own timing: ``(frames, trigger.points)``."""
+        """Transmit as `listen` does, and return the ``(frames, trigger.points)`` complex64 received symbols.
+
+        They come from an FFT at the trigger's nominal timing. No delay, CFO or channel is estimated.
+        """
         return points_on_time(self.listen(only), self.trigger)
 
     def decode(self) -> Reals:
-        """`observe`, through the link's decoder and frame check: the ``(frames, values_per_frame)`` totals.
+        """Transmit, decode and check the frames, and return the ``(frames, values_per_frame)`` float64 totals.
 
-        A frame that is lost has totals of 0, and counts as unheard.
+        A lost frame has totals of 0, and its devices count as not heard.
         """
         if self.trigger.analog:
-            raise SettingError("it asks to decode its frames, which needs Needs(coded=True)")
+            raise SettingError("it calls air.decode, which needs Needs(coded=True)")
         return self._burst.decode().total(self.trigger)
 
     def levels(self) -> Reals:
-        """For each of the ``(frames, values_per_frame)`` values, its tensor's root mean square over all devices."""
+        """``(frames, values_per_frame)`` float32: for each value, the RMS of its tensor over all devices."""
         return entitled(self._known.levels, "uses_levels = True in its class", "the tensors' levels")
 
     def true_total(self) -> Reals:
-        """What `Scheme.receive` should return."""
+        """The exact ``(frames, values_per_frame)`` sum of the devices' values, which `Scheme.receive` estimates.
+
+        It is float32, or float64 under `Needs.exact`.
+        """
         return entitled(self._known.true_total, "uses_genie = True in its class", "the true total")
 
     def typical_gains(self) -> Reals:
-        """The same sample of power gains as `Device.typical_gains`."""
+        """The same sample of the channel's power gains as `Device.typical_gains`."""
         entitled(self._known.precodes or None, PRECODES, "gains")
         return typical_gains(self._medium)
 
     def mean_gain(self) -> float:
-        """The same mean power gain as `Device.mean_gain`. A server knows it from what it has received so far."""
+        """The same mean power gain as `Device.mean_gain`. A real server would learn it from earlier frames."""
         return mean_gain(self._medium)

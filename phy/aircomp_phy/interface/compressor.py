@@ -1,4 +1,4 @@
-"""What a compressor is: a device's half and a server's half, in front of any scheme."""
+"""`Compressor`: a step on the device before any scheme, and its inverse on the server."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -17,74 +17,79 @@ from ..support.seeds import Stream
 
 @dataclass(frozen=True, kw_only=True)
 class CompressorRequest:
-    """What one half of a compressor knows in a round."""
+    """What a compressor is told in a round, on a device or on the server."""
 
     round: int
-    """Counted from 1."""
+    """The round's number, counted from 1."""
     sections: list[int]
-    """The sizes of the tensors in a flat update."""
+    """The number of values of each tensor in a flat update."""
     shapes: list[tuple[int, ...]]
-    """Their shapes. A complex tensor has a last axis of 2."""
+    """The shape of each tensor. A complex tensor has an extra last axis of 2."""
     settings: LinkSettings
     broadcast: Arrays
-    """What `Compressor.broadcast` gave for this round."""
+    """The named arrays that `Compressor.broadcast` returned for this round."""
     state: Arrays
-    """What this device, or the server, last remembered."""
+    """The named arrays that `Compressor.remember_on_device`, or `remember_on_server` on the server, last returned."""
     received: Aggregate | None = None
-    """On the server, after the transmission: the weighted sum of the compressed values, and the receiver's report."""
+    """The weighted sum of the compressed values, with the link's report. Only the server has it, after receiving."""
     _seed: tuple[int, ...] = field(default=(), repr=False)
     _device: int | None = field(default=None, repr=False)
 
     def split(self, update: Reals) -> list[Reals]:
-        """Each tensor's part of a flat update."""
+        """Split a ``(values,)`` update into one flat view for each tensor."""
         return np.split(update, np.cumsum(self.sections, dtype=int))[:-1]
 
     def shared_rng(self) -> np.random.Generator:
-        """A generator that starts alike at each call, on all devices and on the server, and anew in each round."""
+        """A generator whose numbers are the same at each call, on all devices and the server, and new each round."""
         return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(Stream.COMPRESSOR,)))
 
     def own_rng(self) -> np.random.Generator:
-        """The same, with numbers that only this device has."""
+        """A generator like `shared_rng`, but with different numbers on each device. The server has none."""
         if self._device is None:
             raise SettingError("it asks for own_rng on the server, where only shared_rng is offered")
         return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(Stream.COMPRESSOR, self._device)))
 
 
 class Compressor(ABC):
-    """Turns an update into the values that a scheme adds, and their mean back. Write `compress` and `expand`.
+    """The base class of compressors, which turn an update into the values that a scheme sums, and their mean back.
 
-    The other methods are optional, and stand here in the order of a round. All work on flat float64 arrays in the
-    model's own units. None may change the object, and each may be called more than once in a round.
+    Write `compress` and `expand`. The other methods are optional, and are listed in the order in which a round calls
+    them. All arrays of values are flat float64, in the units of the model's weights. An update has
+    ``sum(request.sections)`` values, and its compressed form ``sum(compressed_sections(request))``. No method may
+    change the object, and each may be called more than once in a round.
 
-    ``linear`` declares that both halves are linear, which the preflight check then tests.
+    ``linear`` declares that `compress` and `expand` are linear, which the preflight check then tests.
     """
 
     linear: ClassVar[bool] = False
 
     def broadcast(self, request: CompressorRequest) -> Mapping[str, ArrayLike]:
-        """On the server, before the devices train: named arrays for both halves, such as a codebook."""
+        """On the server, before training: return named arrays for the devices and the server, such as a codebook."""
         return {}
 
     def compressed_sections(self, request: CompressorRequest) -> Sequence[int]:
-        """On both sides: the sizes of the parts of what `compress` returns. Each part gets a range of its own."""
+        """On both sides: return the sizes of the sections of `compress`'s result. Each gets its own quantiser range."""
         return request.sections
 
     @abstractmethod
     def compress(self, update: Reals, request: CompressorRequest) -> Reals:
-        """On a device: the values to send. Under error feedback, ``update`` includes the device's memory."""
+        """On a device: return the compressed values. With error feedback, ``update`` includes the earlier residual."""
 
     @abstractmethod
     def expand(self, mean: Reals, request: CompressorRequest) -> Reals:
-        """On the server: the mean update, from the sum of the devices' values over the sum of their weights."""
+        """On the server: return the mean update. ``mean`` is the weighted mean of the devices' compressed values."""
 
     def residual(self, update: Reals, sent: Reals, request: CompressorRequest) -> Reals:
-        """On a device: what error feedback keeps. ``sent`` holds its values after clipping and the quantiser."""
+        """On a device: return the part of ``update`` that error feedback keeps for the next round.
+
+        ``sent`` holds the compressed values after clipping and quantisation.
+        """
         return update - self.expand(sent, request)
 
     def remember_on_device(self, update: Reals, sent: Reals, request: CompressorRequest) -> Mapping[str, ArrayLike]:
-        """A device's next state."""
+        """On a device: return its next state, as named arrays. ``update`` and ``sent`` are as in `residual`."""
         return request.state
 
     def remember_on_server(self, update: Reals, request: CompressorRequest) -> Mapping[str, ArrayLike]:
-        """The server's next state. ``update`` is what `expand` gave."""
+        """On the server: return its next state, as named arrays. ``update`` is what `expand` returned."""
         return request.state

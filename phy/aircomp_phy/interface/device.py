@@ -1,4 +1,4 @@
-"""What the device's half of a scheme may know and use."""
+"""`Device`: what a scheme may know and use on a device."""
 
 import dataclasses
 from dataclasses import dataclass, field
@@ -24,25 +24,34 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class DeviceKnowledge:
-    """What a device has beside the trigger. What its scheme has not asked for is None."""
+    """What a device knows beside the trigger. A field is None unless the scheme has asked for it."""
 
     plan: Arrays = field(default_factory=dict)
     state: Arrays = field(default_factory=dict)
     sounding: Sounding | None = None
     medium: Medium | None = None
     encoded: list[EncodedFrames] = field(default_factory=list)
-    """What `Device.encode` has made, for the measurements."""
+    """The frames that `Device.encode` has made, which the link needs for counting errors."""
 
 
 class Device:
-    """The device in ``slot``, about to send ``frames`` frames with these ``numbers`` in answer to ``trigger``.
+    """A device that is about to transmit some frames, as `Scheme.send` sees it.
 
-    ``scale`` is agreed over the control channel: pairs of values, divided by it, are points whose power is 1 in the
-    mean over the devices that send and all their frames, or for the largest device where each keeps a power budget.
-    `Air.scale` is the same number. A device that makes its
-    waveform itself has its own scale here, and later sets its amplifier to the group's.
-
-    ``plan`` holds the `Plan`'s arrays for this device, and ``state`` what it last remembered.
+    ``slot``
+        The device's stream index within its group, from 0. It selects the preamble, the pilots and the signature.
+    ``frames``, ``numbers``
+        The number of frames, and their ``(frames,)`` integer indices within the round.
+    ``scale``
+        A float32 that is agreed over the control channel, and equals `Air.scale`. Pairs of values, divided by it, are
+        complex symbols of mean power 1. The mean is over all transmitting devices and all their frames or, where each
+        device has a power budget, over the frames of the device with the largest values. Under `Needs.on_device`,
+        ``scale`` normalises this device alone, and its amplifier later converts to the group's scale.
+    ``plan``
+        The `Plan`'s named arrays for this device.
+    ``state``
+        The named arrays that `Scheme.remember_on_device` last returned.
+    ``trigger``, ``settings``
+        The frame format as a `Trigger`, and the `LinkSettings`.
     """
 
     def __init__(
@@ -64,9 +73,10 @@ class Device:
         self._draws, self._known, self._calls = _draws, _known, 0
 
     def encode(self, values: Reals) -> Complexes:
-        """The trigger's own frames for ``(frames, values_per_frame)`` values.
+        """Turn ``(frames, values_per_frame)`` real values into ``(frames, period)`` complex64 samples.
 
-        Digital frames hold them quantised and coded. Analog ones hold pairs of them, over ``scale``, on I and Q.
+        The frames have the trigger's format. Digital frames carry the values quantised and coded. Analog frames carry
+        pairs of values, divided by ``scale``, on I and Q.
         """
         if np.shape(values) != (shape := (self.frames, self.trigger.values_per_frame)):
             raise SettingError(f"the values to encode have shape {np.shape(values)}, not {shape}")
@@ -74,41 +84,43 @@ class Device:
         return cast(Complexes, self._known.encoded[-1])
 
     def modulate(self, points: ArrayLike, precoder: ArrayLike | None = None) -> Complexes:
-        """The OFDM frames of ``(frames, trigger.points)`` points, with this slot's preamble and pilots.
+        """Turn ``(frames, trigger.points)`` complex symbols into ``(frames, period)`` complex64 OFDM samples.
 
-        Point n lies on subcarrier n mod 48 of `channel`. ``precoder``, shaped as that, multiplies each subcarrier.
+        The frames include this device's preamble and pilots. Symbol n lies on subcarrier n mod 48, in the order of
+        `channel`. ``precoder``, ``(frames, 52)`` complex in that order, multiplies each subcarrier.
         """
-        points = self._checked("points", points, self.trigger.points)
+        points = self._checked("symbols", points, self.trigger.points)
         factors = None if precoder is None else self._checked("precoder", precoder, len(ofdm.USED))
         return frames_of_points(points, self.trigger, self.slot, factors)
 
     def channel(self) -> Complexes:
-        """Its ``(frames, 52)`` estimate of its own channel, from the trigger: 48 data subcarriers, then 4 pilots.
+        """The device's CSI, estimated from the trigger: ``(frames, 52)`` complex64 amplitude gains.
 
-        With several antennas it is ``(frames, antennas, 52)``.
+        The 48 data subcarriers come first, and then the 4 pilots. With several antennas the shape is
+        ``(frames, antennas, 52)``.
         """
-        return entitled(self._known.sounding, PRECODES, "its channel").estimate(self.slot)
+        return entitled(self._known.sounding, PRECODES, "its CSI").estimate(self.slot)
 
     def typical_gains(self) -> Reals:
-        """A large sample of the power gains that `channel` gives in the long run, in ascending order."""
+        """A large sample of the long-run power gains ``|h|^2`` of `channel`: flat, real and in ascending order."""
         return typical_gains(entitled(self._known.medium, PRECODES, "gains"))
 
     def mean_gain(self) -> float:
-        """The channel's mean power gain over all devices: 1, unless a custom channel includes a path loss.
+        """The channel's linear mean power gain over all devices: 1, unless a custom channel includes a path loss.
 
         In a cell it includes the mean path loss of the devices that send, after any power control.
         """
         return mean_gain(entitled(self._known.medium, PRECODES, "gains"))
 
     def uniform(self, count: int) -> Reals:
-        """``(frames, count)`` new random numbers from 0 up to 1, which no other device has."""
+        """``(frames, count)`` float64 random numbers, uniform in [0, 1). Each call and each device gets new ones."""
         self._calls += 1
         own = dataclasses.replace(self._draws, place=(*self._draws.place, self.slot, self._calls))
         return own.uniform(Stream.DEVICE, count)
 
     def _checked(self, name: str, array: ArrayLike, length: int) -> Complexes:
         if np.shape(array) != (self.frames, length):
-            raise SettingError(f"the {name} to modulate have shape {np.shape(array)}, not {(self.frames, length)}")
+            raise SettingError(f"modulate got {name} of shape {np.shape(array)}, not {(self.frames, length)}")
         return np.ascontiguousarray(array, np.complex64)
 
 
@@ -116,7 +128,7 @@ PRECODES = "precodes = True in its class"
 
 
 def entitled(gift: T | None, declaration: str, what: str) -> T:
-    """``gift``, which is None for a scheme that has not asked for it."""
+    """Return ``gift``. If that is None, raise `SettingError`: the scheme lacks the ``declaration`` for ``what``."""
     if gift is None:
         raise SettingError(f"it asks for {what}, which needs {declaration}")
     return gift

@@ -1,4 +1,4 @@
-"""What a scheme is: a device's half, a server's half, and what it needs of the link."""
+"""`Scheme`: a transmitter for the devices, a receiver for the server, and what the two need of the link."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -20,48 +20,50 @@ class Needs:
     """What a scheme asks of the link, beyond its class attributes."""
 
     fixed: Mapping[str, Value] = field(default_factory=dict)
-    """Settings, by key, that hold whatever the user sets."""
+    """Settings, by key, that the scheme fixes. They override the user's."""
     coded: bool = False
-    """Its frames are the digital ones that the settings describe, which `Air.decode` takes."""
+    """The scheme sends the digital frames that the settings describe, and may call `Air.decode`."""
     on_device: bool = False
-    """A device makes its waveform once, before it meets its channel. Otherwise `Scheme.send` runs in the emulator."""
+    """Each device makes its waveform once, before its channel is drawn. If false, the emulator runs `send`."""
     tdma: bool = False
-    """One device transmits at a time."""
+    """Only one device transmits at a time."""
     largest_group: int = 0
-    """The most devices that transmit at once, if that is fewer than ``group-size``. 0 is no limit."""
+    """The most devices that transmit at once, if that is fewer than ``group-size``. 0 means no limit."""
     fills_airtime: bool = False
-    """With ``repeats=0``, `Air.repeats` fills the airtime of digital frames."""
+    """With ``repeats=0``, `Air.repeats` is the number of repeats that fit the airtime of digital frames."""
     sounds: bool = False
-    """Its plan may ask for `PlanRequest.csi`."""
+    """The scheme's plan may call `PlanRequest.csi`."""
     burst_frames: int = 0
-    """`Scheme.plan_round` runs before each burst of so many frames. With 0, it runs once a round."""
+    """`Scheme.plan_round` runs before each burst of this many frames. With 0, it runs once a round."""
     plan: Callable[[PlanRequest], Plan] | None = None
-    """Stands in for `Scheme.plan_round` under these settings. It gets no reports, so devices need not wait for it."""
+    """A function to use as `Scheme.plan_round` under these settings. It gets no reports, so devices need not wait."""
     power_control: bool = False
-    """In a cell, devices turn their power down until all of a group arrive as strong as its weakest, on average."""
+    """In a cell, devices reduce their power until all of a group arrive with the weakest device's mean power."""
     locks_carrier: bool = False
-    """Devices tune their carriers to the trigger's, as precoding ones do, and leave ``residual-carrier``."""
+    """Devices correct their CFO from the trigger, as precoding ones do. The fraction ``residual-carrier`` remains."""
     symbols: int = 0
-    """The OFDM symbols in an uncoded frame, if they are not the usual 55."""
+    """The OFDM symbols in an uncoded frame. 0 means the usual 55."""
     values_per_point: float = 0
-    """In place of the class attribute, where it depends on the settings."""
+    """Overrides `Scheme.values_per_point`, for a scheme in which that depends on the settings. 0 keeps it."""
     signs_only: bool = False
-    """A value's size leaves no trace in what is sent, so devices cannot be weighted."""
+    """Only the values' signs are sent, so devices cannot be weighted."""
     updates_only: bool = False
-    """Its total is a step, which means nothing as a model."""
+    """The scheme's total is a step and cannot serve as a model, so training needs ``payload=update``."""
     exact: bool = False
-    """It stands for a link without errors: nothing is transmitted, and totals have double precision."""
+    """The scheme stands for an error-free link: nothing is transmitted, and totals are float64."""
     genie: str = ""
-    """What it takes from `Air.true_total`, in words. Without them, it cannot ask."""
+    """A few words on what the scheme takes from `Air.true_total`. Calling that needs these words or ``uses_genie``."""
     given: tuple[str, ...] = ()
-    """What else it has for free, in words."""
+    """A few words on each other thing that the scheme is given at no cost."""
 
 
 @dataclass(frozen=True)
 class Update:
-    """One device's flat ``values`` in a ``round``, in the model's own units: not weighted, scaled or clipped.
+    """One device's update in one round.
 
-    ``sections`` gives the sizes of the tensors among them, and ``state`` what the device last remembered.
+    ``values`` is ``(values,)`` float64, after any compressor. It is in the units of the model's weights: not weighted,
+    divided by a range or clipped. ``round`` is counted from 1. ``sections`` has the number of values of each tensor.
+    ``state`` has the named arrays that `Scheme.remember_on_device` last returned.
     """
 
     values: Reals
@@ -73,7 +75,11 @@ class Update:
 
 @dataclass(frozen=True)
 class Sent:
-    """What `Scheme.send` may return: the ``samples``, and the values that they have ``represented``, in their shape."""
+    """What `Scheme.send` may return in place of bare samples, if those do not carry the values exactly.
+
+    ``samples`` is ``(frames, period)`` complex. ``represented`` has the real values that the samples do carry, in the
+    shape and the units of those that `send` was given.
+    """
 
     samples: Complexes
     represented: Reals
@@ -81,10 +87,11 @@ class Sent:
 
 @dataclass(frozen=True)
 class Received:
-    """What `Scheme.receive` may return: the ``total``, and more.
+    """What `Scheme.receive` may return in place of a bare total.
 
-    ``heard`` says whose values are in it, as ``(devices,)`` or ``(devices, frames)`` flags. Each of the ``numbers``
-    is one number, or one for each frame. Its mean over the round's frames is recorded.
+    ``total`` is the ``(frames, values_per_frame)`` real estimate of the sum. ``heard`` says which devices' values are
+    in it, as ``(devices,)`` or ``(devices, frames)`` booleans. ``numbers`` has named diagnostics, each a scalar or
+    ``(frames,)``. The mean of each over the round's frames is recorded.
     """
 
     total: Reals
@@ -94,27 +101,28 @@ class Received:
 
 
 class Scheme(ABC):
-    """A way to add the devices' values in the air. Write `send` and `receive`; the link measures all else.
+    """The base class of schemes, which sum the devices' values over the air. Write `send` and `receive`.
 
-    The other methods are optional, and stand here in the order of a round. No method may change the object: `send`
-    and `receive` work on a few frames at a time, on several threads. What lasts is returned by the last two.
+    The link measures airtime, energy and errors itself. The other methods are optional, and are listed in the order in
+    which a round calls them. No method may change the object: `send` and `receive` work on a few frames at a time, on
+    several threads. To keep state between rounds, return it from `remember_on_device` or `remember_on_server`.
 
-    The class attributes say what the scheme needs, and what it is given for free is stated beside its results:
+    The class attributes say what the scheme needs. Whatever it is given at no cost is stated beside its results.
 
     ``values_per_point``
-        A frame has 2,640 data subcarriers, and carries this many values on each.
+        The number of values per data symbol. An uncoded frame has 2,640 symbols: 48 in each of 55 OFDM symbols.
     ``shared_preamble``
-        All the round's devices transmit at once, behind one preamble. The receiver then learns only the sum of
-        their channels. Otherwise each has a preamble of its own, and ``group-size`` holds.
+        All the round's devices transmit at once, with one preamble. The receiver then learns only the sum of
+        their channels. Otherwise each device has a separate preamble, and ``group-size`` applies.
     ``precodes``
-        A device may ask for an estimate of its own channel, and it corrects its carrier.
+        A device may ask for its CSI with `Device.channel`, and it corrects its CFO.
     ``uses_levels``
-        The server may ask for each tensor's root mean square, which devices report over the control channel.
+        The server may call `Air.levels` for each tensor's RMS, which devices report over the control channel.
     ``uses_genie``
-        The server may ask for the true total.
+        The server may call `Air.true_total`.
     ``uses_antennas``
-        The scheme works with several antennas, which add an axis after the frames to all that the server hears.
-        A subclass does not inherit this: each class says it for itself.
+        The scheme works with several antennas, which add an axis after the frames to all that the server receives.
+        A subclass does not inherit this: each class must set it.
     """
 
     values_per_point: ClassVar[float] = 2
@@ -125,36 +133,50 @@ class Scheme(ABC):
     uses_antennas: ClassVar[bool] = False
 
     def declare_needs(self, settings: LinkSettings) -> Needs:
-        """What the scheme asks of the link under these settings."""
+        """Return what the scheme asks of the link under these settings."""
         return Needs()
 
     def prepare_update(self, update: Update) -> Reals:
-        """On a device: the values to send in place of the update's, such as those plus an error memory."""
+        """On a device: return the values to send, such as the update plus an error memory.
+
+        They have the shape and the units of ``update.values``.
+        """
         return update.values
 
     def report_update(self, update: Update) -> Mapping[str, ArrayLike]:
-        """On a device: named numbers about its prepared update, for the plan."""
+        """On a device: return named scalars or arrays about the prepared update, for `PlanRequest.reports`."""
         return {}
 
     def plan_round(self, request: PlanRequest) -> Plan:
-        """On the server: who sends, and what the devices, the receiver and the channel are told."""
+        """On the server: decide which devices transmit, and what the devices, the receiver and the channel are told."""
         return Plan()
 
     @abstractmethod
     def send(self, values: Reals, device: Device) -> Complexes | Sent:
-        """A device's ``(frames, period)`` samples for ``(frames, values_per_frame)`` float32 values.
+        """On a device: turn ``(frames, values_per_frame)`` float32 values into ``(frames, period)`` complex samples.
 
-        The devices' mean power must be at most that of points of power 1 in `Device.modulate`.
+        The values are weighted and divided by their tensor's range, so they normally lie from -1 to 1. The samples are
+        at 20 MS/s. Averaged over the devices, their power must not exceed that of `Device.modulate` for unit-power
+        symbols.
         """
 
     @abstractmethod
     def receive(self, air: Air) -> Reals | Received:
-        """The server's ``(frames, values_per_frame)`` estimate of the sum of the devices' values."""
+        """On the server: return the ``(frames, values_per_frame)`` real estimate of the sum of the devices' values.
+
+        The estimate is in the units of the values that `send` was given.
+        """
 
     def remember_on_device(self, update: Update, sent: Reals) -> Mapping[str, ArrayLike]:
-        """A device's next state. ``sent`` is what it really sent of its prepared update, in the same units."""
+        """On a device: return its next state, as named arrays.
+
+        ``sent`` is what the device really sent of its prepared update, in the shape and the units of ``update.values``.
+        """
         return update.state
 
     def remember_on_server(self, request: PlanRequest, plan: Plan, mean: Reals) -> Mapping[str, ArrayLike]:
-        """The server's next state. ``mean`` is its flat estimate of the senders' mean, in the model's own units."""
+        """On the server: return its next state, as named arrays.
+
+        ``mean`` is the estimate of the senders' mean update, in the shape and the units of `Update.values`.
+        """
         return request.state

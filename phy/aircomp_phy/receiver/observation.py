@@ -1,4 +1,4 @@
-"""What the receiver makes of some frames."""
+"""What the receiver hands to a decoder or a scheme."""
 
 from dataclasses import dataclass
 
@@ -9,12 +9,14 @@ from ..support.arrays import Complexes, Flags, Reals
 
 @dataclass(frozen=True)
 class Observation:
-    """The data points in encoder order, as ``y = sum(h * x) + noise`` (equation 3 of arXiv:2111.10508).
+    """The received symbols and the estimated CSI, as ``y = sum(h * x) + noise`` (equation 3 of arXiv:2111.10508).
 
-    ``y`` is ``(frames, points)`` and ``h`` is ``(active slots, frames, points)``. ``noise_power``, one a frame,
-    includes what the errors in ``h`` add. A frame is ``detected`` when every active slot's preamble was found.
+    ``y`` is ``(frames, symbols)`` complex64, with the ``trigger.points`` data symbols in the encoder's order. ``h`` is
+    ``(devices, frames, symbols)`` complex64, for the devices that transmit. A shared preamble gives it one row: the sum
+    of their channels. With several antennas, ``y`` and ``h`` have an antenna axis after the frames.
 
-    With several antennas, ``y`` and ``h`` have an axis for them after the frames.
+    ``noise_power``, ``(frames,)`` float32, is the noise variance including the effect of the errors in ``h``.
+    ``detected``, ``(frames,)`` booleans, says whether every device's preamble was found.
     """
 
     y: Complexes
@@ -24,12 +26,12 @@ class Observation:
 
 
 def shortened(whole: Observation, points: int) -> Observation:
-    """Only the first so many points of each frame."""
+    """The observation of only the first ``points`` symbols of each frame."""
     return Observation(whole.y[..., :points], whole.h[..., :points], whole.noise_power, whole.detected)
 
 
 def by_codeword(frames: Observation, codewords: int) -> Observation:
-    """With a row for each of the frames' codewords."""
+    """The observation rearranged to have a row for each codeword."""
     if codewords == 1:
         return frames
 

@@ -1,4 +1,4 @@
-"""The built-in schedulers. Each is written as a user's is."""
+"""The built-in schedulers. They use the same interface as a custom scheduler."""
 
 import numpy as np
 
@@ -9,15 +9,18 @@ _UNSERVED = 1e-9
 
 
 def random(request: ScheduleRequest) -> Integers:
-    """Any devices, without a sounding."""
+    """Chooses devices uniformly at random, without CSI."""
     return np.arange(request.count)
 
 
 def best_channel(request: ScheduleRequest) -> Integers:
-    """The devices with the highest rates. In a cell, far devices and their data may never be chosen."""
+    """Chooses the devices with the highest achievable rates.
+
+    In a cell, far devices and their data may never be chosen.
+    """
     return np.argsort(-request.rates(), kind="stable")[: request.count]
 
 
 def proportional_fair(request: ScheduleRequest) -> Integers:
-    """The devices whose rates are highest against what they have been served so far."""
+    """Chooses the devices with the highest rates relative to what each has been served so far."""
     return np.argsort(-request.rates() / (request.served + _UNSERVED), kind="stable")[: request.count]

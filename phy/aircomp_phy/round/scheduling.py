@@ -1,4 +1,4 @@
-"""Who trains: asking the scheduler, and sounding the devices for it."""
+"""Device scheduling: calls the scheduler, and sounds the channels if it asks for CSI."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -21,42 +21,49 @@ from .server import Server
 
 @dataclass(frozen=True, kw_only=True)
 class ScheduleRequest:
-    """What a scheduler chooses from. A scheduler is any ``scheduler(request)`` that returns indices into ``devices``.
+    """What a scheduler is told. A scheduler is any callable ``scheduler(request)``.
 
-    Each array has an entry for each of ``devices``.
+    It returns 1 to ``count`` different integer indices into ``devices``. Arrays follow the order of ``devices``.
     """
 
     round: int
-    """Counted from 1."""
+    """The round's number, counted from 1."""
     devices: tuple[int, ...]
-    """The ids of those that are online, in a random order."""
+    """The ids of the devices that are online, in a random order."""
     count: int
-    """The most that may be chosen."""
+    """The most devices that may be chosen."""
     rounds: Integers
-    """In how many rounds each has sent."""
+    """``(devices,)`` integers: the number of rounds in which each device has transmitted."""
     last_round: Integers
-    """The latest of those, or 0."""
+    """``(devices,)`` integers: the latest round in which each device transmitted, or 0 if there is none."""
     energy: Reals
-    """What each has spent, in seconds of its nominal power."""
+    """``(devices,)`` float64: the energy that each device has spent, in seconds at its nominal power."""
     served: Reals
-    """The sum of its `rates` over the rounds for which it was sounded and chosen."""
+    """``(devices,)`` float64: the sum of each device's `rates` over the rounds in which it was sounded and chosen."""
     noise_power: float
+    """The server's noise variance on one subcarrier at one antenna, so that ``|csi|^2 / noise_power`` is an SNR."""
     settings: LinkSettings
     rng: np.random.Generator
-    """Its numbers follow from the seed and the round."""
+    """A generator that is seeded by the run's seed and the round."""
     _sound: Callable[[], Complexes] = field(repr=False)
 
     def csi(self) -> Complexes:
-        """``(devices, antennas, 52)`` noisy estimates from before the training. The first call costs a sounding."""
+        """Noisy CSI from before the devices train: ``(devices, antennas, 52)`` complex64 amplitude gains.
+
+        The first call costs a sounding, and later calls return the same CSI.
+        """
         return self._sound()
 
     def rates(self) -> Reals:
-        """``log2(1 + SNR)`` from `csi`, with the antennas combined, as a mean over the subcarriers."""
+        """``(devices,)`` float64 achievable rates in bit/s/Hz, from `csi`.
+
+        A rate is ``log2(1 + SNR)`` with the antennas combined, averaged over the subcarriers.
+        """
         return np.log2(1 + power(self.csi()).sum(axis=1, dtype=np.float64) / self.noise_power).mean(axis=-1)
 
 
 def schedule(server: Server, number: int, online: Sequence[int], count: int) -> list[int]:
-    """The devices that train in a round, among those that are ``online``, which come in a random order."""
+    """Choose the devices that train in round ``number``. ``online`` has the candidates, in a random order."""
     settings, ledger, estimates = server.link.settings, server.ledger, list[Complexes]()
     if not (count := min(count, len(online))):
         return []

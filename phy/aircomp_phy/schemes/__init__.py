@@ -1,4 +1,4 @@
-"""The built-in schemes. Each is written as a user's is, and can be derived from or copied."""
+"""The built-in schemes. They use the same interface as a custom scheme, and can be subclassed or copied."""
 
 from .analog import AlignedAnalog, Analog, estimate_sum
 from .analog_spread import AnalogSpread

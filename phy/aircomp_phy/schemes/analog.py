@@ -13,9 +13,10 @@ _QUIETEST = 1e-6
 
 @reads("repeats", "combining", "estimator")
 class Analog(Scheme):
-    """Two values ride on each subcarrier, and each frame is repeated on fresh channels.
+    """Analog AirComp without precoding: uncoded values, two per symbol, in repeated frames.
 
-    With ``combining=best``, a genie keeps each frame's best repeat, as in section V-C of the paper.
+    With ``coherence=frame``, the repeats have i.i.d. channels. With ``combining=best``, a genie keeps each frame's best
+    repeat, as in section V-C of the paper.
     """
 
     uses_antennas = True
@@ -41,7 +42,10 @@ class Analog(Scheme):
 
 
 class AlignedAnalog(Analog):
-    """A bound: perfect precoding undoes every channel at no cost in power, and the server knows it."""
+    """Analog AirComp with perfect precoding at no cost in power, as a bound.
+
+    The precoding undoes every channel, and the server knows that.
+    """
 
     uses_antennas = True
 
@@ -52,10 +56,10 @@ class AlignedAnalog(Analog):
 
 
 def estimate_total(observation: Observation, air: Air) -> Reals:
-    """The best linear guess at the sum of ``rms * x`` from one ``y = sum(h * x)``, for independent devices.
+    """The best linear estimate of the sum of ``rms * x`` from one ``y = sum(h * x)``, for independent devices.
 
-    It is exact where the channels agree. Where they oppose it tends to zero, where dividing by their sum would
-    blow the noise up. Several antennas are combined as repeats are.
+    The result is ``(frames, values_per_frame)`` float32. It is exact where the channels are equal. Where they cancel it
+    tends to zero, whereas dividing by their sum would amplify the noise. Several antennas are combined as repeats are.
     """
     if observation.y.ndim > 2:
         return combine([observation], air)
@@ -65,7 +69,7 @@ def estimate_total(observation: Observation, air: Air) -> Reals:
 
 
 def combine(repeats: list[Observation], air: Air) -> Reals:
-    """`estimate_sum` from each antenna in each repeat."""
+    """Apply `estimate_sum`, with each antenna in each repeat as one look."""
     antennas, shape = range(air.settings.antennas), (air.frames, -1, air.trigger.points)
     y = np.stack([each.y.reshape(shape)[:, antenna] for each in repeats for antenna in antennas])
     h = np.stack([each.h.reshape(air.devices, *shape)[:, :, antenna] for each in repeats for antenna in antennas])
@@ -73,15 +77,17 @@ def combine(repeats: list[Observation], air: Air) -> Reals:
 
 
 def estimate_sum(y: Complexes, h: Complexes, noise_power: Reals, air: Air) -> Reals:
-    """The linear MMSE estimate of the sum of ``air.rms * x``, for independent x of power 1, from several looks at it.
+    """The linear MMSE estimate of the sum of ``air.rms * x``, for independent symbols x of power 1.
 
-    ``y`` is ``(looks, frames, points)``, ``h`` is ``(looks, devices, frames, points)``, and ``noise_power`` is
-    ``(looks or 1, frames)``. With each look divided by its noise's amplitude, ``x = (H* H + I)^-1 H* y``, which is
+    A look is one observation of the same symbols, such as a repeat, an antenna or a chip. ``y`` is
+    ``(looks, frames, symbols)`` complex, ``h`` is ``(looks, devices, frames, symbols)`` complex, and the variance
+    ``noise_power`` is ``(looks or 1, frames)``. The result is ``(frames, 2 * symbols)`` float32, with I and Q
+    interleaved. With each look divided by its noise's amplitude, ``x = (H* H + I)^-1 H* y``, which is
     ``H* (H H* + I)^-1 y``. The smaller of the two systems is solved.
     """
     rms, noise = air.rms, np.maximum(noise_power, _QUIETEST * (air.mean_gain() or 1.0), dtype=np.float64)
     weights, looks = (1 / np.sqrt(noise)).T[:, None, :, None], len(y)
-    h = h.transpose(2, 3, 0, 1) * weights  # (frames, points, looks, devices)
+    h = h.transpose(2, 3, 0, 1) * weights  # (frames, symbols, looks, devices)
     y = y.transpose(1, 2, 0)[..., None] * weights
     adjoint = h.conj().swapaxes(-1, -2)
     if len(rms) <= looks:

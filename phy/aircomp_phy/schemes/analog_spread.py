@@ -1,4 +1,4 @@
-"""Analog AirComp with code division, which needs no fresh channels to tell the devices apart."""
+"""Analog AirComp with code division, which separates the devices even if the channel never changes."""
 
 import math
 
@@ -12,21 +12,22 @@ _USUAL_SYMBOLS = 55
 
 
 def chips_of(settings: LinkSettings) -> int:
-    """``repeats`` or, without it, one for each device of a full group."""
+    """The length of the spreading code: ``repeats``, or else ``group-size``, or 1 if both are 0."""
     return settings.repeats or settings.group_size or 1
 
 
 def code_of(slot: int, chips: int) -> Complexes:
-    """A slot's Walsh code or, where none has this length, its row of the DFT. More slots than chips share codes."""
+    """A device's Walsh code or, if none has this length, its row of the DFT. More devices than chips share codes."""
     codes = scipy.linalg.dft(chips) if chips & (chips - 1) else scipy.linalg.hadamard(chips)
     return codes[slot % chips].astype(np.complex64)
 
 
 @reads("repeats", "estimator")
 class AnalogSpread(Scheme):
-    """A device repeats each OFDM symbol within the frame, times the chips of its code. It does not precode.
+    """Analog AirComp with a Walsh spreading code for each device, and no precoding.
 
-    The server takes the linear MMSE estimate of the sum from all chips and antennas.
+    A device repeats each OFDM symbol within the frame, multiplied by the chips of its code. The server takes the linear
+    MMSE estimate of the sum from all chips and antennas.
     """
 
     uses_antennas = True
@@ -45,7 +46,7 @@ class AnalogSpread(Scheme):
         seen, chips = air.observe(), chips_of(air.settings)
 
         def by_chip(symbols: Complexes) -> Complexes:
-            """``(chips, antennas, frames, symbols before spreading)``."""
+            """Rearrange to ``(chips, antennas, frames, symbols before spreading)``."""
             blocks = symbols.reshape(air.frames, air.settings.antennas, -1, chips, len(DATA_SUBCARRIERS))
             return blocks.transpose(3, 1, 0, 2, 4).reshape(chips, air.settings.antennas, air.frames, -1)
 

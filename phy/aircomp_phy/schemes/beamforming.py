@@ -9,10 +9,11 @@ _TINY = 1e-30
 
 
 class Beamforming(OptimalPower):
-    """The server combines with m, and each device sends ``sqrt(eta) x / (m* h)``, so the weakest one sets eta.
+    """Analog AirComp with receive beamforming, in which each device inverts its effective channel.
 
-    Yang, Jiang, Shi and Ding, arXiv:1812.11750. Each subcarrier has its own m and eta. All etas then rise until one
-    device spends its whole power, and the server scales the sum for the least squared error.
+    The server combines its antennas with m, and each device sends ``sqrt(eta) x / (m* h)``, so the weakest device sets
+    eta. Each subcarrier has its own m and eta. All etas then rise until one device spends its whole power, and the
+    server scales the sum for the least squared error. Yang, Jiang, Shi and Ding, arXiv:1812.11750.
     """
 
     uses_antennas = True

@@ -7,9 +7,10 @@ from aircomp_phy.interface import Air, Complexes, Device, LinkSettings, Needs, R
 
 @reads("repeats", "estimator")
 class Blind(Scheme):
-    """The server combines its N antennas with its estimate of the sum of the channels, over N.
+    """Analog AirComp without CSI at the devices, in which many receive antennas average the fading out.
 
-    Devices know no channel, but tune their carriers to the trigger's. Amiri, Duman and Gündüz, arXiv:1907.03909.
+    The server combines its N antennas with its estimate of the sum of the channels, and divides by N. Devices correct
+    their CFO from the trigger. Amiri, Duman and Gündüz, arXiv:1907.03909.
     """
 
     shared_preamble = True

@@ -6,9 +6,9 @@ from aircomp_phy.interface import Air, Complexes, Device, LinkSettings, Needs, R
 
 
 class Digital(Scheme):
-    """Each device sends its quantised values as 802.11 frames, and the total follows from the decoded bits.
+    """Digital AirComp: devices send coded bits at once, and the server decodes their sum.
 
-    Zhao, You, Cao, Shao and Fu, arXiv:2111.10508, section III.
+    Each device sends its quantised values as 802.11 frames. Zhao, You, Cao, Shao and Fu, arXiv:2111.10508, section III.
     """
 
     uses_antennas = True
@@ -24,7 +24,7 @@ class Digital(Scheme):
 
 
 class Orthogonal(Digital):
-    """The same frames, power and noise, with one device on the air at a time."""
+    """Digital TDMA: one device transmits at a time, with the frames, power and noise of digital AirComp."""
 
     uses_antennas = True
 
@@ -33,7 +33,7 @@ class Orthogonal(Digital):
 
 
 class MuMimo(Digital):
-    """Uplink MU-MIMO as an 802.11ax access point receives it: one pass of a linear MMSE filter, and no cancellation.
+    """Digital uplink MU-MIMO as in 802.11ax, with a linear MMSE receiver and no cancellation.
 
     At most eight devices send at once, and no more than there are antennas. The code is always LDPC.
     """

@@ -1,4 +1,4 @@
-"""A majority vote by frequency-shift keying, which needs no channel knowledge."""
+"""A majority vote by frequency-shift keying, which needs no CSI."""
 
 from dataclasses import replace
 
@@ -19,14 +19,15 @@ from aircomp_phy.interface import (
 from aircomp_phy.schemes.votes import Vote
 
 _AGAINST, _FOR = np.argsort(DATA_SUBCARRIERS).reshape(-1, 2).T
-"""A symbol's points, as pairs of neighbours in frequency, which fade alike."""
+"""The indices of an OFDM symbol's data subcarriers, as pairs of neighbours in frequency, which fade alike."""
 
 
 @reads("repeats")
 class FSKVote(Vote):
-    """A value has two subcarriers. A device sends a random QPSK point of power 2 on the one for its sign.
+    """A majority vote on the values' signs by frequency-shift keying, which needs no CSI.
 
-    The server takes the sign of the difference of their energies, summed over the repeats and antennas.
+    Each value has two subcarriers, one for each sign. A device sends a random QPSK symbol of power 2 on the subcarrier
+    for its sign. The server takes the sign of the difference of the two energies, summed over the repeats and antennas.
     Şahin, arXiv:2209.09954.
     """
 

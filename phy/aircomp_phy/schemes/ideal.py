@@ -1,10 +1,10 @@
-"""Plain averaging, with the same devices, checks and reports as the schemes that it is a bound for."""
+"""Plain averaging, as a bound for the other schemes. It has the same devices, checks and reports as they do."""
 
 from aircomp_phy.interface import Air, Complexes, Device, LinkSettings, Needs, Reals, Scheme
 
 
 class Ideal(Scheme):
-    """Every value arrives as it is, unclipped, and takes no airtime."""
+    """Federated averaging over a perfect link: the exact mean, with no clipping and no airtime."""
 
     shared_preamble = True
     uses_antennas = True

@@ -19,14 +19,14 @@ from aircomp_phy.schemes.precoded import Precoded
 
 
 def threshold(side: Device | Air) -> float:
-    """The power gain below which a device is silent. ``cutoff`` gives it as a share of the channel's mean gain."""
+    """The power gain below which a device is silent. ``cutoff`` gives it as a fraction of the channel's mean gain."""
     if side.settings.antennas > 1:
         return float(side.plan["threshold"])
     return side.settings.cutoff * (side.mean_gain() or 1.0)
 
 
 def arriving_power(side: Device | Air) -> tuple[float, float]:
-    """The power at which a device arrives if it spends its budget in the long run, and the share that it sends.
+    """A device's received power rho if it spends its budget in the long run, and the fraction of symbols that it sends.
 
     On Rayleigh fading at one antenna they are 1 / E1(cutoff) and exp(-cutoff).
     """
@@ -41,10 +41,11 @@ def arriving_power(side: Device | Air) -> tuple[float, float]:
 
 @reads("cutoff")
 class Inversion(Precoded):
-    """A device sends ``sqrt(rho) x / h`` on each subcarrier, and nothing where ``|h|^2`` is below `threshold`.
+    """Analog AirComp with truncated channel inversion at each device.
 
-    The server takes out the phase that the shared preamble and pilots show, averages the repeats, and scales the
-    result for the least squared error. Zhu, Wang and Huang, arXiv:1812.11494.
+    A device sends ``sqrt(rho) x / h`` on each subcarrier, and nothing where ``|h|^2`` is below `threshold`. The server
+    removes the phase that the shared preamble and pilots show, averages the repeats, and scales the result for the
+    least squared error. Zhu, Wang and Huang, arXiv:1812.11494.
     """
 
     uses_antennas = True
@@ -53,7 +54,7 @@ class Inversion(Precoded):
         return Needs(power_control=True) if settings.antennas == 1 else self.planning(settings, self.plan_beam)
 
     def plan_beam(self, request: PlanRequest) -> Plan:
-        """Behind a combiner, rho follows from the sounded gains, and the cutoff from the weakest device's mean."""
+        """Plan for several antennas: a combiner, rho from the CSI, and the cutoff from the weakest mean gain."""
         csi = request.csi()
         gains = power(((combiner := self.beam(csi)).conj() * csi).sum(axis=1))
         cutoff = request.settings.cutoff * power(csi).mean(axis=(1, 2)).min() or 1.0
@@ -72,13 +73,16 @@ class Inversion(Precoded):
         return self.gather(air) * np.float32(factor * air.scale)
 
     def invert(self, points: Complexes, device: Device) -> Complexes:
-        """The frames of these points, precoded."""
+        """Precode ``(frames, trigger.points)`` complex symbols, and return their ``(frames, period)`` samples."""
         cutoff, channel = threshold(device), self.channel(device)
         rho, gains = arriving_power(device)[0], power(channel)
         return device.modulate(points, np.sqrt(rho) * (gains >= cutoff) * channel.conj() / np.maximum(gains, cutoff))
 
     def gather(self, air: Air) -> Reals:
-        """The mean over the repeats of what arrived on I and Q, each at the power of the first."""
+        """Receive all repeats, and return their ``(frames, values_per_frame)`` float32 mean, with I and Q interleaved.
+
+        Each repeat is first scaled to the received power rho of the first.
+        """
         total, rho = np.zeros((air.frames, air.trigger.points), np.complex64), arriving_power(air)[0]
         for _ in range(air.repeats):
             total += self.arrival(air) * np.float32(np.sqrt(rho / arriving_power(air)[0]))

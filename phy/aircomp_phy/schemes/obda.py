@@ -8,9 +8,10 @@ from aircomp_phy.schemes.votes import Vote
 
 
 class OBDA(Vote, Inversion):
-    """A device sends the signs of two values as one QPSK point, and the server takes the signs of what arrives.
+    """One-bit digital aggregation: a majority vote on the values' signs, with truncated channel inversion.
 
-    Zhu, Du, Gündüz and Huang, arXiv:2001.05713.
+    A device sends the signs of two values as one QPSK symbol, and the server takes the signs of what arrives. Zhu, Du,
+    Gündüz and Huang, arXiv:2001.05713.
     """
 
     uses_antennas = True

@@ -21,11 +21,12 @@ _TINY = 1e-30
 
 
 class OptimalPower(Precoded):
-    """Strong devices invert their channels to arrive with the power eta, and weak ones send at full power, in phase.
+    """Analog AirComp with the power control that minimises the mean squared error.
 
-    That is the threshold policy of Cao, Zhu, Xu and Huang (doi:10.1109/TWC.2020.3012287), exact on a flat channel.
-    Otherwise each subcarrier starts from it. The server then alternates between the best use of each device's power
-    across the subcarriers, and the MMSE combiner for that.
+    Strong devices invert their channels to arrive with the power eta, and weak ones send at full power, in phase. That
+    is the threshold policy of Cao, Zhu, Xu and Huang (doi:10.1109/TWC.2020.3012287), exact on a flat channel. On other
+    channels, that policy is the starting point for each subcarrier. The server then alternates between the best use of
+    each device's power across the subcarriers, and the MMSE combiner for that.
     """
 
     uses_antennas = True
@@ -34,7 +35,7 @@ class OptimalPower(Precoded):
         return self.planning(settings, self.plan_powers)
 
     def threshold(self, gains: Reals, noise_power: float) -> Reals:
-        """Eta for ``(devices, subcarriers)`` power gains, where each subcarrier has a power of 1 to itself."""
+        """The ``(subcarriers,)`` eta for ``(devices, subcarriers)`` power gains, under a power limit of 1 on each."""
         rising = np.sort(gains, axis=0) + _TINY
         return np.square((noise_power + rising.cumsum(axis=0)) / np.sqrt(rising).cumsum(axis=0)).min(axis=0)
 
@@ -49,7 +50,7 @@ class OptimalPower(Precoded):
         return channel.conj() / (gains + np.exp2(high))
 
     def plan_powers(self, request: PlanRequest) -> Plan:
-        """Eta and the combiner for each subcarrier."""
+        """Sound the channels, and plan eta and the combiner for each subcarrier."""
         csi, noise = request.csi().astype(np.complex128), request.noise_power / max(request.settings.repeats, 1)
         combiner = self.beam(csi)
         combiner /= np.sqrt(self.threshold(power((combiner.conj() * csi).sum(axis=1)), noise))

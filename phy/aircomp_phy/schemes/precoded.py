@@ -20,7 +20,7 @@ from aircomp_phy.interface import (
 )
 
 _BURST_FRAMES, _BURST_HZ = 20, 5.8
-"""So many frames fill a burst, over which a channel with this Doppler frequency keeps a correlation of 0.98."""
+"""The frames in a burst, and the Doppler frequency at which a channel keeps a correlation of 0.98 over that burst."""
 _FULL_SCALE = 127
 _STEPS, _SWEEPS = 30, 3
 _TINY = 1e-30
@@ -28,9 +28,10 @@ _TINY = 1e-30
 
 @reads("repeats", "estimator", "residual-timing")
 class Precoded(Scheme):
-    """All devices send at once, each through the inverse of its channel or something near it.
+    """The base class of schemes in which all devices transmit at once, and invert their channels fully or nearly.
 
-    With several antennas, the server broadcasts a combiner m for each subcarrier, and a device's channel is ``m* h``.
+    With several antennas, the server broadcasts a combiner m for each subcarrier, and a device's effective channel is
+    ``m* h``.
     """
 
     shared_preamble = True
@@ -43,9 +44,10 @@ class Precoded(Scheme):
         return Needs(sounds=True, plan=plan, burst_frames=frames)
 
     def beam(self, csi: Complexes) -> Complexes:
-        """The ``(antennas, subcarriers)`` combiners of norm 1 that make the weakest device's ``|m* h|`` large.
+        """The ``(antennas, subcarriers)`` complex combiners of norm 1 that make the weakest device's ``|m* h|`` large.
 
-        Each step fixes the devices' phases, and finds the shortest m with ``Re(m* h) >= 1`` by dual coordinate ascent.
+        ``csi`` is ``(devices, antennas, subcarriers)``. Each step fixes the devices' phases, and finds the shortest m
+        with ``Re(m* h) >= 1`` by dual coordinate ascent.
         """
         h = csi.transpose(0, 2, 1).astype(np.complex128)
         if h.shape[-1] == 1:
@@ -63,17 +65,20 @@ class Precoded(Scheme):
         return (m / np.sqrt(power(m).sum(axis=-1, keepdims=True) + _TINY)).T
 
     def broadcast(self, combiner: Complexes) -> dict[str, np.ndarray]:
-        """A combiner of norm 1 for `Plan.shared`, in two bytes a weight. One antenna needs none."""
+        """Quantise a combiner of norm 1 for `Plan.shared`, to int8 I and Q. With one antenna, nothing is broadcast."""
         parts = np.stack([combiner.real, combiner.imag], axis=-1)
         return {"combiner": np.rint(parts * _FULL_SCALE).astype(np.int8)} if len(combiner) > 1 else {}
 
     def channel(self, device: Device) -> Complexes:
-        """A device's ``(frames, 52)`` estimate of its effective channel."""
+        """A device's CSI of its effective channel: ``(frames, 52)`` complex64."""
         estimate = device.channel()
         return estimate if estimate.ndim == 2 else (_combiner(device.plan).conj() * estimate).sum(axis=1)
 
     def arrival(self, air: Air) -> Complexes:
-        """One more transmission's ``(frames, points)`` symbols: combined, or at one antenna with the pilots' phase."""
+        """Transmit once more, and return the ``(frames, trigger.points)`` complex64 received symbols.
+
+        Several antennas are combined. With one antenna, the phase that the preamble and the pilots show is removed.
+        """
         if air.settings.antennas == 1:
             seen = air.observe()
             return seen.y * phasor(-np.angle(seen.h[0]))
