@@ -11,7 +11,7 @@ from .uplink.uplink import Uplink
 
 
 def warm_up() -> None:
-    """Compile every kernel, by sending one value through each, so that no later call waits for the compiler."""
+    """Compile the kernels by sending one value through each, so that later calls need not wait for the compiler."""
     cases = [("digital", "rsjd", devices) for devices in range(1, MAX_SLOTS + 1)]
     for scheme, decoder, devices in [
         *cases,

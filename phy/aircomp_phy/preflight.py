@@ -1,4 +1,4 @@
-"""What is checked before any long work: the settings, and a short trial of a custom part."""
+"""The preflight check, which runs before any long work: it checks the settings, and runs each custom part briefly."""
 
 from collections.abc import Container, Mapping, Sequence
 
@@ -27,13 +27,13 @@ from .uplink.usage import changed_keys, unread_keys, warn_of_no_effect
 
 _MOST_DEVICES = 8
 _PRECODED_ROUNDS = 24
-_MOST_PADDING, _SMALL_FRAME = 0.25, 500  # of the values, which is 1 dB; and in values
+_MOST_PADDING, _SMALL_FRAME = 0.25, 500  # a fraction of the values, which costs 1 dB; and a number of values
 _NONLINEARITY = 1e-4  # leaves room for single precision
-_TYPICAL_RMS = 0.25  # of values that were divided by their range
+_TYPICAL_RMS = 0.25  # the RMS of values that were divided by their range
 
 
 def check_link(settings: LinkSettings, scheme: str, devices: int) -> None:
-    """Raise `SettingError` for what built-in parts cannot do. A user's scheme or decoder is not imported to ask."""
+    """Raise `SettingError` for what built-in parts cannot do. A custom scheme or decoder is not imported or checked."""
     if not (parts.is_own(scheme) or parts.is_own(settings.decoder)):
         Uplink(settings, scheme, devices=devices, values=1)
 
@@ -43,7 +43,7 @@ def check_weighting(link: Link) -> None:
     if link.settings.payload == "model":
         raise SettingError("weighting by examples needs payload=update")
     if link.needs.signs_only:
-        raise SettingError("weighting by examples would be lost, since a sign has no size")
+        raise SettingError("weighting by examples would be lost, since this scheme sends only signs")
 
 
 def check_training(link: Link, by_examples: bool) -> None:
@@ -60,7 +60,7 @@ def preflight(
     """Raise `SettingError` for a part that is at fault. Return the keys that were seen being read, and warnings.
 
     ``devices`` transmit in a round. In a training run, ``trained`` names all the devices that are known to exist.
-    Built-in parts need no trial.
+    Built-in parts are not run.
     """
     _try_cell(link, trained or range(devices), devices, has_rounds=bool(trained))
     advice = warn_of_blind_scheduler(link.settings) if trained else []
@@ -91,13 +91,13 @@ def preflight(
 def all_warnings(
     link: Link, settings: LinkSettings, devices: int, trained: Sequence[int] = (), meant: Container = ()
 ) -> list[str]:
-    """Those of `preflight`, after one on the `changed_keys` that have no effect."""
+    """The warnings of `preflight`, after one about any `changed_keys` that have no effect."""
     seen, warnings = preflight(link, settings, devices, trained)
     return warn_of_no_effect(unread_keys(link, settings, seen) & changed_keys(settings, meant), link.name) + warnings
 
 
 def warn_of_padding(link: Link, values: int) -> list[str]:
-    """A line for an update that leaves so much of its last frame empty that its airtime misleads."""
+    """A warning if an update leaves so much of its last frame empty that its airtime misleads."""
     width = link.trigger(1, values).values_per_frame
     if link.needs.exact or not values or (empty := -values % width) < max(_MOST_PADDING * values, _SMALL_FRAME):
         return []
@@ -113,11 +113,14 @@ def typical_values(random: np.random.Generator, devices: int, values: int) -> Re
 
 
 def warn_of_blind_scheduler(settings: LinkSettings) -> list[str]:
-    """A line for a built-in scheduler whose estimates say nothing of the frames that follow."""
+    """A warning if a built-in scheduler's CSI is independent of the channels of the frames that follow."""
     is_blind = not (settings.keeps_budgets or parts.is_own(settings.channel) or parts.is_own(settings.scheduler))
     if not is_blind or settings.scheduler == "random":
         return []
-    return [f"scheduler={settings.scheduler} chooses by channels that no frame meets: set a cell, or coherence=round"]
+    return [
+        f"scheduler={settings.scheduler} gains nothing from CSI, since channels are i.i.d. across frames: "
+        "set a cell, or coherence=round"
+    ]
 
 
 def _try_cell(link: Link, existing: Sequence[int], devices: int, *, has_rounds: bool) -> None:
@@ -129,13 +132,13 @@ def _try_cell(link: Link, existing: Sequence[int], devices: int, *, has_rounds: 
 
 
 def first_compression(server: Server, payload: Payload) -> Compression:
-    """That of a run's first round."""
+    """The compression of a run's first round."""
     link, request = server.link, server.request(Step.REPORT, 1)
     return Compression(link, payload, request.but(broadcast=broadcast_of(link, payload, request, {})))
 
 
 def _check_linearity(link: Link) -> None:
-    """Each half must give, for a weighted sum of two inputs, that sum of its outputs."""
+    """Raise `SettingError` unless both `compress` and `expand` are linear on two random inputs."""
     payload, random = Payload.of_shapes({"a": (20, 30), "b": (200,)}), np.random.default_rng(0)
     compression = first_compression(Server(link), payload)
 
@@ -155,12 +158,15 @@ def _check_linearity(link: Link) -> None:
 
 
 def _try_rounds(link: Link, existing: Sequence[int], devices: int, values: int) -> bool:
-    """Whether frames were sent more than once. A precoder's power needs many rounds, each on a new seed."""
+    """Run a few short rounds, and return whether any frame was sent more than once.
+
+    Measuring a precoder's mean power needs many rounds, each with a new seed.
+    """
     known = len(existing) if isinstance(existing, range) else None
     server, states = Server(link, population=known, chunks=Chunks(threads=1)), dict[int, Mapping]()
     random, spent, resent = np.random.default_rng(0), [], False
     rounds = 1 if link.is_built_in else _PRECODED_ROUNDS if link.scheme.precodes else 1 + link.has_steps
-    rounds = max(rounds, 2 * parts.is_own(link.settings.compressor))  # the second meets its state
+    rounds = max(rounds, 2 * parts.is_own(link.settings.compressor))  # the second round uses the state
     for server.seed in range(rounds):
         outcome = send_values(
             server, typical_values(random, devices, values), server.seed + 1, existing[:devices], states
@@ -169,5 +175,5 @@ def _try_rounds(link: Link, existing: Sequence[int], devices: int, values: int) 
             spent.append(outcome.report.link["energy"] / outcome.average.budget)
             resent |= outcome.report.link["frames_resent"] > 0
     if len(spent) > 2 and np.mean(spent) - 3 * np.std(spent) / np.sqrt(len(spent)) > POWER_TOLERANCE:
-        raise SettingError(f"scheme {link.name} sends {np.mean(spent):.2f} times its power")
+        raise SettingError(f"scheme {link.name} sends {np.mean(spent):.2f} times its power limit")
     return resent

@@ -1,4 +1,4 @@
-"""How long the link takes under some settings, found by timing a few frames. No formula could know a user's parts."""
+"""How long the link takes under some settings, found by timing a few frames. No formula could cover custom parts."""
 
 import time
 from collections.abc import Callable
@@ -21,7 +21,7 @@ _ADAPTED_FRAMES = 256
 
 
 def sampled(work: Callable[[int], T], most: int = _SAMPLES[-1]) -> tuple[float, T]:
-    """The seconds of this thread for each frame of ``work(frames)``, and the result of its longest call."""
+    """This thread's CPU seconds per frame of ``work(frames)``, and the result of the longest call."""
     work(1)  # loads the kernels
     for frames in sorted({min(frames, most) for frames in _SAMPLES}):
         started = time.thread_time()

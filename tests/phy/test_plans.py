@@ -181,7 +181,7 @@ def planning(plan=None, needs=None, **members):
 
 FAULTS = {
     "plan_round returned dict, not Plan": planning(lambda self, request: {}),
-    "senders must be 2 flags, or different indices below 2": planning(lambda self, request: Plan(senders=[5])),
+    "senders must be 2 bools, or different indices below 2": planning(lambda self, request: Plan(senders=[5])),
     r"power in its plan's each has shape \(3,\)": planning(lambda self, request: Plan(each={"power": [1, 2, 3]})),
     "names a twice": planning(lambda self, request: Plan(shared={"a": 1}, receiver={"a": 2})),
     r"asks for CSI, which needs Needs\(sounds=True\)": planning(lambda self, request: request.csi()),

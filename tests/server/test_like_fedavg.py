@@ -220,5 +220,5 @@ def test_the_baselines_run_in_an_app(on_air, scheme):
 
 @pytest.mark.parametrize("options", [{"bits": 1}, {"scheme": "obda"}, {"scheme": "fsk-vote"}])
 def test_weights_that_signs_would_lose_are_refused(options):
-    with pytest.raises(ValueError, match="a sign has no size"):
+    with pytest.raises(ValueError, match="sends only signs"):
         AirComp(weighting="examples", **options)

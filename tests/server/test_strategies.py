@@ -253,7 +253,7 @@ FAULTS = {
     "samples is not a whole": cut_off,
     "gains holds NaN": change_array("gains", lambda gains: gains * np.nan),
     "for round 2, not 1": change_receipt(round=2),
-    "for slot 0, not 1": change_receipt(position=0),
+    "for device index 0, not 1": change_receipt(position=0),
     "unreadable reply": change_record("aircomp", ConfigRecord({"json": "[]"})),
     "protocol format 1": change_record("aircomp", ConfigRecord({"json": '{"format": 1}'})),
     "magnitudes must be finite": change_array("magnitudes", lambda magnitudes: magnitudes * np.nan),

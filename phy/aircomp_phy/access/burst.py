@@ -15,11 +15,14 @@ from .decoding import DecodedFrames
 from .medium import Medium
 
 Answer = Callable[[Integers | slice, int], tuple[Mapping[int, Waveform], Channels | None]]
-"""The waveforms of some of a burst's frames at one attempt, and their channels if those are drawn already."""
+"""A function that gives the waveforms of some of a burst's frames at one attempt, and any channels drawn already."""
 
 
 class Burst:
-    """The frames with these ``numbers``. ``amplifiers`` are the gains that the devices set on their waveforms."""
+    """A group's frames with these ``numbers``.
+
+    ``amplifiers`` has the gains that the devices apply to their waveforms.
+    """
 
     def __init__(self, medium: Medium, numbers: Integers, answer: Answer, amplifiers: Reals | None = None) -> None:
         self.medium, self.numbers, self._answer, self._amplifiers = medium, numbers, answer, amplifiers
@@ -28,11 +31,11 @@ class Burst:
 
     @classmethod
     def of_waveforms(cls, medium: Medium, numbers: Integers, waveforms: Mapping[int, Waveform]) -> Self:
-        """The burst in which the slots send these very waveforms."""
+        """The burst in which the slots send these fixed waveforms at every attempt."""
         return cls(medium, numbers, lambda rows, _: ({slot: each[rows] for slot, each in waveforms.items()}, None))
 
     def transmit(self, only: ArrayLike | None = None) -> tuple[Complexes, Channels]:
-        """The samples at the server, of all frames or those whose indices are ``only``, and the channels met."""
+        """Transmit all frames, or those at the indices ``only``. Return the server's samples and the true channels."""
         note_read("snr-db")
         rows: Integers | slice = slice(None) if only is None else np.arange(len(self.numbers))[np.asarray(only)]
         numbers, attempt = self.numbers[rows], self.attempts
@@ -42,15 +45,15 @@ class Burst:
         return self.medium.carry(waveforms, numbers, attempt, channels)
 
     def observe(self, only: ArrayLike | None = None) -> Observation:
-        """`transmit`, through the receiver."""
+        """`transmit`, and run the receiver on the samples."""
         note_read("estimator")
         observation = self.medium.receive(*self.transmit(only))
         if self.medium.is_told_channels and self._amplifiers is not None and not self.medium.trigger.shared_preamble:
-            observation.h.T[:] *= self._amplifiers  # estimated channels hold them already
+            observation.h.T[:] *= self._amplifiers  # estimated channels include these gains already
         return observation
 
     def decode(self) -> DecodedFrames:
-        """Have digital frames sent, and again, on fresh channels, those that the server asks for."""
+        """Transmit and decode digital frames. With ``frame-check=resend``, retransmit those that failed."""
         note_read("estimator", "decoder", "resends")
         trigger, settings = self.medium.trigger, self.medium.settings
         self.decoded = decoded = self.medium.decode(*self.transmit())

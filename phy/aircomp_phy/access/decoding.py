@@ -24,11 +24,10 @@ from ..support.arrays import Bits, Complexes, Flags, Integers, Reals
 
 @dataclass
 class DecodedFrames:
-    """Decoded frames, with a row for each codeword: ``(active slots, rows, source_bits)`` bits, and their fate.
+    """Decoded frames, with a row for each codeword: ``(active slots, rows, source_bits)`` bits, and their status.
 
-    A row that was not decoded holds a blind guess, so that it scores as chance does.
-    Under a code that checks itself, ``doubtful`` has which ``(active slots, rows)`` failed, and ``confidence`` each
-    bit's log odds of being right.
+    A row that was not decoded holds a blind guess, so that it scores as chance does. Under a code with parity checks,
+    ``doubtful`` flags which ``(active slots, rows)`` failed, and ``confidence`` each bit's log odds of being right.
     """
 
     bits: Bits
@@ -44,7 +43,7 @@ class DecodedFrames:
         return self.detected & (~self.failed | (trigger.frame_check in ("none", "keep")))
 
     def estimate(self, trigger: Trigger) -> Reals:
-        """The best guess at the ``(rows, values)`` sums over the devices, also in rows that failed."""
+        """The best estimate of the ``(rows, values)`` sums over the devices, also in rows that failed."""
         if self.doubtful is None or self.confidence is None:
             return framing.to_total(self.bits, trigger)
         return framing.to_soft_total(self.bits, self.confidence, self.doubtful, trigger)
@@ -54,9 +53,10 @@ class DecodedFrames:
         return (self.estimate(trigger) * self.usable(trigger)[:, None]).reshape(-1, trigger.values_per_frame)
 
     def take_in(self, frames: Integers, retry: "DecodedFrames", trigger: Trigger) -> None:
-        """Take in a further attempt at these frames.
+        """Merge a retransmission of these frames into the result.
 
-        One codeword behind separate preambles is replaced whole. Other frames keep each LDPC codeword that has passed.
+        A frame with one codeword and separate preambles is replaced whole. Other frames keep each LDPC codeword that
+        has passed.
         """
         rows = framing.codewords_of(frames, trigger)
         self.attempts[rows] += 1
@@ -71,7 +71,10 @@ class DecodedFrames:
         self.detected[rows], self.failed[rows] = _verdict(retry.detected, self.doubtful[:, rows])
 
     def report(self, truths: Sequence[Bits] | None = None) -> LinkReport:
-        """What went wrong, as far as the server can count it. Each device's packed true bits show the wrong sums."""
+        """The counts of missed and failed frames.
+
+        Given each device's packed true bits, also those of the wrong sums.
+        """
         missed, failed = int((~self.detected).sum()), int(self.failed.sum())
         counts = LinkReport(frames_missed=missed, frames_failed=failed, decoders=self.decoders)
         if truths is None:
@@ -98,7 +101,8 @@ def decode_samples(samples: Complexes, trigger: Trigger, settings: LinkSettings)
 def decode_frames(observation: Observation | Factors, trigger: Trigger, settings: LinkSettings) -> DecodedFrames:
     """Decode the detected frames on this thread, and test their CRCs.
 
-    A code that checks itself is tried on every frame, and one that passes is there, however faint its preambles.
+    A code with parity checks is tried on every frame. A frame that passes counts as detected, however weak its
+    preambles.
     """
     detected = observation.detected.repeat(trigger.codewords)
     found = slice(None) if detected.all() or trigger.channel_code.checks_itself else detected
@@ -122,5 +126,5 @@ def decode_frames(observation: Observation | Factors, trigger: Trigger, settings
 
 
 def _verdict(found: Flags, doubtful: Flags) -> tuple[Flags, Flags]:
-    """Which rows count as detected, and which of those as failed, under a code that checks itself."""
+    """Which rows count as detected, and which of those as failed, under a code with parity checks."""
     return found | ~doubtful.any(axis=0), found & doubtful.any(axis=0)

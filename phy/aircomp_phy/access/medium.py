@@ -26,14 +26,16 @@ from .decoding import DecodedFrames, decode_frames, decode_samples, takes_factor
 
 @dataclass(frozen=True)
 class Medium:
-    """Channels and noise depend on the seed, the group, a frame's number, the attempt and the slots' ``devices``.
+    """The air between one group and the server.
 
-    The group's first frame starts at ``start_seconds``, and each attempt is a whole pass over ``frames`` frames, by
-    default the trigger's. Devices that a plan has regrouped keep the channels of their ``origins``: for each slot,
-    the number and the devices of the group that it was sounded in, and its slot there.
+    Channels and noise depend on the seed, the group, a frame's number, the attempt and the slots' ``devices``. The
+    group's first frame starts at ``start_seconds``, and each attempt is a whole pass over ``frames`` frames, by default
+    the trigger's. Devices that a plan has regrouped keep the channels of their ``origins``: for each slot, the number
+    and the devices of the group that it was sounded in, and its slot there.
 
-    ``powers`` are the shares of their power to which the slots are set, and ``limits`` what a power budget leaves of
-    those. Both are part of the channels, and are 1 if empty. Devices that ``lock_carriers`` tune to the trigger's.
+    ``powers`` has the fraction of its power to which each slot is set, and ``limits`` the fraction of that which its
+    power budget allows. Both are included in the channels, and are 1 if empty. With ``lock_carriers``, devices correct
+    their CFO from the trigger.
     """
 
     settings: LinkSettings
@@ -78,11 +80,11 @@ class Medium:
 
     @property
     def transmit_powers(self) -> Reals:
-        """The share of its waveform's power that each slot radiates."""
+        """The fraction of its waveform's power that each slot radiates."""
         return np.ones(len(self.devices)) * (self.powers or 1) * (self.limits or 1)
 
     def channels(self, numbers: Integers, attempt: int = 0, plan: Arrays | None = None) -> Channels:
-        """What these frames meet, under the channel's part of a plan."""
+        """The true channels of these frames. ``plan`` has the arrays of `Plan.channel`."""
         first, length = self.channels_at(numbers, attempt, plan), self.trigger.frame_seconds
         steps = doppler.steps_in(length, self.settings.doppler_hz) * (self.settings.coherence == "doppler")
         if not steps:
@@ -93,21 +95,24 @@ class Medium:
         return dataclasses.replace(first, taps=taps[0], later=tuple(taps[1:]))
 
     def channels_at(self, numbers: Integers, attempt: int, plan: Arrays | None, earlier: float = 0.0) -> Channels:
-        """The channels at one moment, which is so many seconds ``earlier`` than each frame's start."""
+        """The channels at one instant, ``earlier`` seconds before each frame's start."""
         seconds = self._starts(numbers, attempt) - earlier
         return self._arriving(self._drawn(numbers, attempt, plan, seconds), seconds)
 
     def carry(
         self, waveforms: Mapping[int, Waveform], numbers: Integers, attempt: int = 0, channels: Channels | None = None
     ) -> tuple[Complexes, Channels]:
-        """The samples at the server when the slots send these frames, and the channels that they met."""
+        """The samples at the server when the slots send these frames, and the true channels."""
         channels = channels or self.channels(numbers, attempt)
         draws = self.draws(numbers, attempt)
         radiated = {slot: impair(waveform, slot, self.settings, draws) for slot, waveform in waveforms.items()}
         return superimpose(radiated, channels, self.noise_power, draws), channels
 
     def receive(self, samples: Complexes, channels: Channels) -> Observation:
-        """Only the genie learns the channels. A shared preamble shows their sum, as one slot, and has no genie."""
+        """Run the receiver. Only the genie is told the channels.
+
+        A shared preamble shows only the sum of the channels, as one slot, and has no genie.
+        """
         if self.trigger.shared_preamble:
             as_one = dataclasses.replace(self.trigger, slots=1, silent=0)
             return receive(
@@ -125,7 +130,7 @@ class Medium:
         return decode_frames(genie(samples, self.trigger, channels, self.noise_power), self.trigger, self.settings)
 
     def observe(self, waveforms: Mapping[int, Waveform], numbers: Integers, attempt: int = 0) -> Observation:
-        """Carry the frames, and receive them."""
+        """`carry` the frames, and `receive` them."""
         return self.receive(*self.carry(waveforms, numbers, attempt))
 
     def _starts(self, numbers: Integers, attempt: int) -> Reals:
@@ -133,7 +138,7 @@ class Medium:
         return self.start_seconds + places * self.trigger.frame_seconds
 
     def _drawn(self, numbers: Integers, attempt: int, plan: Arrays | None, seconds: Reals) -> Channels:
-        """What the channel model gives."""
+        """The channels as the channel model returns them."""
         drawn = {
             group: draw_channels(self.settings, devices, Draws(self.seed, numbers, (group, attempt)), seconds, plan)
             for group, devices in {origin[:2] for origin in self.origins} or [(self.group, self.devices)]
@@ -143,7 +148,7 @@ class Medium:
         return side_by_side([(drawn[group], slot) for group, _, slot in self.origins])
 
     def _arriving(self, drawn: Channels, seconds: Reals) -> Channels:
-        """With the path loss, the powers and, on a channel that lasts, the phase that each carrier has reached."""
+        """Apply the path loss and the powers and, unless channels are i.i.d. across frames, each CFO's phase so far."""
         settings = self.settings
         cfo_hz = drawn.cfo_hz * settings.residual_carrier if self.lock_carriers else drawn.cfo_hz
         if not (settings.keeps_budgets or self.powers):

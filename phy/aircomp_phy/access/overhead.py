@@ -13,7 +13,7 @@ _HEADER_SECONDS, _SYMBOL_SECONDS = 20e-6, ofdm.SYMBOL / ofdm.SAMPLE_RATE_HZ
 _SERVICE_AND_TAIL_BITS = 22
 _MAC_BYTES, _BYTES_A_DEVICE = 28, 6
 _LEAST_SNR_DB = {54: 21, 48: 20, 36: 16, 24: 12, 18: 9, 12: 7, 9: 5}
-"""By rate in Mb/s: the standard's receiver sensitivities, less its 10 dB noise figure and 5 dB margin."""
+"""The least SNR for each rate in Mb/s: the standard's sensitivities, less its 10 dB noise figure and 5 dB margin."""
 _BASIC_RATE = 6
 
 
@@ -27,16 +27,16 @@ def rate_at(snr: float) -> int:
 
 
 def message_seconds(size: int, rate: int = _BASIC_RATE) -> float:
-    """Of so many bytes, in frames no longer than a burst. Each has a header, and a SIFS after it."""
+    """The airtime of ``size`` bytes, in frames no longer than a burst. Each frame has a header, and a SIFS after it."""
     most = int((BURST_SECONDS - _HEADER_SECONDS) * rate * 1e6 - _SERVICE_AND_TAIL_BITS) // 8 - _MAC_BYTES
     whole, rest = divmod(size, most)
     return whole * _frame_seconds(most, rate) + (_frame_seconds(rest, rate) if rest else 0)
 
 
 def trigger_seconds(devices: int, *, more_bytes: int = 0, antennas: int = 1) -> float:
-    """Of a trigger, the SIFS after it, and the SIFS after its answer.
+    """The airtime of a trigger, the SIFS after it, and the SIFS after the devices' response.
 
-    A trigger from which devices learn their channel has two training symbols for each of the ``antennas``.
+    A trigger from which devices take their CSI has two training symbols for each of the ``antennas``.
     """
     training = 2 * (antennas - 1) * _SYMBOL_SECONDS
     return _frame_seconds(_BYTES_A_DEVICE * devices + more_bytes, _BASIC_RATE) + training + SIFS_SECONDS
@@ -48,12 +48,12 @@ def estimate_age(devices: int) -> float:
 
 
 def sounding_seconds(devices: int) -> float:
-    """A trigger, and then each device's preamble in turn."""
+    """The airtime of a sounding: a trigger, and then the devices' preambles one after another."""
     return trigger_seconds(devices) + devices * reference.PREAMBLE / ofdm.SAMPLE_RATE_HZ
 
 
 def polling_seconds(messages: Iterable[tuple[int, float]]) -> float:
-    """A trigger, and then each device's message in turn. A message is its bytes and its device's SNR."""
+    """The airtime of a trigger and of the devices' messages by TDMA. Each message is given as (bytes, linear SNR)."""
     times = [message_seconds(size, rate_at(snr)) for size, snr in messages if size]
     return _frame_seconds(_BYTES_A_DEVICE * len(times), _BASIC_RATE) + sum(times) if times else 0.0
 

@@ -1,4 +1,4 @@
-"""Estimates of a channel from two long training symbols: a precoding device's, and the server's for a plan.
+"""CSI from two long training symbols: at a device that precodes, and at the server for a plan.
 
 The channel is reciprocal. A device hears the trigger once for each frame, and estimates as the server does. The noise
 is drawn on the subcarriers; the training has no waveform here.
@@ -36,7 +36,10 @@ _LATER = ("repeats", "cutoff", "vote_step", "residual_carrier", "residual_phase_
 
 @dataclass(frozen=True)
 class Sounding:
-    """Some ``channels``, each heard under its slot's entry of ``noise_powers``. ``phase_deg`` is the largest error."""
+    """A measurement of ``channels``, with one of the ``noise_powers`` for each slot.
+
+    ``phase_deg`` is the largest phase error, in degrees.
+    """
 
     settings: LinkSettings
     channels: Channels
@@ -46,7 +49,10 @@ class Sounding:
 
     @classmethod
     def of_trigger(cls, medium: Medium, numbers: Integers, attempt: int, plan: Arrays, met: Channels) -> Self:
-        """What devices learn before these frames, which have ``met`` these channels. The trigger has full power."""
+        """The sounding from which devices precode these frames, whose channels are ``met``.
+
+        The trigger has full power.
+        """
         settings, unlimited = medium.settings, dataclasses.replace(medium, limits=())
         if settings.keeps_budgets:
             age = estimate_age(len(medium.trigger.active)) * (settings.coherence != "frame")
@@ -56,14 +62,17 @@ class Sounding:
 
     @classmethod
     def at_server(cls, medium: Medium, frame: Integers, attempt: int, plan: Arrays, count: int) -> Self:
-        """What the server learns from its sounding number ``count`` of the channels that one frame would meet."""
+        """The server's sounding number ``count`` of the channels that one frame would have."""
         draws = medium.draws(frame, attempt)
         own = dataclasses.replace(draws, place=(*draws.place, Stream.PLAN, count))
         noise_powers = [medium.noise_power] * len(medium.devices)
         return cls(medium.settings, medium.channels_at(frame, attempt, plan), own, noise_powers)
 
     def estimate(self, slot: int) -> Complexes:
-        """``(frames, 52)``, or ``(frames, antennas, 52)``. It lacks the share ``residual-timing`` of the delay."""
+        """A slot's CSI: ``(frames, 52)``, or ``(frames, antennas, 52)``.
+
+        The CSI misses the fraction ``residual-timing`` of the device's delay.
+        """
         note_read("snr-db", *_ESTIMATE)
         settings, taps, noise = self.settings, self.channels.taps[:, slot], self.noise_powers[slot]
         own = dataclasses.replace(self.draws, place=(*self.draws.place, slot))
@@ -104,7 +113,7 @@ def _level(medium: Medium) -> float:
 
 @functools.lru_cache(maxsize=16)
 def _for_statistics(settings: LinkSettings) -> LinkSettings:
-    """In a cell, each device has its own SNR, so the statistics are those of the true fading."""
+    """The settings under which the fading is sampled. In a cell, SNRs differ by device, so perfect CSI is used."""
     in_cell = {"estimator": "genie", "power_spread_db": 0.0} if settings.has_cell else {}
     return dataclasses.replace(settings, **{name: getattr(LinkSettings, name) for name in _LATER}, **in_cell)  # type: ignore[arg-type]
 
@@ -120,7 +129,7 @@ def _mean_gain(settings: LinkSettings, population: Population) -> float:
 
 @functools.lru_cache(maxsize=16)
 def _typical_gains(settings: LinkSettings, population: Population | None) -> Reals:
-    """A built-in channel treats all devices alike, so it needs no ``population``."""
+    """Compute `typical_gains`. A built-in channel treats all devices alike, so it needs no ``population``."""
     if population:
         samples = list(population.sample(settings, _sampled_frames(population)))
     else:

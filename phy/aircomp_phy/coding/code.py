@@ -16,18 +16,18 @@ class Code(ABC):
     max_slots: ClassVar[int] = MAX_SLOTS
     """The most devices whose frames can be decoded at once."""
     checks_itself: ClassVar[bool] = False
-    """Whether its decoder can tell a wrong frame without a CRC."""
+    """Whether the code has parity checks, by which its decoder detects a wrong frame without a CRC."""
 
     def __init__(self, settings: FormatSettings) -> None:
         self.settings = settings
 
     def source_bits(self, asked: int) -> int:
-        """How many source bits a frame has under a trigger that asks for so many."""
+        """The number of source bits in a frame whose trigger asks for ``asked``."""
         return asked
 
     @abstractmethod
     def coded_bits(self, source_bits: int) -> int:
-        """How many coded bits a frame of so many source bits has."""
+        """The number of coded bits in a frame with this many source bits."""
 
     @abstractmethod
     def encode(self, bits: Bits, length: int) -> Bits:

@@ -14,18 +14,18 @@ GENERATORS = (0o133, 0o171)
 MEMORY = 6
 """The encoder's memory, which is also the number of tail bits that return it to zero."""
 MODULATIONS = ("bpsk", "qpsk")
-"""Those whose points hold no more than one step of the trellis."""
+"""The modulations whose symbols hold no more than one step of the trellis."""
 
 TAPS = tuple(
     tuple(delay for delay in range(MEMORY + 1) if generator >> (MEMORY - delay) & 1) for generator in GENERATORS
 )
 """For each of the two outputs, the delays that it adds up. A generator's highest bit is delay 0."""
 TAP_MASKS = tuple(sum(1 << delay for delay in delays) for delays in TAPS)
-"""The same as bit masks, with delay d at bit d."""
+"""`TAPS` as bit masks, with delay d at bit d."""
 
 
 def encode(bits: Bits) -> Bits:
-    """Encode ``(..., n)`` bits and the tail into ``(..., 2 * (n + 6))`` coded bits.
+    """Encode ``(..., n)`` bits and the tail into ``(..., 2 * (n + 6))`` uint8 coded bits.
 
     Modulo 2, step t gives ``u[t] + u[t-2] + u[t-3] + u[t-5] + u[t-6]``, then ``u[t] + u[t-1] + u[t-2] + u[t-3] +
     u[t-6]``. This is the code of IEEE 802.11a.
@@ -44,7 +44,7 @@ def _rows(bits: Bits) -> Bits:
 
 @kernel()
 def _convolve(frames: Bits, steps: int) -> Bits:
-    """So many steps of the encoder for each row, with zeros after its bits."""
+    """Run ``steps`` steps of the encoder on each row, with zeros after the row's bits."""
     coded, bits = np.empty((len(frames), 2 * steps), np.uint8), np.zeros(MEMORY + steps, np.uint8)
     for frame in range(len(frames)):
         out = coded[frame]
@@ -61,7 +61,7 @@ def _convolve(frames: Bits, steps: int) -> Bits:
 
 
 class ConvolutionalCode(Code):
-    """Each frame ends in the tail, and zeros after the tail fill its last OFDM symbol."""
+    """Convolutionally coded frames. Each ends in the tail, and zeros after the tail fill its last OFDM symbol."""
 
     def __init__(self, settings: FormatSettings) -> None:
         super().__init__(settings)

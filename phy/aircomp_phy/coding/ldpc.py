@@ -40,11 +40,11 @@ class LDPC:
 
     @property
     def message_bits(self) -> int:
-        """``rate * length``."""
+        """The number of source bits in a codeword: ``rate * length``."""
         return int(Fraction(self.rate) * self.length)
 
     def encode(self, bits: ArrayLike) -> Bits:
-        """The ``(..., length)`` codewords of ``(..., message_bits)`` bits."""
+        """The ``(..., length)`` uint8 codewords of ``(..., message_bits)`` bits."""
         bits = np.asarray(bits)
         if bits.shape[-1:] != (self.message_bits,):
             raise ValueError(f"bits must have shape (..., {self.message_bits}), not {bits.shape}")
@@ -60,7 +60,7 @@ def _by_point(code: LDPC, bits: np.ndarray, width: int, spreading: int) -> Bits:
 
 @functools.cache
 def base_matrix(code: LDPC) -> Integers:
-    """Its ``(block rows, 24)`` shifts, with -1 for an empty block."""
+    """The code's ``(block rows, 24)`` shifts, with -1 for an empty block."""
     return np.array(BASE_MATRICES[code.length, code.rate].replace("-", "-1").split(), np.intp).reshape(-1, COLUMNS)
 
 
@@ -75,13 +75,16 @@ def code_for(rate: str, source_bits: int) -> LDPC:
 
 
 class LDPCFrames(Code):
-    """Each codeword is sent ``spreading`` times over. Of its P points, point p has the bits p, p + P and so on."""
+    """LDPC frames, with ``spreading`` copies of each codeword.
+
+    Of P symbols, symbol p has the bits p, p + P and so on.
+    """
 
     max_slots = MAX_FILTERED
     checks_itself = True
 
     def source_bits(self, asked: int) -> int:
-        """The default, which is no code's message, stands for the longest code."""
+        """The message length of the code. The default ``asked``, which no code has, selects the longest code."""
         rate = self.settings.code_rate
         return (LDPC(rate) if asked == SOURCE_BITS else code_for(rate, asked)).message_bits
 

@@ -13,7 +13,7 @@ from ..support.simd.integers import LANES, broadcast, load_from, store_from, xor
 
 @kernel()
 def encode_by_point(messages: Bits, base: Integers, size: int, width: int, spreading: int) -> Bits:
-    """``(messages, spreading, length)`` coded bits. Of P points with ``width`` bits, point p has p, p + P and so on."""
+    """``(messages, spreading, length)`` coded bits. Of P symbols of ``width`` bits, symbol p has p, p + P and so on."""
     rows, columns = base.shape
     first, length, span = columns - rows, columns * size, 2 * size + LANES
     coded, points = np.empty((len(messages), spreading, length), np.uint8), length // width

@@ -9,13 +9,13 @@ from .quantiser import Quantiser
 SIGMAS = 4
 """The range in standard deviations, as the levels assume it: the default of ``range-sigmas``."""
 GAUSSIAN_STEPS = {1: 1.596, 2: 0.9957, 3: 0.5860, 4: 0.3352, 5: 0.1881}
-"""By bits, the step that leaves the least squared error of a standard normal value."""
+"""For each number of bits, the step that minimises the squared error of a standard normal value."""
 
 
 class MidRise(Quantiser):
     """Word w of b bits stands for ``(w - (2^b - 1) / 2) * step``, which is linear in its bits. One bit is the sign.
 
-    So few levels are wasted on the rare large values: they lie where they serve Gaussian values best whose standard
+    With few bits, no level is wasted on rare large values: the levels are optimal for Gaussian values whose standard
     deviation is a quarter of the range. With more bits, and for stochastic rounding, they reach from -1 to 1.
 
     >>> from aircomp_phy import LinkSettings

@@ -11,7 +11,7 @@ from ..support.seeds import Draws, Stream
 
 @dataclass(frozen=True)
 class Quantiser:
-    """Levels lie evenly around an exact zero. A value beyond them is clipped, never wrapped.
+    """A uniform quantiser with a level at exactly zero. A value beyond its levels is clipped, never wrapped.
 
     Offset binary is linear in its bits, so the per-bit sums give the total. Sign-magnitude is not: (0.5, -0.25)
     and (-0.5, 0.25) have the same per-bit sums. Its total needs each device's own decoded bits. From the sums

@@ -6,7 +6,7 @@ from ..support.arrays import Bits, Reals
 from .quantiser import Quantiser
 
 _LEADING_BITS = 7
-"""The bits of a value that are weighed. The rest move it by less than a hundredth of the range."""
+"""The number of a value's leading bits that are weighed. The rest move it by less than a hundredth of the range."""
 _SPREADS = 2.0 ** -np.arange(7)
 """The standard deviations, in ranges, of the priors that a frame chooses between."""
 _UNLIKELIEST = 30.0

@@ -1,1 +1,1 @@
-"""Points <-> samples: the OFDM frame, and the trigger that announces it."""
+"""Symbols <-> samples: the OFDM frame, and the trigger that announces it."""

@@ -1,4 +1,4 @@
-"""The trigger's own frames for some values, whose complex samples are made only if a scheme looks at them."""
+"""The frames of `Device.encode`, whose complex samples are computed only if a scheme reads them."""
 
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from .waveform import Waveform
 
 
 class EncodedFrames(np.lib.mixins.NDArrayOperatorsMixin):
-    """Stands for the array `samples`. Frames that stay untouched go from their bits to integers, several times faster.
+    """A stand-in for the array `samples`. If that is never read, bits become integer samples several times faster.
 
     ``bits`` are a digital frame's source bits.
     """

@@ -15,7 +15,7 @@ from .trigger import Trigger
 
 
 def quantiser_of(trigger: Trigger) -> Quantiser:
-    """The levels that a trigger announces."""
+    """The quantiser that a trigger announces."""
     return MidRise(trigger) if lacks_zero(trigger) else Quantiser(trigger)
 
 

@@ -1,4 +1,4 @@
-"""Coded bits to points of unit power, and the phase signatures that tell slots apart."""
+"""Coded bits to symbols of unit power, and the phase signatures that tell devices apart."""
 
 import functools
 import hashlib
@@ -11,10 +11,10 @@ from .ofdm import DATA
 
 
 def to_points(coded: Bits, modulation: str) -> Complexes:
-    """Map coded bits, along the last axis, as 802.11 does: bit 0 is -1, and a point's first half goes on I.
+    """Map coded bits to symbols along the last axis, as 802.11 does.
 
-    Of the bits on an axis of QAM, the first is the sign, and each further one picks the inner half of the levels
-    that are left, or the outer one (Gray's code).
+    A 0 bit gives -1, and the first half of a symbol's bits goes on I. Of the bits on an axis of QAM, the first is the
+    sign, and each further one picks the inner half of the levels that are left, or the outer one (Gray's code).
 
     >>> to_points(np.array([0, 1], np.uint8), "bpsk").real
     array([-1.,  1.], dtype=float32)
@@ -32,16 +32,16 @@ def to_points(coded: Bits, modulation: str) -> Complexes:
 
 @functools.cache
 def alphabet_of(modulation: str) -> Complexes:
-    """The point of each word, whose lowest bit is the first."""
+    """The constellation: the symbol for each word, whose lowest bit is the first coded bit."""
     width = BITS_PER_POINT[modulation]
     return to_points((np.arange(1 << width)[:, None] >> np.arange(width) & 1).astype(np.uint8), modulation).ravel()
 
 
 @functools.cache
 def signature(slot: int, symbols: int) -> Complexes:
-    """A slot's fixed pseudo-random ``(symbols, 48)`` phase factors, in encoder order.
+    """A slot's fixed pseudo-random phase factors, 48 for each of ``symbols`` OFDM symbols, in encoder order.
 
-    Each is one byte of SHAKE-128, in 256ths of a turn, so that any radio and any version can rebuild them.
+    Each is one byte of SHAKE-128, in steps of 2 pi / 256, so that any radio and any version can rebuild them.
     """
     stream = hashlib.shake_128(f"aircomp signature {slot}".encode()).digest(symbols * len(DATA))
     return phasor(np.frombuffer(stream, np.uint8) * (2 * np.pi / 256)).reshape(symbols, -1)

@@ -19,9 +19,12 @@ SYMBOL = FFT_SIZE + PREFIX
 
 PILOTS = np.array([-21, -7, 7, 21])
 DATA = np.setdiff1d(np.arange(-26, 27), [0, *PILOTS])[POSITIONS]
-"""The subcarrier of each of a symbol's 48 points. They are listed in encoder order, which interleaves them."""
+"""The subcarrier of each of an OFDM symbol's 48 data symbols.
+
+They are listed in encoder order, which interleaves them.
+"""
 USED = np.concatenate([DATA, PILOTS])
-"""The order of every axis of 52 subcarriers."""
+"""The used subcarriers, in the order that every axis of 52 subcarriers has."""
 
 SAMPLE_POWER = len(USED) / FFT_SIZE
 """A device's nominal power on a time sample: 1 on each used subcarrier."""
@@ -32,7 +35,7 @@ _DATA_BINS, _PILOT_BINS = np.split(USED_BINS, [len(DATA)])
 
 @kernel()
 def modulate(points: Complexes, pilots: Complexes, samples: Complexes, start: int) -> None:
-    """Write ``(frames, symbols, 48)`` points and ``(frames or 1, symbols, 4)`` pilots into samples from ``start``."""
+    """Write ``(frames, symbols, 48)`` data and ``(frames or 1, symbols, 4)`` pilots into samples from ``start``."""
     frames, symbols, _ = points.shape
     if len(samples) != frames or pilots.shape[1] != symbols or not 0 <= start <= samples.shape[1] - symbols * SYMBOL:
         raise ValueError("the symbols do not fit the samples")
@@ -53,7 +56,7 @@ def modulate(points: Complexes, pilots: Complexes, samples: Complexes, start: in
 
 @kernel()
 def demodulate(samples: Complexes, starts: Integers) -> tuple[Complexes, Complexes]:
-    """The ``(frames, windows, 48)`` points and ``(frames, windows, 4)`` pilots of the windows at ``starts``."""
+    """The ``(frames, windows, 48)`` data symbols and ``(frames, windows, 4)`` pilots of the windows at ``starts``."""
     frames, windows = starts.shape
     points = np.empty((frames, windows, len(DATA)), np.complex64)
     pilots = np.empty((frames, windows, len(PILOTS)), np.complex64)
@@ -73,7 +76,7 @@ def demodulate(samples: Complexes, starts: Integers) -> tuple[Complexes, Complex
 
 
 def delay_ramp(delays: Reals) -> Complexes:
-    """The ``(..., 52)`` factors by which delays, in samples, turn the used subcarriers."""
+    """The ``(..., 52)`` factors by which delays, in samples, rotate the used subcarriers."""
     return _ramps(np.array(delays, np.float64).ravel()).reshape(*np.shape(delays), len(USED))
 
 

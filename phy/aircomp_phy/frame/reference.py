@@ -9,10 +9,10 @@ from ..support.arrays import Complexes, Reals
 from .ofdm import FFT_SIZE, PILOTS, USED
 
 FIELD = 160
-"""Samples in the short training field, and in the long one."""
+"""The number of samples in the short training field, and in the long one."""
 PREAMBLE = 2 * FIELD
 LONG_GUARD = 32
-"""Samples of the long field before its two symbols."""
+"""The number of samples of the long field before its two symbols."""
 SHORT_PERIOD = 16
 
 
@@ -47,11 +47,11 @@ def _polarity(symbols: int) -> Reals:
 
 @functools.cache
 def pilots(slots: int, symbols: int) -> Reals:
-    """What each slot sends on the pilot subcarriers: ``(slots, symbols, 4)``, zero where another has the turn.
+    """What each slot sends on the pilot subcarriers: ``(slots, symbols, 4)``, zero where another slot sends.
 
-    The owners move on by one with each symbol, so every slot meets all four frequencies and no single fade
-    takes its pilots. They are raised to the standard's total power. One slot alone sends the standard's.
-    More than four slots take the pilots in turn, which spreads each one's evenly over the frame.
+    The assignment shifts by one with each OFDM symbol, so every slot uses all four frequencies and no single fade takes
+    its pilots. The pilots are boosted to the standard's total power. One slot alone sends the standard's. More than
+    four slots share the pilots in time, which spreads each one's evenly over the frame.
     """
     standard = np.outer(_polarity(symbols), _signs("+++-"))
     symbol, pilot = np.ogrid[:symbols, : len(PILOTS)]

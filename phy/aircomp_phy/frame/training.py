@@ -1,8 +1,8 @@
 """Long training fields that all slots send at once, each on subcarriers of its own.
 
 In symbol t of K, slot s has the data subcarriers whose rank from the lowest is ``t - s`` modulo K, and in symbol s all
-four pilot subcarriers. So each slot meets each subcarrier once, with K times its power. Unlike the signs by which
-802.11n tells streams apart, these turns stay orthogonal when each device has a carrier offset of its own.
+four pilot subcarriers. So each slot uses each subcarrier once, with K times its power. Unlike the signs by which
+802.11n tells streams apart, this pattern stays orthogonal when the devices have different CFOs.
 """
 
 import functools
@@ -15,24 +15,24 @@ from .ofdm import DATA, FFT_SIZE, PILOTS, USED
 from .reference import LONG_GRID, LONG_GUARD
 
 SPAN = LONG_GUARD + FFT_SIZE
-"""Samples in a training symbol. Its long guard lets one FFT window serve every arrival."""
+"""The number of samples in a training symbol. Its long guard lets one FFT window serve every arrival."""
 
 
 def symbols(slots: int) -> int:
-    """One for each slot. A slot that is alone has two, as in the standard."""
+    """The number of training symbols: one for each slot. A single slot has two, as in the standard."""
     return max(slots, 2)
 
 
 @functools.cache
 def turns(slots: int) -> Integers:
-    """The ``(slots, visits, 52)`` symbols in which each slot sends on each subcarrier."""
+    """The ``(slots, visits, 52)`` indices of the training symbols in which each slot sends on each subcarrier."""
     ranks = np.concatenate([np.argsort(np.argsort(DATA)), np.zeros(len(PILOTS), int)])
     first = (np.arange(slots)[:, None] + ranks) % slots
     return first[:, None] + np.arange(0, symbols(slots), slots)[:, None]
 
 
 def field(slots: int, slot: int, precoder: Complexes | None = None) -> Complexes:
-    """A slot's samples, or a row of them for each of ``(rows, 52)`` factors."""
+    """A slot's training samples, or a row of them for each row of a ``(rows, 52)`` precoder."""
     sent = np.float32(np.sqrt(slots)) * LONG_GRID[USED] * (1 if precoder is None else precoder[:, None])
     grid = np.zeros((*sent.shape[:-2], symbols(slots), FFT_SIZE), np.complex64)
     grid[..., turns(slots)[slot], USED] = sent

@@ -1,4 +1,4 @@
-"""A device's radio: bits -> code -> points -> interleaver -> OFDM -> IQ samples."""
+"""A device's radio: bits -> code -> symbols -> interleaver -> OFDM -> IQ samples."""
 
 import functools
 
@@ -17,7 +17,7 @@ _PREAMBLE = reference.preamble()
 
 
 def frames_of_points(points: Complexes, trigger: Trigger, slot: int, precoder: Complexes | None = None) -> Complexes:
-    """One slot's ``(frames, period)`` samples for ``(frames, symbols * 48)`` points in encoder order.
+    """One slot's ``(frames, period)`` samples for ``(frames, symbols * 48)`` data symbols in encoder order.
 
     ``precoder``, ``(frames, 52)``, multiplies each subcarrier throughout its frame, in the preamble too.
     """
@@ -45,7 +45,7 @@ def frames_of_bits(source_bits: Bits, trigger: Trigger, slot: int) -> Complexes:
 
 
 def points_of_bits(source_bits: Bits, trigger: Trigger, slot: int) -> Complexes:
-    """Their ``(frames, symbols * 48)`` points, before any signature."""
+    """The ``(frames, symbols * 48)`` data symbols of these source bits, before any signature."""
     return to_points(_coded(source_bits, trigger, slot), trigger.modulation)
 
 
@@ -66,7 +66,7 @@ def _pilots(trigger: Trigger, slot: int) -> Complexes:
 
 
 def send_bits(source_bits: Bits, trigger: Trigger, slot: int, out: Integers | None = None) -> Waveform:
-    """`frames_of_bits` as a converter's integers. Each frame stays in the cache from its points to its rounding."""
+    """`frames_of_bits` as a converter's integers. Each frame stays in the cache from its symbols to its rounding."""
     coded = np.ascontiguousarray(_coded(source_bits, trigger, slot), np.uint8)
     samples = np.empty((len(coded), trigger.period, 2), sample_type(trigger)) if out is None else out
     gains = _send(coded, *_constants(trigger, slot), samples.reshape(len(coded), 2 * trigger.period))

@@ -24,17 +24,17 @@ from .reference import FIELD, PREAMBLE
 
 LEAD = 8
 TRAIL = 32
-"""Silent samples before and after a frame, which take up early and late arrivals: 2 us between frames."""
+"""The silent samples before and after a frame, which absorb early and late arrivals: 2 us between frames."""
 NUMBER_BITS = 20
 
 LONGEST_SECONDS = 5.484e-3
 """The longest frame of 802.11."""
 STILL_SYMBOLS = 200
-"""For 0.8 ms an indoor channel stays within -30 dB of what the preamble showed."""
+"""The number of OFDM symbols in 0.8 ms, for which an indoor channel stays within -30 dB of what the preamble showed."""
 
 _FORMAT = 3
 _KEYS_OF_FORMAT_3 = {"codewords": 1, "preamble": "separate"}
-"""With the values that the earlier formats stand for."""
+"""The keys that format 3 added, with the values that the earlier formats imply."""
 _KEYS_OF_FORMAT_1 = {
     *("bits", "bit-code", "rounding", "modulation", "signatures", "frame-check"),
     *("slots", "values", "analog", "source-bits", "silent"),
@@ -42,36 +42,40 @@ _KEYS_OF_FORMAT_1 = {
 
 
 def source_bits_filling(symbols: int) -> int:
-    """The ``source-bits`` that give an uncoded frame so many OFDM symbols."""
+    """The ``source-bits`` that give an uncoded frame this many OFDM symbols."""
     return symbols * len(DATA) // 2 - MEMORY
 
 
 @dataclass(frozen=True, kw_only=True)
 class Trigger(FormatSettings):
-    """One group's transmission of ``values`` numbers.
+    """The frame format of one group's transmission, in which each device sends ``values`` numbers.
 
     >>> trigger = Trigger(slots=2, values=1_263_854)
     >>> trigger.frames, trigger.symbols, trigger.period
     (12639, 55, 5080)
     """
 
-    slots: int = setting(2, "Devices that transmit at once.", low=1, high=MAX_DEVICES)
-    values: int = setting(1, "Numbers that each device sends.", low=0, high=MAX_VALUES)
-    analog: bool = setting(False, "Values ride on the subcarriers uncoded, one on I and one on Q.")
-    source_bits: int = setting(
-        SOURCE_BITS, "Bits of a codeword before the code, the CRC included.", low=32, high=65_536
+    slots: int = setting(
+        2, "The number of devices in the group. A device's slot is its stream index.", low=1, high=MAX_DEVICES
     )
-    silent: int = setting(0, "Bit s is set when slot s has not reported ready.", low=0)
-    values_per_point: float = setting(2.0, "Uncoded frames: values on each subcarrier.", low=1e-3, high=1000)
-    shared_preamble: bool = setting(False, "All slots send one preamble together, and the same pilots.")
-    deferred: bool = setting(False, "A device hands over its values, and makes its samples once it meets its channel.")
+    values: int = setting(1, "The number of values that each device sends.", low=0, high=MAX_VALUES)
+    analog: bool = setting(False, "Values are sent uncoded, one on I and one on Q of each symbol.")
+    source_bits: int = setting(
+        SOURCE_BITS, "The bits of a codeword before encoding, including the CRC.", low=32, high=65_536
+    )
+    silent: int = setting(0, "A bit mask of the slots that do not transmit: bit s stands for slot s.", low=0)
+    values_per_point: float = setting(2.0, "Uncoded frames: the number of values per data symbol.", low=1e-3, high=1000)
+    shared_preamble: bool = setting(False, "All devices send the same preamble at once, and the same pilots.")
+    deferred: bool = setting(
+        False, "A device hands its values to the emulator, which makes the samples once the channel is drawn."
+    )
     _link: Any = field(default=None, compare=False, repr=False)  # the `Link` whose scheme answers it, if it has one
 
     def __post_init__(self) -> None:
         super().__post_init__()
         code = self.channel_code
         object.__setattr__(self, "source_bits", code.source_bits(self.source_bits))
-        if "qam" in self.modulation:  # Its power is 1 for random bits only: a payload of zeros would send 1.3 or more.
+        if "qam" in self.modulation:  # QAM has power 1 for random bits only: a payload of zeros would send 1.3 or more.
             object.__setattr__(self, "scrambler", True)
         if self.preamble == "auto" or self.shared_preamble:
             object.__setattr__(self, "preamble", "separate")
@@ -100,12 +104,12 @@ class Trigger(FormatSettings):
 
     @cached_property
     def channel_code(self) -> Code:
-        """What turns a digital frame's source bits into coded bits."""
+        """The code that turns a digital frame's source bits into coded bits."""
         return code_named(self.code)(self)
 
     @property
     def active(self) -> list[int]:
-        """The slots that transmit."""
+        """The slots (stream indices) of the devices that transmit."""
         return [slot for slot in range(self.slots) if not self.silent >> slot & 1]
 
     @property
@@ -115,12 +119,12 @@ class Trigger(FormatSettings):
 
     @property
     def source_bytes(self) -> int:
-        """Bytes that hold the source bits of all of a frame's codewords."""
+        """The number of bytes that hold the source bits of all of a frame's codewords."""
         return math.ceil(self.codewords * self.source_bits / 8)
 
     @cached_property
     def codeword_points(self) -> int:
-        """Data points of one codeword and its repeats. An analog frame fills the symbols of a BPSK one."""
+        """The data symbols of one codeword and its copies. An analog frame fills the OFDM symbols of a BPSK frame."""
         coded = self.channel_code.coded_bits(self.source_bits)
         if self.analog:
             return math.ceil(coded / len(DATA)) * len(DATA)
@@ -128,23 +132,23 @@ class Trigger(FormatSettings):
 
     @property
     def most_codewords(self) -> int:
-        """How many fit the longest frame."""
+        """The number of codewords that fit the longest frame."""
         room = LONGEST_SECONDS * SAMPLE_RATE_HZ - self.data_start - self._training_samples - TRAIL
         return max(int(room // SYMBOL) * len(DATA) // self.codeword_points, 1)
 
     @property
     def points(self) -> int:
-        """Data points in a frame. Its codewords follow each other without a gap."""
+        """The number of data symbols in a frame, 48 to an OFDM symbol. Codewords follow each other without a gap."""
         return self.codewords * self.codeword_points
 
     @cached_property
     def symbols(self) -> int:
-        """OFDM data symbols in a frame."""
+        """The number of OFDM symbols that carry a frame's data."""
         return math.ceil(self.points / len(DATA))
 
     @cached_property
     def values_per_frame(self) -> int:
-        """No value is split between codewords, so a lost one loses whole values."""
+        """The number of values in a frame. No value is split between codewords, so a lost one loses whole values."""
         if self.analog:
             return int(self.values_per_point * self.points + 1e-9)
         room = self.source_bits - self.checked * crc.BITS - self.frame_numbers * NUMBER_BITS
@@ -152,23 +156,23 @@ class Trigger(FormatSettings):
 
     @property
     def frames(self) -> int:
-        """Frames that carry all the values."""
+        """The number of frames that carry all the values."""
         return math.ceil(self.values / self.values_per_frame)
 
     def preamble_start(self, slot: int) -> int:
-        """The first sample of a slot's preamble."""
+        """The index of the first sample of a slot's preamble."""
         return LEAD + (0 if self.shared_preamble or self.preamble == "orthogonal" else slot * PREAMBLE)
 
     @property
     def data_start(self) -> int:
-        """The first sample of the first data symbol's prefix."""
+        """The index of the first sample of the data, which starts with a cyclic prefix."""
         if self.preamble == "orthogonal":
             return LEAD + FIELD + self._training_samples
         return self.preamble_start(self.slots - 1) + PREAMBLE
 
     @property
     def data_end(self) -> int:
-        """The first sample after the data symbols."""
+        """The index of the first sample after the data."""
         return self.data_start + self.symbols * SYMBOL
 
     @property
@@ -182,12 +186,12 @@ class Trigger(FormatSettings):
 
     @cached_property
     def period(self) -> int:
-        """Samples from one frame to the next."""
+        """The number of samples, at 20 MS/s, from the start of one frame to the start of the next."""
         return self.data_end + self.trains_twice * self._training_samples + TRAIL
 
     @property
     def frame_seconds(self) -> float:
-        """The airtime of one frame."""
+        """The airtime of one frame, in seconds."""
         return self.period / SAMPLE_RATE_HZ
 
     def to_json(self) -> str:

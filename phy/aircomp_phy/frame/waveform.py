@@ -21,7 +21,7 @@ _FAINTEST_PEAK = np.float32(1e-20)  # a silent frame has a gain too
 
 
 def sample_type(trigger: Trigger) -> type[np.int8] | type[np.int16]:
-    """Eight bits leave a digital frame's own noise about 40 dB down. Analog values need the finer steps."""
+    """The samples' type. With int8, a digital frame's quantisation noise is about 40 dB down. Analog needs int16."""
     return np.int16 if trigger.analog else np.int8
 
 
@@ -32,10 +32,12 @@ def sample_layout(trigger: Trigger) -> tuple[tuple[int, int, int], np.dtype]:
 
 @dataclass(frozen=True)
 class Waveform:
-    """``(frames, period, 2)`` integer I and Q, and for each frame the amplitude of one integer step.
+    """A device's samples at 20 MS/s, as the integers that a radio's converter takes.
 
-    Each frame has a gain of its own because updates are far from random bits: a constant payload puts a whole
-    symbol's power into one sample, and a fixed scale with room for that would waste most of the eight bits.
+    ``samples`` is ``(frames, period, 2)`` I and Q: int8, or int16 for analog frames. ``gains``, ``(frames,)`` float32,
+    is the amplitude of one integer step. Each frame has a separate gain because updates are far from random bits: a
+    constant payload puts a whole OFDM symbol's power into one sample, and a fixed scale with room for that would waste
+    most of the eight bits.
     """
 
     samples: Integers
@@ -49,7 +51,7 @@ class Waveform:
         return cls(samples, gains)
 
     def to_complex(self) -> Complexes:
-        """The ``(frames, period)`` samples at their true amplitude."""
+        """The ``(frames, period)`` complex64 samples at their true amplitude."""
         return np.multiply(self.samples, self.gains[:, None, None], dtype=np.float32).view(np.complex64)[..., 0]
 
     def __getitem__(self, frames: slice | Integers) -> "Waveform":
@@ -74,12 +76,13 @@ def round_frames(parts: Reals, out: Integers) -> Reals:
 
 @dataclass(frozen=True)
 class Transmission:
-    """A waveform, with what was put into it so that errors can be counted.
+    """One device's waveform, with the data in it so that errors can be counted.
 
-    ``truth`` holds each frame's packed source bits, or its analog values. It reaches measurements and
-    genies, never a receiver. ``clipped`` counts the values beyond the range. ``rms`` is the root mean square of an
-    uncoded device's points, which it reports over the control channel. ``energies`` are measured for each frame,
-    unless the frames are the trigger's own, whose power is nominal.
+    ``truth`` holds the packed source bits as ``(frames, source_bytes)`` uint8, or the uncoded values as
+    ``(frames, values_per_frame)`` float32. Only measurements and genies see it, never a receiver. ``clipped`` counts
+    the values beyond the range. ``rms`` is the RMS of an uncoded device's symbols, which the device reports over the
+    control channel. ``energies``, ``(frames,)`` float64, is measured in seconds at nominal power. It is None for
+    unchanged frames of `Device.encode`, whose power is nominal.
 
     Under a deferred trigger the waveform is empty: the scheme's `send` makes it from ``truth``, frame by frame.
     """
@@ -91,7 +94,7 @@ class Transmission:
     energies: Reals | None = dataclasses.field(default=None, kw_only=True)
 
     def without_truth(self) -> Self:
-        """Only what a real radio would send."""
+        """A copy without ``truth``, which holds only what a real radio would send."""
         return dataclasses.replace(self, truth=None)
 
     def to_arrays(self) -> dict[str, NDArray]:

@@ -1,4 +1,4 @@
-"""The formats that rate control chooses between, and what each needs, by measurement."""
+"""The formats that rate control chooses between, and the measured threshold of each."""
 
 import csv
 import functools
@@ -14,7 +14,7 @@ CURVES = Path(__file__).with_name("curves.csv")
 """For each detector, group size and format, the `information` at which a frame passed on each of some channels."""
 
 _SPARED_CHANNELS = 1
-"""A threshold is enough for all the measured channels but so many."""
+"""The number of measured channels on which a threshold may be too low."""
 
 
 class Format(NamedTuple):
@@ -24,7 +24,7 @@ class Format(NamedTuple):
 
     @property
     def width(self) -> int:
-        """Coded bits on a symbol."""
+        """The number of coded bits per symbol."""
         return BITS_PER_POINT[self.modulation]
 
 
@@ -34,13 +34,13 @@ FORMATS = (
     *(Format("bpsk", "1/2", spreading) for spreading in (2, 4, 8)),
 )
 LAST_RESORT = 1, FORMATS[-1]
-"""A device alone, in the sturdiest format. The other choice is silence."""
+"""The group size and the format of last resort: one device, in the most robust format. The alternative is silence."""
 
 MEASURED_SPREAD_DB = 10.0
-"""Of the devices' powers, in the measurements."""
+"""The spread of the devices' powers in the measurements."""
 
 MEASURED_SIZES = {"joint": range(1, MAX_STREAMS + 1), "sic": (1, 4, 16), "mmse": (1, 4, 8)}
-"""A group takes the threshold of the next larger size, or of the largest."""
+"""The measured group sizes. A group takes the threshold of the next larger size, or of the largest."""
 
 
 def is_offered(detector: str, devices: int, format: Format) -> bool:
@@ -60,7 +60,7 @@ def threshold(detector: str, devices: int, format: Format) -> float:
 
 
 def codewords_for(single: Trigger, settings: LinkSettings) -> int:
-    """How many to put behind one preamble: as many as the channel stands still for, shared evenly among the frames.
+    """The codewords per frame: as many as fit the channel's coherence time, spread evenly over the frames.
 
     ``single`` has one codeword a frame.
     """

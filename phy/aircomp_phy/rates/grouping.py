@@ -15,7 +15,7 @@ _MARGIN_DB = 0.3
 
 @dataclass(frozen=True)
 class Choice:
-    """A group of devices, by their indices, with the share of its power to which each is set."""
+    """A group of devices, by their indices, with its format, each device's fraction of full power, and its airtime."""
 
     members: list[int]
     format: Format
@@ -25,10 +25,10 @@ class Choice:
 
 @dataclass(frozen=True)
 class RateControl:
-    """For groups of at most ``largest`` devices, each of which takes ``airtime(devices, format)``.
+    """Forms groups of at most ``largest`` devices. A group's airtime is ``airtime(devices, format)``.
 
     A format must hold at ``deviations`` standard deviations below the mean over the snapshots of the channels.
-    ``drift`` is that of `Prospect`.
+    ``drift`` is as in `Prospect`.
     """
 
     detector: str
@@ -38,9 +38,10 @@ class RateControl:
     drift: float = 0.0
 
     def groups(self, channels: Complexes) -> list[Choice]:
-        """For ``(snapshots, devices, antennas, 52)`` channels over the noise. Devices that no format reaches have none.
+        """Group the devices, given ``(snapshots, devices, antennas, 52)`` CSI scaled to unit noise.
 
-        Groups are runs of devices in the order of their strengths, and dynamic programming finds the best cuts.
+        A device that no format reaches gets no group. Groups are runs of devices in the order of their strengths, and
+        dynamic programming finds the best cuts.
         """
         channels = channels * np.float32(10 ** (-_MARGIN_DB / 20))
         gains = power(channels).mean(axis=(0, 2, 3), dtype=np.float64) + 1e-30
@@ -74,9 +75,10 @@ class RateControl:
         return None
 
     def _power_settings(self, gains: Reals) -> list[tuple[float, ...]]:
-        """Each keeps all devices within some distance of the weakest. Of those that are equally fast, the first wins.
+        """The power settings to try. Each keeps all devices within some dB of the weakest.
 
-        A filter also rejects what a far stronger device's estimate misses. The joint detector does not.
+        Of settings that are equally fast, the first wins. An MMSE filter also rejects the error in a far stronger
+        device's CSI. The joint detector does not.
         """
         windows_db = [MEASURED_SPREAD_DB, *[math.inf] * (self.detector != "joint"), 0.0]
         powers = (np.minimum(gains.min() * 10 ** (window / 10) / gains, 1) for window in windows_db)
@@ -84,7 +86,7 @@ class RateControl:
 
 
 def _assured(bits: Reals, deviations: float) -> float:
-    """So far below the mean, on a scale of logarithms."""
+    """The value that lies ``deviations`` standard deviations below the mean of ``bits``, on a logarithmic scale."""
     if len(bits) == 1:
         return float(bits[0])
     return float(np.exp(np.log(bits).mean() - deviations * np.log(bits).std(ddof=1)))

@@ -1,4 +1,4 @@
-"""What a detector can draw from a group's channels: the bits on a symbol, for the device that is worst off."""
+"""The information, in bits per symbol, that a detector can extract for a group's worst device."""
 
 import numpy as np
 
@@ -10,20 +10,20 @@ _DISTORTION = 10**-3.5
 """The share of the received power that acts as noise: the transmitters' rounding, and what the estimates miss."""
 _SUBCARRIERS = np.argsort(ofdm.DATA)[1::3]
 _SHARPNESS = 4
-"""Of the bend from Shannon's curve to a constellation's limit."""
+"""The sharpness of the bend from Shannon's curve to a constellation's limit."""
 
 
 class Prospect:
-    """For ``(snapshots, devices, antennas, 52)`` channels in units of the noise's amplitude, and a spreading.
+    """A group's capacities, for ``(snapshots, devices, antennas, 52)`` CSI scaled to unit noise, and a spreading.
 
-    ``drift`` is the share of their power by which the channels leave their estimates within a frame.
+    ``drift`` is the fraction of their power by which the channels drift from their estimates within a frame.
     """
 
     def __init__(self, channels: Complexes, detector: str, spreading: int, drift: float = 0.0) -> None:
         snapshots, devices = channels.shape[:2]
         noise = 1 + (_DISTORTION + drift) * power(channels).sum(axis=1).mean(axis=(1, 2))
         copies = []
-        for copy in range(spreading):  # each meets other subcarriers, under other signatures
+        for copy in range(spreading):  # each copy has other subcarriers and other signatures
             places = np.roll(_SUBCARRIERS, copy * len(_SUBCARRIERS) // spreading)
             phases = np.array([signature(slot, spreading)[copy, places] for slot in range(devices)])
             copies.append(channels[..., places] * phases[:, None])
@@ -33,7 +33,7 @@ class Prospect:
         self._capacities = np.maximum(_CAPACITIES[detector](gram), 1e-9).reshape(snapshots, -1, devices)
 
     def information(self, width: int) -> Reals:
-        """In each snapshot, for symbols of so many coded bits."""
+        """The worst device's bits per symbol in each snapshot, for symbols of ``width`` coded bits."""
         each = self._capacities / self._sharing
         return ((each**-_SHARPNESS + float(width) ** -_SHARPNESS) ** (-1 / _SHARPNESS)).mean(axis=1).min(axis=-1)
 
@@ -50,7 +50,7 @@ def _filtered(gram: Complexes) -> Reals:
 
 
 def _cancelled(gram: Complexes) -> Reals:
-    """The same, where the best device is taken away each time."""
+    """``log2(1 + SINR)`` under successive interference cancellation, with the best device first."""
     errors, rows = np.linalg.inv(gram), np.arange(len(gram))
     capacities, done = np.empty(gram.shape[:-1]), np.zeros((len(gram), gram.shape[-1]), bool)
     for step in range(gram.shape[-1]):

@@ -1,4 +1,4 @@
-"""Find frames at unknown times in a stream, and take out its DC and the carrier offset that their slots share."""
+"""Find frames at unknown times in a stream, and take out its DC and the CFO that their slots share."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _THRESHOLD_ALONE, _THRESHOLD = 0.16, 0.12
 Noise or data reach the first once in about 10^9 samples, and the second once in 10^5.
 """
 SLACK = 24
-"""Samples by which a slot may come before or after the first."""
+"""The most samples by which a slot may arrive before or after the first slot."""
 MIDDLE = reference.LONG_GUARD // 2 - LEAD
 """The delay at which the receiver has the most room on either side."""
 
@@ -46,7 +46,7 @@ def search(stream: Complexes, trigger: Trigger) -> tuple[Integers, Flags]:
 
 @kernel()
 def pick(signed: Reals, places: Integers, threshold: float, distance: int) -> tuple[Integers, Reals]:
-    """Any match may be the first slot's preamble, if the others' lie near their ``places`` after it.
+    """Pick frames from the matches. Any match may be the first slot's preamble, if the others' lie ``places`` after it.
 
     Of those within ``distance``, the best is kept. Returns the middle of its arrivals, and the sum of their matches.
     """
@@ -79,7 +79,7 @@ def extend(stream: Complexes, before: int, after: int) -> Complexes:
 
 
 def _turns(frames: Complexes, trigger: Trigger) -> tuple[Complexes, Complexes]:
-    """For each frame and slot, the correlation over one period of the short field, and over one of the long."""
+    """For each frame and slot, the autocorrelation at one period of the short field, and at one of the long."""
 
     def turn(first: int, count: int, lag: int) -> Complexes:
         starts = np.array([trigger.preamble_start(slot) for slot in trigger.active]) + MIDDLE + first
@@ -91,17 +91,17 @@ def _turns(frames: Complexes, trigger: Trigger) -> tuple[Complexes, Complexes]:
 
 
 def slot_offsets(frames: Complexes, trigger: Trigger) -> Reals:
-    """The ``(frames, slots)`` offsets in Hz, up to 625 kHz: coarse from the short field, and fine from the long."""
+    """The ``(frames, slots)`` CFOs in Hz, up to 625 kHz: coarse from the short field, and fine from the long."""
     return hertz(*_turns(frames, trigger))
 
 
 def carrier_offsets(frames: Complexes, trigger: Trigger) -> Reals:
-    """The same for each frame, from all its slots together."""
+    """Each frame's common CFO in Hz, from all its slots together."""
     return hertz(*(turn.sum(axis=-1) for turn in _turns(frames, trigger)))
 
 
 def hertz(short: Complexes, long: Complexes) -> Reals:
-    """The offset that these correlations show, over one period of the short field and over one symbol."""
+    """The CFO in Hz that these autocorrelations show, at one period of the short field and at one OFDM symbol."""
     coarse = np.angle(short).astype(np.float64) / reference.SHORT_PERIOD
     fine = np.angle(long * np.exp(-1j * coarse * ofdm.FFT_SIZE)) / ofdm.FFT_SIZE
     return (coarse + fine) * ofdm.SAMPLE_RATE_HZ / (2 * np.pi)
@@ -110,9 +110,10 @@ def hertz(short: Complexes, long: Complexes) -> Reals:
 def cut_frames(
     stream: Complexes, starts: Integers, trigger: Trigger, mirrored: Flags | None = None
 ) -> tuple[Complexes, Reals]:
-    """The ``(frames, period)`` samples from these starts, and their carrier offsets in Hz.
+    """The ``(frames, period)`` samples from these starts, and their CFOs in Hz.
 
-    The samples are scaled to a peak near 1, and have neither a DC nor that offset. The ``mirrored`` are turned upright.
+    The samples are scaled to a peak near 1, and their DC and that CFO are removed. Frames that are ``mirrored`` are
+    conjugated.
     """
     period = trigger.period
     if len(starts) and (starts.min() < 0 or starts.max() + period > len(stream)):
@@ -144,7 +145,7 @@ def _cut(stream: Complexes, starts: Integers, mirrored: Flags, period: int) -> C
 
 @kernel()
 def turn_frames(frames: Complexes, radians_per_sample: Reals) -> None:
-    """Turn each row in place. Every period is a multiple of the lanes."""
+    """Rotate each row's phase in place, at its ``radians_per_sample``. Every period is a multiple of the lanes."""
     ramp = np.empty(LANES, np.complex64)
     for frame, radians in enumerate(radians_per_sample):
         for n in range(LANES):

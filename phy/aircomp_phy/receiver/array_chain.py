@@ -1,6 +1,6 @@
 """The receiver's chain for several antennas, orthogonal preambles and frames that train twice.
 
-All antennas share a slot's delay profile, carrier offset and clock, so each of those is fitted to all of them at once.
+All antennas share a slot's delay profile, CFO and clock, so each of those is fitted to all of them at once.
 """
 
 import numpy as np
@@ -67,7 +67,7 @@ def true_factors(samples: Complexes, trigger: Trigger, channels: Channels, noise
 class _Symbols:
     """The data symbols after the FFT, with windows that start ``offsets`` samples late.
 
-    ``weights`` are those of `Factors`, and ``sent`` is the slots' ``(slots, symbols, 4)`` pilots.
+    ``weights`` is as in `Factors`, and ``sent`` is the slots' ``(slots, symbols, 4)`` pilots.
     """
 
     def __init__(self, samples: Complexes, trigger: Trigger, offsets: Integers) -> None:
@@ -90,7 +90,10 @@ class _Symbols:
         return correlate_pilots(ones, self._matched(responses), self.sent)
 
     def phase_line(self, correlations: Complexes, since: Reals) -> Complexes:
-        """`fit_phase_line`. A slot with a single pilot goes by how far that has turned ``since`` its training."""
+        """`fit_phase_line`.
+
+        For a slot with a single pilot, the slope is that pilot's rotation ``since`` its training.
+        """
         line, has_pilots = fit_phase_line(correlations, self.sent), np.any(self.sent, axis=-1)
         for slot in np.flatnonzero(has_pilots.sum(axis=-1) < 2):
             symbol = has_pilots[slot].argmax()
@@ -114,7 +117,7 @@ class _Symbols:
         self._slips = -clocks * since, -clocks * ofdm.SYMBOL
 
     def factors(self, responses: Complexes, turns: Complexes, noise_power: Reals, detected: Flags) -> Factors:
-        """Pair the data points with their channels. What those leave of the pilots is the least noise assumed."""
+        """Pair the data symbols with their channels. The pilots' residual is the least noise assumed."""
         own_turns = turns[:, self._owners, np.arange(len(self._owners))[:, None]] * self.sent.sum(axis=0)
         left = self._heard - self._expected(responses) * own_turns[:, None]
         noise_power = np.maximum(noise_power, power(left).reshape(len(left), -1).mean(axis=-1))
@@ -132,7 +135,7 @@ class _Symbols:
         return np.ascontiguousarray((self._heard * self._expected(responses).conj()).sum(axis=1))
 
     def _expected(self, responses: Complexes) -> Complexes:
-        """The ``(frames, antennas, symbols, 4)`` gain of each pilot's owner, without its carrier's turn."""
+        """The ``(frames, antennas, symbols, 4)`` gain of each pilot's owner, without the rotation by its CFO."""
         frames, moments, _, antennas, _ = responses.shape
         at_pilots = responses[..., FIRST_PILOT:].transpose(1, 0, 3, 2, 4).reshape(moments, frames, antennas, -1)
         gains = mixed(at_pilots.take(self._owners * len(ofdm.PILOTS) + np.arange(len(ofdm.PILOTS)), -1), self.weights)

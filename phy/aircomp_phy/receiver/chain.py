@@ -1,4 +1,4 @@
-"""The receiver's chain: preambles -> FFT window -> subcarriers -> channel estimates -> deinterleaved points."""
+"""The receiver's chain: preambles -> FFT window -> subcarriers -> channel estimates -> deinterleaved symbols."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from .tracking import tracking
 ESTIMATORS = {"fitted": fitted, "ls": least_squares, "tracking": tracking}
 
 _EARLY = 3
-"""Samples of the prefix that a fixed window takes in, for the ringing before a fractional delay."""
+"""The samples of the cyclic prefix that a fixed window includes, for the ringing before a fractional delay."""
 
 
 def receive(samples: Complexes, trigger: Trigger, estimator: str = "fitted") -> Observation:
@@ -38,7 +38,7 @@ def receive_factors(samples: Complexes, trigger: Trigger, estimator: str) -> Fac
 
 
 def receive_whole(samples: Complexes, trigger: Trigger, estimator: str) -> tuple[Observation, Preambles]:
-    """`receive` where `is_plain`, with the points that only fill the last symbol, and what the preambles showed."""
+    """`receive` where `is_plain`. It keeps the last OFDM symbol's padding, and also returns the `Preambles`."""
     samples = _checked(samples, trigger, estimator)
     preambles = read_preambles(samples, trigger)
     subcarriers = _Subcarriers(samples, trigger, place_windows(trusted_delays(preambles)))
@@ -67,7 +67,7 @@ def factors_with_genie(samples: Complexes, trigger: Trigger, channels: Channels,
 
 
 def points_on_time(samples: Complexes, trigger: Trigger) -> Complexes:
-    """The data points of each frame and antenna, in the window of the trigger's own timing. Nothing is estimated."""
+    """The data symbols of each frame and antenna, from FFT windows at the nominal timing. Nothing is estimated."""
     rows = samples.reshape(-1, trigger.period)
     starts = np.tile(bodies(trigger) - _EARLY, (len(rows), 1))
     points = ofdm.demodulate(rows, starts)[0] * ofdm.delay_ramp(np.array(-_EARLY, float))[: len(ofdm.DATA)]
@@ -98,7 +98,7 @@ class _Subcarriers:
         self.sent_pilots = reference.pilots(trigger.slots, trigger.symbols)[trigger.active]
 
     def observe(self, estimate: Estimate, noise_power: Reals, detected: Flags) -> Observation:
-        """Pair each data point with its channel."""
+        """Pair each data symbol with its channel."""
         trigger, frames = self._trigger, len(detected)
         drift = np.ones_like(estimate.response) if estimate.drift is None else estimate.drift
         h = point_gains(estimate.turns, estimate.response * self._ramp, estimate.drift, trigger)
@@ -109,7 +109,10 @@ class _Subcarriers:
 
 @kernel(fastmath={"reassoc", "contract"})
 def _pilot_residue(turns: Complexes, response: Complexes, drift: Complexes, heard: Complexes, sent: Reals) -> Reals:
-    """What an estimate leaves of the pilots. It shows what training cannot: leakage and rounding noise."""
+    """The power of the pilots' residual under an estimate.
+
+    It shows what training cannot: leakage and rounding noise.
+    """
     frames, symbols, pilots = heard.shape
     residue, left = np.zeros(frames, np.float32), np.empty(symbols, np.complex64)
     for frame, pilot in np.ndindex(frames, pilots):

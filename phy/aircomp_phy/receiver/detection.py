@@ -62,7 +62,7 @@ def _read_training(samples: Complexes, starts: Integers) -> tuple[Complexes, Rea
                 agreement += second[place] * first[place].conjugate()
                 response[frame, slot, index] = (first[place] + second[place]) * UNDO_TRAINING[index] * np.float32(0.5)
                 level += power_of(response[frame, slot, index])
-            # The two symbols differ by noise and by the carrier's turn, which takes half a degree of freedom.
+            # The two symbols differ by noise and by the CFO's rotation, which takes half a degree of freedom.
             turn = direction_of(agreement)
             for place in ofdm.USED_BINS:
                 residue += power_of(second[place] - turn * first[place])
@@ -93,7 +93,10 @@ def over_antennas(values: Complexes) -> Complexes:
 
 
 def trusted_delays(preambles: Preambles) -> Reals:
-    """The delays that place the window. Of many slots each is faint, and one that is not found counts as on time."""
+    """The delays that position the window.
+
+    With many slots each is weak, and one that is not found counts as on time.
+    """
     return preambles.delays if preambles.found.shape[1] <= len(ofdm.PILOTS) else preambles.delays * preambles.found
 
 

@@ -1,4 +1,4 @@
-"""How much of the noise is the devices' own: rounding, leakage between subcarriers, phase noise and clipping.
+"""How much of the noise is the devices' distortion: rounding, leakage between subcarriers, phase noise and clipping.
 
 That part arrives along each device's channel, so a filter that rejects a device rejects its distortion too. Taken for
 white noise, it would give a linear filter an error floor.
@@ -9,9 +9,9 @@ import numpy as np
 from ..support.arrays import Complexes, Reals, power
 
 _EVIDENCE = 3.0
-"""Standard errors by which the estimate is lowered, so that white noise shows no distortion."""
+"""The number of standard errors by which the estimate is lowered, so that white noise shows no distortion."""
 _MOST = 0.95
-"""Of the residue. The rest is always taken for white."""
+"""The largest fraction of the residual that may count as distortion. The rest always counts as white noise."""
 
 
 def fit_distortion(gains: Complexes, left: Complexes) -> tuple[Reals, Reals]:

@@ -1,4 +1,4 @@
-"""Channel estimators. Each gives a slot's channel as a response over subcarriers times a turn over symbols."""
+"""Channel estimators. Each gives a slot's channel as a frequency response times a phase for each OFDM symbol."""
 
 import functools
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from .detection import TINY, Preambles, over_antennas
 from .peaks import refined_peaks
 
 FIRST_PILOT = len(ofdm.DATA)
-"""Its place on an axis of 52 subcarriers."""
+"""The first pilot's index on an axis of 52 subcarriers."""
 
 _SPREADS = (0.0, 0.15, 0.7, 3.0)
 """The delay spreads, in samples, that `fitted` chooses between. 0 is a single path."""
@@ -26,7 +26,7 @@ _WIDEST_OFFSET_HZ = 1.1 * LinkSettings.definitions()["max-cfo-hz"].high
 
 @dataclass(frozen=True)
 class Estimate:
-    """``response`` is ``(frames, slots, 52)`` and ``turns`` is ``(frames, slots, symbols)``.
+    """A channel estimate: a ``(frames, slots, 52)`` ``response`` times ``(frames, slots, symbols)`` phasors ``turns``.
 
     ``error_power``, ``(frames, slots)``, is the expected squared error of their product. ``drift``, shaped as
     ``response``, multiplies it once more in each symbol after the first.
@@ -62,13 +62,13 @@ def least_squares(preambles: Preambles, heard: Complexes, sent: Reals) -> Estima
 
 
 def fitted(preambles: Preambles, heard: Complexes, sent: Reals) -> Estimate:
-    """Few parameters for many samples: a delay profile for the training, and one phase line for all pilots."""
+    """The estimator that fits few parameters: a delay profile to the training, and one linear phase to all pilots."""
     response, error_power = fit_response(preambles)
     return Estimate(response, fit_phase_line(correlate_pilots(response, heard, sent), sent), error_power)
 
 
 def true_turns(cfo_hz: Reals, bodies: Integers, offsets: Integers) -> Complexes:
-    """What these carrier offsets do to the symbols whose ``bodies`` are read ``offsets`` samples late."""
+    """The phase rotations by these CFOs of the OFDM symbols whose ``bodies`` are read ``offsets`` samples late."""
     seconds = (bodies + (ofdm.FFT_SIZE - 1) / 2 + offsets[:, None, None]) / ofdm.SAMPLE_RATE_HZ
     return phasor(2 * np.pi * cfo_hz[..., None] * seconds)
 
@@ -134,9 +134,9 @@ def _shrink(modes: Complexes, values: Reals, noise_power: Reals) -> Reals:
 
 
 def fit_phase_line(correlations: Complexes, sent: Reals) -> Complexes:
-    """The steady turn that best explains each symbol's pilots: the peak of their periodogram.
+    """The linear phase that best explains each OFDM symbol's pilots, from the peak of their periodogram.
 
-    Where a slot has no pilot in some symbols, the periodogram repeats, and only a possible offset is taken.
+    Where a slot has no pilot in some symbols, the periodogram repeats, and only a possible CFO is taken.
     """
     rows = correlations.reshape(-1, correlations.shape[-1])
     size = 4 << rows.shape[-1].bit_length()
@@ -148,7 +148,7 @@ def fit_phase_line(correlations: Complexes, sent: Reals) -> Complexes:
 
 @kernel(fastmath={"contract"})
 def _lines(correlations: Complexes, cycles: Reals) -> Complexes:
-    """For each row, so many ``cycles`` a symbol, from the phase that fits its correlations."""
+    """For each row, phasors that advance by ``cycles`` per OFDM symbol, from the phase that fits its correlations."""
     lines = np.empty_like(correlations)
     for row in range(len(lines)):
         turn, step, agreement = 1 + 0j, np.exp(2j * np.pi * cycles[row]), 0j

@@ -1,4 +1,4 @@
-"""The data points at any number of antennas, with their channels as factors, which take far less memory."""
+"""The data symbols at any number of antennas, with their channels as factors, which take far less memory."""
 
 from dataclasses import dataclass
 
@@ -16,13 +16,13 @@ from .observation import Observation
 
 @dataclass(frozen=True)
 class Factors:
-    """A slot's channel to an antenna is a response, which moves slowly if at all, times a rotation of the slot's own.
+    """Received symbols, with each channel factored into a slowly varying response and the slot's phase rotation.
 
     ``y`` is ``(frames, antennas, symbols * 48)``. ``responses`` is ``(frames, moments, slots, antennas, 52)``, and the
-    ``(symbols, moments)`` ``weights`` mix them for each symbol. ``rotations``, ``(slots, frames, symbols * 48)``, have
-    magnitude 1: they hold the carrier offset, the clock's drift and the signature. The rest is as in `Observation`.
+    ``(symbols, moments)`` ``weights`` mix them for each OFDM symbol. ``rotations``, ``(slots, frames, symbols * 48)``,
+    have magnitude 1: they hold the CFO, the clock's drift and the signature. The rest is as in `Observation`.
 
-    Of each frame's noise, ``white_power`` is independent at the antennas. The rest is the devices' own ``distortion``,
+    Of each frame's noise, ``white_power`` is independent at the antennas. The rest is the devices' ``distortion``,
     which is given relative to their power.
     """
 
@@ -36,7 +36,7 @@ class Factors:
     distortion: Reals
 
     def multiplied(self) -> Observation:
-        """With the channel of every point. One antenna has no axis."""
+        """The `Observation`, with the factors multiplied out for every symbol. One antenna gets no antenna axis."""
         frames, _, slots, antennas, _ = self.responses.shape
         by_slot = self.responses[..., None, :FIRST_PILOT].transpose(1, 2, 0, 3, 4, 5)
         h = np.empty((slots, frames, antennas, len(self.weights), FIRST_PILOT), np.complex64)
@@ -47,20 +47,20 @@ class Factors:
 
 
 def mixed(moments: Complexes, weights: Reals) -> Complexes:
-    """Gains whose first axis is the moments, and whose last but one is the symbols or has length 1, in each symbol."""
+    """Interpolate ``(moments, ..., OFDM symbols or 1, n)`` gains to each OFDM symbol, by `Factors.weights`."""
     if len(moments) == 1:
         return moments[0]
     return sum(gains * share[:, None] for gains, share in zip(moments, weights.T, strict=True))  # type: ignore[return-value]
 
 
 def weights_between(moments: Reals, trigger: Trigger) -> Reals:
-    """`Factors.weights` for straight lines between these moments, which count a frame's samples."""
+    """`Factors.weights` for linear interpolation between these moments, which are sample indices within a frame."""
     middles = bodies(trigger) + ofdm.FFT_SIZE / 2
     return np.stack([np.interp(middles, moments, one) for one in np.eye(len(moments))], axis=1).astype(np.float32)
 
 
 def bodies(trigger: Trigger) -> Integers:
-    """Where each data symbol starts, after its prefix."""
+    """The sample at which each OFDM data symbol starts, after its cyclic prefix."""
     return trigger.data_start + ofdm.PREFIX + ofdm.SYMBOL * np.arange(trigger.symbols)
 
 

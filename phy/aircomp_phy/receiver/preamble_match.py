@@ -13,7 +13,7 @@ _HALF = reference.FIELD // _PIECE
 _GATE = 0.085
 """The share of the short field that must fit before the long one is tried. A few windows in 100 reach it by chance."""
 _TILE = 4096
-"""Windows that share a mean and a scale, and stay in a core's cache."""
+"""The number of windows that share a mean and a scale, and stay in a core's cache."""
 
 _PIECES = reference.preamble().reshape(-1, _PIECE)
 _PIECES = (_PIECES / np.sqrt(power(_PIECES).sum(axis=-1, keepdims=True))).astype(np.complex64)
@@ -79,7 +79,7 @@ def _sum(values: Reals, first: int, count: int, stride: int) -> np.float32:
 
 @kernel(fastmath=True, error_model="numpy")
 def _centre(parts: Reals, i: Reals, q: Reals) -> None:
-    """Part I from Q, scaled to a peak of 1 and without their means."""
+    """Separate I from Q, scale them to a peak of 1, and remove their means."""
     scale = np.float32(1) / max(peak(parts), np.float32(1e-36))
     for n in range(len(i)):
         i[n], q[n] = parts[2 * n] * scale, parts[2 * n + 1] * scale
@@ -110,7 +110,7 @@ def _fit_short(
 
 @kernel(fastmath=True)
 def _correlate(signal: Reals, piece: Complexes, with_real: Reals, with_imag: Reals, count: int) -> None:
-    """With one period of the short field. Eight taps a pass, which then stay in registers."""
+    """Correlate a signal with one period of the short field. Each pass takes eight taps, which stay in registers."""
     for n in range(count):
         with_real[n] = with_imag[n] = 0
     for first in range(0, reference.SHORT_PERIOD, 8):

@@ -12,7 +12,7 @@ _USUAL_CLOCK_ERROR = 30e-6
 """The RMS that is expected of a slot's clock. Faint pilots leave the estimate near zero."""
 _ITERATIONS = 2
 _WIDTHS = (10.0, 4.0, 1.6)
-"""Of the Gaussian windows, in symbols, over which a wandering phase may be averaged."""
+"""The widths, in OFDM symbols, of the Gaussian windows over which phase noise may be averaged."""
 _EVIDENCE = 2.0
 """The log-likelihood by which a window must beat the straight line."""
 _REACH = 4 * int(max(_WIDTHS))
@@ -22,7 +22,10 @@ _RADIANS_PER_SAMPLE = 2 * np.pi / ofdm.FFT_SIZE * ofdm.PILOTS
 
 
 def tracking(preambles: Preambles, heard: Complexes, sent: Reals) -> Estimate:
-    """A clock that is off by e has turned subcarrier k by ``2 pi k e t / 64``, t samples after its training."""
+    """The estimator `fitted`, with tracking of each slot's clock offset and phase noise.
+
+    A clock offset e has rotated subcarrier k by ``2 pi k e t / 64``, t samples after the slot's training.
+    """
     response, error_power = fit_response(preambles)
     noise = preambles.noise_power + error_power.sum(axis=-1)
     later_preambles = reference.PREAMBLE * np.arange(len(sent))[::-1]
@@ -40,9 +43,9 @@ def tracking(preambles: Preambles, heard: Complexes, sent: Reals) -> Estimate:
 def fit_clocks(
     response: Complexes, heard: Complexes, sent: Reals, line: Complexes, first_symbol: Reals, noise: Reals
 ) -> tuple[Reals, Complexes]:
-    """Newton's method for the ``(frames, slots)`` clock errors, under a Gaussian prior. Also the pilots without them.
+    """Newton's method for the ``(frames, slots)`` clock errors, under a Gaussian prior. Also the corrected pilots.
 
-    A turn that all pilots share belongs to the carrier, so only each one's distance from their mean frequency counts.
+    A rotation that all pilots share is due to the CFO, so only each pilot's distance from their mean frequency counts.
     """
     _, symbols, count = sent.shape
     clocks, correlations = np.zeros(response.shape[:2]), np.zeros_like(line)
@@ -80,7 +83,7 @@ def fit_clocks(
 
 @kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
 def follow_phase(line: Complexes, correlations: Complexes, noise: Reals) -> None:
-    """Add to ``line`` what it leaves, averaged over the window that best predicts each symbol from the others."""
+    """Add the residual phase to ``line``, averaged over the window that best predicts each symbol from the rest."""
     frames, slots, symbols = line.shape
     padded, others = np.zeros(symbols + 2 * _REACH, np.complex64), np.empty((len(_WINDOWS), symbols), np.complex64)
     left, parts = padded[_REACH:], padded.view(np.float32)

@@ -14,9 +14,9 @@ from .detection import QUIETEST, TINY, UNDO_TRAINING, Preambles, locate
 
 @dataclass(frozen=True)
 class Training:
-    """The ``(frames, slots, antennas, 52)`` least-squares ``response``, and the ``(slots, 52)`` samples that it is of.
+    """The ``(frames, slots, antennas, 52)`` least-squares ``response``, measured at ``(slots, 52)`` sample ``times``.
 
-    Each subcarrier had the ``energy`` of so many data points.
+    Each subcarrier was trained with the energy of ``energy`` data symbols.
     """
 
     response: Complexes
@@ -24,12 +24,14 @@ class Training:
     energy: int
 
     def without_offsets(self, radians_per_sample: Reals) -> "Training":
-        """As if each slot had trained all subcarriers at once, under these ``(frames, slots)`` carrier offsets."""
+        """The training as if each slot had sent all subcarriers at once, given these ``(frames, slots)`` CFOs."""
         rotations = phasor(radians_per_sample[..., None] * (self.times[:, -1:] - self.times))
         return Training(self.response * rotations[:, :, None], self.times[:, -1:], self.energy)
 
     def located(self) -> Preambles:
-        """The strongest paths. Its ``noise_power`` is twice the response's, as that of two training symbols is.
+        """Locate the strongest paths.
+
+        The result's ``noise_power`` is twice the response's, as with two training symbols.
 
         No echo within the guard explains some parts of a response, and those give the noise.
         """

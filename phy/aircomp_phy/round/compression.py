@@ -1,7 +1,7 @@
 """Between a model and the values on the air: error feedback, the compressor, and BatchNorm's statistics.
 
-Statistics pass the other two by. A device measures them anew in each round, so their error is already fed back, and
-a sparsifier that scales them up would make them diverge.
+The statistics bypass error feedback and the compressor. A device measures them anew in each round, so their error is
+already fed back, and a sparsifier that scales them up would make them diverge.
 """
 
 import dataclasses
@@ -22,7 +22,7 @@ from ..uplink.link import Link
 from ..uplink.returns import checked, named_arrays
 from .protocol import Request
 
-_MEMORY, _OWN = "(memory)", "(compressor)"  # how names start in a device's state. The others are the scheme's
+_MEMORY, _OWN = "(memory)", "(compressor)"  # prefixes of names in a device's state. Other names are the scheme's
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -32,13 +32,13 @@ def schemes_state(state: Arrays) -> Arrays:
 
 
 def broadcast_of(link: Link, payload: Payload, request: Request, state: Arrays) -> Arrays:
-    """What the compressor's server half tells the devices, given its ``state``."""
+    """The arrays that the compressor broadcasts from the server, given the server's ``state``."""
     with _blamed(link):
         return named_arrays("broadcast", link.compressor.broadcast(_known(link, payload, request, state)))
 
 
 class Compression:
-    """One round's ``payload``, and the ``sections`` that stand for it on the air. Often they are the same object."""
+    """One round's ``payload``, and the ``sections`` that are sent in its place. Often they are the same object."""
 
     def __init__(self, link: Link, payload: Payload, request: Request) -> None:
         self.payload, self._link, self._request = payload, link, request
@@ -51,11 +51,11 @@ class Compression:
             self._size = sum(sizes)
 
     def of(self, payload: Payload) -> "Compression":
-        """The same for the payload that a survey has found."""
+        """The compression of the payload that a survey has found."""
         return self if payload is self.payload else Compression(self._link, payload, self._request)
 
     def compress(self, model: Arrays, state: Arrays) -> Arrays:
-        """On a device with this ``state``: its trained model as a model of the ``sections``."""
+        """On a device with this ``state``: compress its trained model into a model of the ``sections``."""
         if self.sections is self.payload:
             return model
         values = self._flat("compress", self._size, self._on_device(state), self._with_memory(model, state))
@@ -79,9 +79,9 @@ class Compression:
         return arrays | payload.changed_statistics(mean[size:]), state
 
     def remember(self, model: Arrays, sent: Reals | None, state: Arrays) -> tuple[Arrays, float]:
-        """On a device that has ``sent`` these values, if any: its next state, without the scheme's.
+        """On a device that has ``sent`` these values, if any: return its next state, without the scheme's part.
 
-        Also the energy that error feedback keeps, over that of the update with the earlier memory.
+        Also return the energy that error feedback keeps, relative to that of the update plus the earlier memory.
         """
         link, payload = self._link, self.payload
         kept, share = {name: array for name, array in state.items() if name.startswith(_MEMORY)}, 0.0
@@ -108,7 +108,7 @@ class Compression:
         return list(sizes.tolist())
 
     def _with_memory(self, model: Arrays, state: Arrays) -> Reals:
-        """A tensor that has changed its size starts without a memory."""
+        """The flat update plus the error memory. A tensor that has changed its size starts without a memory."""
         update, memory = self.payload.flat(model), _under(_MEMORY, state) if self._link.settings.error_feedback else {}
         for name, span in zip(self.payload.tensors, self.payload.spans(), strict=True):
             if name in memory and memory[name].shape == update[span].shape:

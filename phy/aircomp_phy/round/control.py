@@ -12,10 +12,11 @@ from .survey import NUMBER_BYTES, survey_bytes
 def control_seconds(
     reports: Mapping[int, Answer], answers: Mapping[int, Answer], ranges: int, told: int, levels: int, snrs: Reals
 ) -> float:
-    """The server polls for any ``reports``, broadcasts so many ``ranges``, and polls for the side information.
+    """The control channel's airtime in a round.
 
-    The compressor has ``told`` them so many bytes before, and a sender adds so many of `Air.levels`.
-    Devices and their ``snrs`` go by position.
+    The server polls for any ``reports``, broadcasts ``ranges`` ranges, and polls for the side information. Before that,
+    the compressor has broadcast ``told`` bytes. Each sender adds ``levels`` bytes for `Air.levels`. The answers and
+    ``snrs`` are indexed by a device's position in the round.
     """
     reported = polling_seconds((_report_bytes(each), snrs[position]) for position, each in reports.items())
     beside = polling_seconds((_side_bytes(each, levels), snrs[position]) for position, each in answers.items())
@@ -24,12 +25,12 @@ def control_seconds(
 
 
 def model_broadcast_seconds(model: Arrays, snrs: Reals) -> float:
-    """At the rate that the weakest device can take."""
+    """The airtime of broadcasting the model, at the rate that the weakest device can receive."""
     return message_seconds(sum(array.nbytes for array in model.values()), rate_at(snrs.min()))
 
 
 def _report_bytes(answer: Answer) -> int:
-    """A survey's ranges are broadcast once, and not to each device."""
+    """The bytes of one device's report. A survey's ranges are left out, since they are broadcast once for all."""
     surveyed = survey_bytes([answer]) - answer.reply.arrays[MAGNITUDES].nbytes if answer.request.surveys else 0
     return surveyed + sum(array.nbytes for array in answer.report.values())
 

@@ -30,7 +30,7 @@ class UnsoundUpdateError(ValueError):
 
 @dataclass
 class Trained:
-    """A device's ``model`` after training on so many ``examples``. `answer` replaces its ``state``."""
+    """A device's ``model`` after training on ``examples`` examples. `answer` replaces its ``state``."""
 
     model: Arrays
     examples: float
@@ -45,7 +45,7 @@ def answer(
     chunks: Chunks | None = None,
     allocate: Callable[[tuple[int, ...], np.dtype], np.ndarray] = np.empty,
 ) -> Reply:
-    """A device's steps. ``payload`` is that of the global model, and ``allocate`` gives the room for a waveform."""
+    """Take a device's steps for a request. ``payload`` is the global model's, and ``allocate`` allocates a waveform."""
     started, settings, rule = time.perf_counter(), link.settings, link.settings.range
     payload, true_model, layout = _laid_out(request, payload, trained.model)
     compression, state = Compression(link, payload, request), named_arrays("state", schemes_state(trained.state))
@@ -114,7 +114,7 @@ def _laid_out(request: Request, payload: Payload, model: Arrays) -> tuple[Payloa
 
 
 def _clip(values: Reals, payload: Payload, model: Arrays, ranges: list[float], weight: float) -> dict[str, float]:
-    """Clip in place. Return what a `Reply` says of that."""
+    """Clip the values in place, and return the `Reply` fields that describe the clipping."""
     facts = {"update_energy": weight**2 * sum(float(np.square(own).sum()) for own in payload.values(model, "update"))}
     if clipped := int(np.count_nonzero(np.abs(values) > 1)):
         facts |= {"clipped": clipped, "clipped_energy": payload.energy_beyond(model, ranges, weight)}

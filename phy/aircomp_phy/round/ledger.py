@@ -9,9 +9,9 @@ from typing import Any, Self
 
 @dataclass
 class Account:
-    """A device has sent in so many ``rounds``, and spent ``energy`` of its ``budget`` in them.
+    """One device's history: it has transmitted in ``rounds`` rounds, and spent ``energy`` of its ``budget`` in them.
 
-    ``served`` adds up the rates, in bits a subcarrier, that a scheduler saw when it chose the device.
+    ``served`` is the sum of the rates, in bits per subcarrier, that a scheduler saw when it chose the device.
     """
 
     rounds: int = 0
@@ -23,14 +23,14 @@ class Account:
 
 @dataclass
 class Ledger:
-    """The round after ``round`` starts at ``seconds`` on the timetable."""
+    """The devices' ``accounts`` after round ``round``. The next round starts at ``seconds`` of simulated time."""
 
     round: int = 0
     seconds: float = 0.0
     accounts: defaultdict[int, Account] = field(default_factory=lambda: defaultdict(Account))
 
     def start_of(self, number: int, period: float) -> float:
-        """When a round starts. Each round that the ledger has not seen takes one ``period``."""
+        """The time at which round ``number`` starts. Each round that the ledger has not seen takes one ``period``."""
         return self.seconds + (number - 1 - self.round) * period
 
     def savings(self, device: int) -> float:
@@ -39,7 +39,7 @@ class Ledger:
         return account.budget - account.energy
 
     def charge(self, device: int, number: int, energy: float, budget: float) -> None:
-        """Enter a round in which the device sent."""
+        """Record a round in which the device transmitted."""
         account = self.accounts[device]
         account.rounds, account.last_round = account.rounds + 1, number
         account.energy, account.budget = account.energy + energy, account.budget + budget

@@ -24,7 +24,7 @@ def send_values(
     states: States | None = None,
     shapes: Mapping[str, tuple[int, ...]] | None = None,
 ) -> Outcome:
-    """A round in which each device's update is one row of float32 ``values``: one tensor, or those with ``shapes``."""
+    """Run a round in which each device's update is a row of float32 ``values``: one tensor, or those of ``shapes``."""
     payload, server.ties = Payload.of_shapes(shapes) if shapes else Vector(values.shape[1]), {}
     models = dict(zip(devices or range(len(values)), map(payload.of, values), strict=True))
     return send_models(server, payload, models, number, states)
@@ -33,7 +33,7 @@ def send_values(
 def send_models(
     server: Server, payload: Payload, models: Mapping[int, Arrays], number: int = 1, states: States | None = None
 ) -> Outcome:
-    """A round in which these devices have trained these ``models``."""
+    """Run a round in which the devices have trained these ``models``."""
     states = {} if states is None else states
     trained = {device: Trained(model, 1, states.get(device, {})) for device, model in models.items()}
     steps = run_round(server, number, payload, list(models))
@@ -47,7 +47,7 @@ def emulated_round(
 ) -> Steps:
     """`run_round` for devices that only train, and upload their models. Moving arrays about costs no airtime.
 
-    Their states are kept in ``states``. Without it, each device brings its own and is handed the next.
+    Their states are kept in ``states``. If that is None, each device uploads its state and is sent the next one.
     """
     steps = run_round(server, number, payload, devices)
     first, failed = next(steps), dict[int, str]()

@@ -13,19 +13,21 @@ from .replies import Answer
 
 @dataclass(frozen=True)
 class RoundReport:
-    """How a round went.
+    """The report of one round.
 
-    ``devices`` transmitted, and ``heard`` gives the share of each one's frames that arrived. The scheme's plan has
-    ``left_out`` some others, as has rate control those that are ``unreached``. ``dropped`` gives the reason
-    for the rest of those that were drawn.
-    ``link`` is the link's own report, empty if nobody transmitted. ``transmit_seconds`` is the time that
-    the devices took to make their waveforms, summed. Clipping touched ``clipped_share`` of the values, and took
-    ``clipped_energy_share`` of the updates' sum of squares. ``nmse`` is the squared error of the mean that the
-    server used, over the squared true mean of all that trained. ``numbers`` are the scheme's own, and ``warnings``
-    the lines that were logged about the round.
+    ``devices`` has the ids of the devices that transmitted, and ``heard`` the fraction of each one's frames that
+    arrived. ``left_out`` has the devices that were told not to transmit, and ``unreached`` those among them for which
+    rate control found no rate. ``dropped`` gives the reason for each other device that was chosen.
 
-    ``energies`` has what each of ``devices`` spent, and ``turned_down`` the share of its power that the budget left to
-    a device that would have passed it. ``model_broadcast_seconds`` is no part of the link's total airtime.
+    ``link`` has the link's diagnostics, and is empty if no device transmitted. ``transmit_seconds`` is the time that
+    the devices took to make their waveforms, summed. Clipping changed the fraction ``clipped_share`` of the values, and
+    removed ``clipped_energy_share`` of the updates' sum of squares. ``nmse`` is the squared error of the mean that the
+    server used, over the squared true mean of all devices that trained. ``numbers`` has the scheme's diagnostics, and
+    ``warnings`` the lines that were logged about the round.
+
+    ``energies`` has the energy that each of ``devices`` spent. For a device that would have exceeded its power budget,
+    ``turned_down`` has the fraction of its power that it was allowed. ``model_broadcast_seconds`` is not part of the
+    link's total airtime.
     """
 
     devices: list[int]
@@ -51,8 +53,9 @@ class RoundReport:
 class Average:
     """The next ``model``, from a ``total`` in units of the ``ranges`` and the sum of the weights in it.
 
-    ``true_mean`` is known if all devices gave their values for measurement. ``budget`` sums those of `Crossing`.
-    The total is that of the ``sections``, and ``sent`` of its values took airtime. ``warnings`` has lines by kind.
+    ``true_mean`` is known if all devices gave their values for measurement. ``budget`` is the sum of
+    `Crossing.budgets`. The total is that of the ``sections``, and ``sent`` of its values took airtime. ``warnings`` has
+    lines by kind.
     """
 
     model: dict[str, np.ndarray]
@@ -69,7 +72,7 @@ class Average:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Without an ``average``, no device was heard, and the model stays as it was."""
+    """The result of a round. If ``average`` is None, no device was heard, and the model stays as it was."""
 
     report: RoundReport
     average: Average | None = None
@@ -78,7 +81,7 @@ class Outcome:
 
     @property
     def cause(self) -> str:
-        """Why there is no average."""
+        """The reason why the round has no average."""
         if reasons := list(self.report.dropped.values()):
             return max(reasons, key=reasons.count)
         if self.report.unreached:
@@ -104,7 +107,7 @@ def nmse_of(average: Average) -> float | None:
 
 
 def clipping_of(senders: Collection[Answer], payload: Payload) -> dict[str, float]:
-    """The two shares of a `RoundReport`."""
+    """The fields ``clipped_share`` and ``clipped_energy_share`` of a `RoundReport`."""
     replies = [each.reply for each in senders]
     energy, lost = sum(each.update_energy for each in replies), sum(each.clipped_energy for each in replies)
     return {

@@ -30,7 +30,7 @@ REPORT = "report"  # the `bundle` of what the scheme reports
 MODEL, STATE = "model", "state"  # the bundles of an upload
 
 MOD_ORDER = "list over_the_air first, before each mod that reads or changes the trained model"
-"""The remedy that either side gives for a mod that met a transmission in place of a model."""
+"""The remedy that error messages give when a mod has been handed a transmission in place of a model."""
 
 
 class Step(StrEnum):
@@ -51,7 +51,7 @@ class Step(StrEnum):
 
 
 def bundle(arrays: Arrays) -> np.ndarray:
-    """Named arrays as one, of bytes. A deployment makes several HTTP requests for each array."""
+    """Pack named arrays into one array of bytes, since a deployment makes several HTTP requests for each array."""
     with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
@@ -73,19 +73,19 @@ def unbundle(packed: np.ndarray | bytes) -> dict[str, np.ndarray]:
 
 
 def checksum(parts: Iterable[bytes]) -> int:
-    """By which either side sees that something between them has changed these bytes."""
+    """A CRC-32, by which either side detects that something between them has changed these bytes."""
     return zlib.crc32(b"".join(parts))
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Notice:
     def to_json(self) -> str:
-        """All but its arrays."""
+        """All fields but the arrays, as JSON."""
         return json.dumps({"format": FORMAT, **{key: each for key, each in vars(self).items() if key not in _BULKY}})
 
     @classmethod
     def from_json(cls, text: object, **more: Any) -> Self:
-        """Raises ValueError for anything that `to_json` of this version would not have written."""
+        """The inverse of `to_json`. Raises ValueError for anything that this version would not have written."""
         try:
             fields = json.loads(str(text))
             if (version := fields.pop("format")) == FORMAT:
@@ -107,21 +107,21 @@ class Request(_Notice):
     """The run's seed, and the round's."""
     settings: dict[str, Value]
     scheme: dict[str, Value] | None
-    """`Link.recipe`."""
+    """The `Link.recipe` by which the device finds the scheme."""
     side_pattern: str
     surveys: bool = False
     """Whether the trained model may have other arrays than the global one, as a survey would find."""
     surveyed: bool = False
     """Whether the server has the device's magnitudes already."""
     layout: Layout | None = None
-    """That of the trained models, where a survey found it to differ from the global one's."""
+    """The layout of the trained models, if a survey found that it differs from the global model's."""
     ties: dict[str, str] = field(default_factory=dict)
-    """`Payload.ties`."""
+    """The tied weights, as in `Payload.ties`."""
     silent: list[int] = field(default_factory=list)
     """The indices of the tensors that are not sent."""
     ranges: list[float] = field(default_factory=list)
     own_factor: float = 0.0
-    """Unless 0, it takes the place of ``ranges``: see `RangeRule.own_factor`."""
+    """If not 0, the device derives its ranges with this factor, and ignores ``ranges``. See `RangeRule.own_factor`."""
     full_weight: float | None = None
     """The number of examples that has weight 1, or None for equal weights."""
     trigger: str = ""
@@ -129,7 +129,7 @@ class Request(_Notice):
     arrays: Arrays = field(default_factory=dict)
     """The device's part of the plan, or what its `Step` names."""
     broadcast: Arrays = field(default_factory=dict)
-    """That of the compressor's server half."""
+    """The arrays that the compressor broadcasts from the server."""
 
     def to_record(self) -> dict[str, Any]:
         """The entries of a Flower message's `RECORD`."""
@@ -141,7 +141,7 @@ class Request(_Notice):
         return cls.from_json(record[TEXT], **{key: unbundle(record[key]) for key in _BULKY if key in record})
 
     def weight(self, examples: float) -> float:
-        """The factor by which a device with so many examples scales what it sends."""
+        """The factor by which a device with this many examples scales what it sends."""
         return examples / self.full_weight if self.full_weight else 1.0
 
     def but(self, **changes: Any) -> Self:
@@ -150,23 +150,23 @@ class Request(_Notice):
 
 @dataclass(frozen=True, kw_only=True)
 class Reply(_Notice):
-    """A device's ``arrays``, which request they answer, and what making them took."""
+    """A device's reply: its ``arrays``, the request that they answer, and measurements from making them."""
 
     round: int
     position: int
     checksum: int
-    """Of the magnitudes, or of an upload's model."""
+    """The checksum of the magnitudes, or of an upload's model."""
     examples: float = 0
     clipped: int = 0
     update_energy: float = 0.0
     clipped_energy: float = 0.0
     kept_share: float = 0.0
-    """The energy that error feedback has kept, over that which the device had to send."""
+    """The energy that error feedback has kept, relative to the energy that the device had to send."""
     transmit_seconds: float = 0.0
     layout: Layout | None = None
-    """In a survey: that of the trained model, if it differs from the global one's."""
+    """In a survey: the trained model's layout, if it differs from the global model's."""
     ties: dict[str, str] = field(default_factory=dict)
-    """In a survey: those of the trained model."""
+    """In a survey: the trained model's tied weights."""
     device: int | None = None
     """The id that the node has for its device, if `Envelope.asks_id`."""
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
@@ -174,7 +174,7 @@ class Reply(_Notice):
     def __post_init__(self) -> None:
         names = [*self.ties, *self.ties.values()]
         if not (all(isinstance(name, str) for name in names) and (self.device is None or 0 <= self.device < 2**64)):
-            raise ValueError("impossible ties or id")
+            raise ValueError("impossible tied weights or device id")
         amounts = (self.clipped, self.update_energy, self.clipped_energy, self.kept_share, self.transmit_seconds)
         if not (isinstance(self.clipped, int) and all(0 <= amount < math.inf for amount in amounts)):
             raise ValueError("impossible counts")
@@ -193,7 +193,7 @@ class Reply(_Notice):
 
 
 def checksum_of(arrays: Arrays) -> int:
-    """`Reply.checksum`."""
+    """The `Reply.checksum` of these arrays."""
     return checksum(arrays[name].tobytes() for name in (MAGNITUDES, MODEL) if name in arrays)
 
 
@@ -214,7 +214,7 @@ class Envelope(_Notice):
     """Whether the model's record holds its `bundle`, for the mod to open."""
     model_checksum: int | None = None
     token: str = ""
-    """Names the round. A device that reports holds its trained model under it."""
+    """A name for the round. A device that only reports keeps its trained model under this name."""
     trains: bool = True
     asks_id: bool = False
-    """A node that has an id for its device then gives it, and only reports, since its slot follows from that id."""
+    """Whether a node that has an id for its device is to give it. It then only reports, as the id decides its slot."""

@@ -1,4 +1,4 @@
-"""Checking devices' replies. Whatever is malformed costs its device the round here, before it can reach the air."""
+"""Checks of the devices' replies. A malformed reply drops its device from the round before it can reach the air."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -31,14 +31,14 @@ T = TypeVar("T")
 
 Requests = dict[int, Request]
 Replies = Mapping[int, Reply | str]
-"""By device: its reply, or the reason why it has none."""
+"""Each device's reply, or the reason why it has none."""
 
 _LARGEST_MAGNITUDE = float(np.finfo(np.float32).max)
 
 
 @dataclass(frozen=True)
 class Answer:
-    """A sound reply. ``exact`` reaches measurements only, and ``state`` the emulator.
+    """A reply that has passed the checks. Only measurements see ``exact``, and only the emulator sees ``state``.
 
     A device that was asked to transmit has a ``signal`` and ``side`` information.
     """
@@ -60,7 +60,7 @@ class Answer:
 
     @property
     def side_bytes(self) -> int:
-        """Under ``statistics=air``, magnitudes that a survey has carried do not cross the control channel again."""
+        """The bytes of side information. Under ``statistics=air``, magnitudes that a survey carried are not resent."""
         is_known = self.request.surveyed and self.request.settings["statistics"] == "air"
         names = (SIDE, PEAKS) if is_known else (SIDE, MAGNITUDES, PEAKS)
         return sum(self.reply.arrays[name].nbytes for name in names if name in self.reply.arrays)
@@ -69,7 +69,7 @@ class Answer:
 def sound_replies(
     requests: Requests, replies: Replies, read: Callable[[Reply, Request], T], dropped: dict[int, str]
 ) -> dict[int, T]:
-    """What ``read`` makes of each sound reply, by device. The reason for each other device goes into ``dropped``."""
+    """Apply ``read`` to each valid reply, by device. For each other device, the reason goes into ``dropped``."""
     answers = {}
     for device, request in requests.items():
         try:
@@ -78,7 +78,7 @@ def sound_replies(
             if reply.round != request.round:
                 raise ValueError(f"the reply is for round {reply.round}, not {request.round}")
             if reply.position != request.position:
-                raise ValueError(f"the reply is for slot {reply.position}, not {request.position}")
+                raise ValueError(f"the reply is for device index {reply.position}, not {request.position}")
             answers[device] = read(reply, request)
         except ValueError as error:
             dropped[device] = str(error)

@@ -21,12 +21,13 @@ from .replies import Answer
 
 @dataclass
 class Server:
-    """With ``survey``, ranges follow the present round's updates, and otherwise those of the round before.
+    """The server's configuration and state in a run.
 
-    ``per_round`` devices set the noise, by default those of each round. ``population`` is as in `Uplink`.
-    ``most_examples`` has weight 1 where devices count ``by_examples``, and 0 leaves it to a survey.
-    ``ties`` are those of `Payload`, and None leaves them to a survey if the global model seems to have any.
-    ``frozen`` names the tensors that are not expected to move. ``state`` is the scheme's.
+    With ``survey``, ranges follow the present round's updates, and otherwise those of the round before. ``per_round``
+    is the number of devices that sets the noise power, by default that of each round. ``population`` is as in `Uplink`.
+    If devices are weighted ``by_examples``, one with ``most_examples`` has weight 1, and 0 leaves that number to a
+    survey. ``ties`` is as in `Payload`, and None leaves it to a survey if the global model seems to have tied weights.
+    ``frozen`` names the tensors that are not expected to change. ``state`` is the scheme's state.
     """
 
     link: Link
@@ -69,7 +70,7 @@ class Server:
         return self.seed, number - 1 + self.seed_of_round_1
 
     def request(self, step: str, number: int) -> Request:
-        """What all requests of a round have in common."""
+        """A request with the fields that all requests of a round have in common."""
         return Request(
             step=step,
             round=number,
@@ -81,29 +82,29 @@ class Server:
         )
 
     def uplink(self, devices: int, values: int) -> Uplink:
-        """Raises `SettingError` for what the link cannot carry."""
+        """The uplink for this many devices and values. Raises `SettingError` if the link cannot carry them."""
         count = self.per_round or devices
         return Uplink(self.link.settings, self.link, devices=count, values=values, population=self.population)
 
     def start_seconds(self, number: int, uplink: Uplink) -> float:
-        """When a round starts on the timetable."""
+        """The simulated time at which round ``number`` starts."""
         return self.ledger.start_of(number, uplink.nominal_seconds + self.link.settings.round_gap_seconds)
 
     def savings(self, devices: Sequence[int]) -> dict[int, float]:
-        """By position, the energy that a device may spend beyond a round's budget."""
+        """The energy that each device may spend beyond a round's budget, by its position in the round."""
         saves = self.link.settings.power_budget == "run"
         return {position: self.ledger.savings(device) for position, device in enumerate(devices) if saves}
 
     def enter(self, number: int, end_seconds: float, devices: Sequence[int], crossing: Crossing) -> None:
-        """Enter a round in the ledger."""
+        """Record a round in the ledger."""
         self.ledger.round, self.ledger.seconds = number, end_seconds + self.link.settings.round_gap_seconds
         for position, energy in crossing.energies.items():
             self.ledger.charge(devices[position], number, energy, crossing.budgets[position])
 
     def silent(self, payload: Payload, surveyed: Collection[Answer]) -> list[int]:
-        """The indices of the tensors that no device has moved or, before any survey, is expected to.
+        """The indices of the tensors that no device has changed or, before any survey, is expected to change.
 
-        A custom scheme's steps may count on each value's position, so it is sent all.
+        A custom scheme's optional methods may rely on each value's index, so such a scheme gets all tensors.
         """
         if payload.kind != "update" or (self.link.has_steps and not self.link.is_built_in):
             return []
@@ -112,7 +113,7 @@ class Server:
         return self.range_rule.silent(payload, self.frozen)
 
     def surveyed_ranges(self, payload: Payload, levels: Iterable[tuple[np.ndarray, float]]) -> list[float]:
-        """Ranges for devices with these magnitudes and weights. A survey for the weights alone leaves no trace."""
+        """Ranges for devices with these magnitudes and weights. A survey for the weights alone changes no state."""
         rule = RangeRule(self.link.settings)
         rule.observe(payload, [magnitudes * (weight if self.survey else 1) for magnitudes, weight in levels])
         if self.survey:

@@ -43,7 +43,7 @@ _GROWING_MEMORY = (
 
 
 def run_round(server: Server, number: int, payload: Payload, devices: Sequence[int]) -> Steps:
-    """The server's steps for the ``devices`` that were drawn. A device's position is its place among them."""
+    """The server's steps for the chosen ``devices``. A device's *position* is its index in that sequence."""
     round = _Round(server, number, payload, devices)
     if server.surveys or server.link.awaits_reports:  # otherwise devices transmit at once
         yield from round.collect_reports()
@@ -72,7 +72,7 @@ class _Round:
         self._lay_out(payload)  # refuses, before any training, what the link cannot carry
 
     def _lay_out(self, payload: Payload) -> None:
-        """The model's ``payload`` becomes the ``sections``, and the uplink carries those that are not silent."""
+        """Derive the ``sections`` from the model's ``payload``, and an uplink for those that are not silent."""
         self.payload, self.compression = payload, Compression(self.link, payload, self.common)
         self.sections = self.compression.sections
         self.common = self.common.but(silent=self.server.silent(self.sections, self.reports.values()))
@@ -80,7 +80,7 @@ class _Round:
         self.uplink = self.server.uplink(len(self.devices), self.silence.size)
 
     def collect_reports(self) -> Generator[Requests, Replies, None]:
-        """A survey also settles which arrays were trained, and the weights."""
+        """Collect the devices' reports. A survey also settles which arrays were trained, and the weights."""
         request = self.common.but(surveys=self.surveys)
         self.reports = yield from self._exchange(dict.fromkeys(range(len(self.devices)), request))
         if self.surveys and self.reports:
@@ -92,7 +92,7 @@ class _Round:
             self.server.most_examples = max(each.reply.examples for each in self.reports.values())
 
     def plan(self) -> None:
-        """The scheme chooses who sends, rate control groups them, and the ranges are chosen for those."""
+        """Let the scheme choose the senders and rate control group them. Then choose the ranges for those devices."""
         server, ready = self.server, list(self.reports or range(len(self.devices)))
         self.common = self.common.but(full_weight=server.full_weight)
         self.start = server.start_seconds(self.common.round, self.uplink)
@@ -148,7 +148,7 @@ class _Round:
         return crossing
 
     def expand(self, crossing: Crossing) -> Average:
-        """From the sum to the next model. A device that a burst's plan left out leaves that burst's divisor."""
+        """Turn the sum into the next model. Each burst's mean is over the devices that its plan let transmit."""
         payload, sections, silence = self.payload, self.sections, self.silence
         senders, weights, ranges = self.senders.values(), self.weights, self.common.ranges
         if factor := self.common.own_factor:
@@ -180,7 +180,10 @@ class _Round:
         return average
 
     def remember(self, crossing: Crossing, average: Average) -> Generator[Requests, Replies, None]:
-        """A device that made its waveform has remembered already. The others are in the emulator, at no exchange."""
+        """Update the server's state, and that of the devices whose `send` ran in the emulator, which needs no message.
+
+        A device that made its waveform itself has updated its state already.
+        """
         link, schedule = self.link, self.briefing.schedule
         if link.overrides("remember_on_server"):
             mean = self.sections.rescaled(average.total / average.divisor, average.ranges)
@@ -236,7 +239,7 @@ class _Round:
         return Outcome(RoundReport([], self.dropped, left_out=left_out, unreached=self.unreached))
 
     def _exchange(self, requests: dict[int, Request]) -> Generator[Requests, Replies, dict[int, Answer]]:
-        """From requests to sound answers, both by position."""
+        """Send the requests, and return the valid answers. Both are keyed by position."""
         by_device = {self.devices[at]: each.but(device=self.devices[at], position=at) for at, each in requests.items()}
         answers = sound_replies(
             by_device, (yield by_device), functools.partial(read_answer, self.compression), self.dropped

@@ -11,9 +11,11 @@ NUMBER_BYTES = 8
 
 
 def agreeing(answers: Mapping[int, Answer], dropped: dict[int, str]) -> dict[int, Answer]:
-    """The devices that trained the same arrays as most did. How each other one differs goes into ``dropped``.
+    """The devices that trained the same arrays as most devices did.
 
-    In a tie, those count that have the arrays of the global model.
+    How each other device differs goes into ``dropped``.
+
+    In a tie, the devices with the global model's arrays win.
     """
     votes = Counter(map(_arrays, answers.values()))
     usual = _arrays(max(answers.values(), key=lambda each: (votes[_arrays(each)], each.reply.layout is None)))

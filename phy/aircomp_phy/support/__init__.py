@@ -1,1 +1,1 @@
-"""What every stage leans on, and none of it radio: arrays, vectors, threads, seeds, settings and the kernel cache."""
+"""What every stage uses, and none of it radio: arrays, vectors, threads, seeds, settings and the kernel cache."""

@@ -36,7 +36,7 @@ def direction_of(value: complex) -> np.complex64:
 
 @kernel()
 def peak(values: Reals) -> np.float32:
-    """The largest magnitude in a contiguous float32 row, or NaN if it has one. Their bits sort as they do."""
+    """The largest magnitude in a contiguous float32 row, or NaN if it has one. It compares their bits as integers."""
     bits, largest = values.view(np.int32), np.int32(0)
     for n in range(len(bits)):
         largest = max(largest, np.int32(bits[n] & 0x7FFFFFFF))
@@ -44,7 +44,7 @@ def peak(values: Reals) -> np.float32:
 
 
 def phasor(radians: Reals) -> Complexes:
-    """``exp(1j * radians)`` in single precision, which is ten times faster than numpy's complex exponential."""
+    """``exp(1j * radians)`` as complex64, which is ten times faster than NumPy's complex exponential."""
     angles = np.asarray(radians, np.float32)
     turned = np.empty(angles.shape, np.complex64)
     turned.real, turned.imag = np.cos(angles), np.sin(angles)

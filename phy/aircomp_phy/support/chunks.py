@@ -26,7 +26,10 @@ def available_threads() -> int:
 
 @dataclass(frozen=True)
 class Chunks:
-    """How frames are shared out. Neither field changes a result."""
+    """How frames are divided among threads: in chunks of ``frames``, on ``threads`` threads, by default all cores.
+
+    Neither field changes a result.
+    """
 
     threads: int | None = None
     frames: int = 64
@@ -60,9 +63,9 @@ class Chunks:
 
 
 def chunks_of(samples: int, threads: int | None = None) -> Chunks:
-    """For the link's stages, when all devices together send so many ``samples`` in a frame.
+    """The chunks for the link's stages, when all devices together send ``samples`` samples in a frame.
 
-    Their many short calls hold the GIL, so a chunk is as large as memory comfortably allows.
+    The stages' many short calls hold the GIL, so a chunk is as large as memory comfortably allows.
     """
     return Chunks(threads, 1 << min(max((_LINK_SAMPLES // samples).bit_length() - 1, 4), 8))
 

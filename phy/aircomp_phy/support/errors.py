@@ -1,4 +1,4 @@
-"""The error that a user can mend, and the words that help with it."""
+"""The error that a user can fix, and helpers for its message."""
 
 import contextlib
 import difflib
@@ -10,12 +10,12 @@ class SettingError(ValueError):
 
 
 class PartSettingError(SettingError):
-    """Its message names the part that is at fault."""
+    """A `SettingError` whose message names the part that is at fault."""
 
 
 @contextlib.contextmanager
 def blaming(kind: str, name: str) -> Iterator[None]:
-    """Lay a `SettingError` from within to this part, unless it names another already."""
+    """Attribute a `SettingError` from within this context to this part, unless it names another already."""
     try:
         yield
     except PartSettingError:

@@ -1,4 +1,4 @@
-"""Makes what a user's module draws as it is imported the same in every process."""
+"""Makes what a custom module draws as it is imported the same in every process."""
 
 import importlib.util
 import random

@@ -1,4 +1,4 @@
-"""The keywords of a user's function or class, and the types that their annotations or defaults ask for."""
+"""The keywords of a custom function or class, and the types that their annotations or defaults ask for."""
 
 import contextlib
 import inspect
@@ -26,7 +26,7 @@ class Keyword:
     passed_as: type | None = None
 
     def argument(self, key: str, value: Value) -> Any:
-        """What the part is called with."""
+        """Convert a setting's value to the argument that the part is called with."""
         value = as_one_of(self.types, key, value)
         return value if self.passed_as is None or (self.passed_as is int and value % 1) else self.passed_as(value)
 
@@ -47,7 +47,7 @@ def keyword_of(kind: str, name: str, part: Any, key: str) -> Keyword:
 
 
 def _parameters(part: Any) -> Iterator[Parameter]:
-    """Those of the part and, for a class with ``**kwargs``, those of the bases that it may hand them to."""
+    """The part's parameters and, for a class with ``**kwargs``, those of the bases that it may pass them to."""
     for each in part.__mro__[:-1] if isinstance(part, type) else [part] * callable(part):
         try:
             parameters = inspect.signature(each).parameters
@@ -61,7 +61,10 @@ def _parameters(part: Any) -> Iterator[Parameter]:
 
 
 def _keyword(parameter: Parameter) -> Keyword:
-    """The annotation decides. Without one, a whole default such as ``gain=1`` still admits fractions."""
+    """A parameter's `Keyword`, by its annotation.
+
+    Without one, an integer default like ``gain=1`` admits fractions too.
+    """
     declared = set(_alternatives(parameter.annotation)) - {type(None)}
     default = Path if isinstance(parameter.default, PurePath) else type(plain(parameter.default))
     of_default = {each for each in (*ANY_TYPE, Path) if issubclass(default, each)} - (

@@ -1,7 +1,7 @@
 """A digest of a part that is an object in this process, as in a notebook: of its code, and all that the code uses.
 
 File names, line numbers and addresses stay out of it, so equal cells give equal digests in any kernel. The user's own
-functions, classes and variables are followed. Those of libraries count by their names.
+functions, classes and variables are followed. Those of libraries are identified by their names alone.
 """
 
 import contextlib
@@ -20,7 +20,7 @@ import numpy as np
 from .sources import LIBRARY_FOLDERS, Source
 
 PREFIX = "code-"
-"""How these digests start, unlike those of files."""
+"""The prefix that tells these digests from those of files."""
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes)
 _LOADS_A_VARIABLE = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_CLASSDEREF", "LOAD_FROM_DICT_OR_DEREF")
@@ -28,7 +28,7 @@ _SAMPLES_OF_A_MAPPED_FILE = 2**16
 
 
 def digest_of_objects(*roots: object) -> str:
-    """It changes with whatever the ``roots`` can reach."""
+    """A digest that changes whenever anything that the ``roots`` can reach does."""
     digest, waiting = hashlib.sha256(), list(roots)
     seen: dict[int, tuple[int, object]] = {}  # each object is kept, or another could get its address
     with warnings.catch_warnings(action="ignore"):
@@ -53,7 +53,7 @@ def is_users(value: object) -> bool:
 
 
 def _readable(contents: Iterable[object]) -> list[object]:
-    """An open file or a lock has no contents to give, and counts by its type."""
+    """The contents as far as they can be read. An open file or a lock has none, and is identified by its type."""
     found: list[object] = []
     with contextlib.suppress(Exception):
         found.extend(contents)
@@ -109,7 +109,7 @@ def _of_function(function: FunctionType) -> Iterator[object]:
 
 
 def _instructions(code: CodeType) -> Iterator[list[dis.Instruction]]:
-    """Those of the code, and of each function, class and comprehension within it."""
+    """Yield the instructions of the code, and of each function, class and comprehension within it."""
     yield [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
@@ -137,7 +137,7 @@ def _is_subscript(step: dis.Instruction) -> bool:
 
 
 def _of_array(array: Any) -> Iterator[object]:
-    """NumPy's or torch's. A file that is mapped into memory may be too large to read whole."""
+    """The contents of a NumPy array or a torch tensor. A memory-mapped file may be huge, and is only sampled."""
     yield str(array.dtype), tuple(array.shape)
     if not isinstance(array, np.ndarray):
         dense = array.to_dense()
@@ -160,7 +160,7 @@ def _wrapped_by(value: object) -> object:
 
 
 def _members(namespace: Mapping[str, object]) -> list[tuple[str, object]]:
-    """Without what Python keeps there for itself, and the submodules that imports add as they come."""
+    """A namespace's members, without Python's own entries and the submodules that imports add over time."""
     return [
         (name, member)
         for name, member in namespace.items()

@@ -1,4 +1,4 @@
-"""A user's own part, named as ``module:name``: from an object to that name, and back.
+"""A custom part, named as ``module:name``: from an object to that name, and back.
 
 Settings hold names only, so they can be compared, stored and read without running anyone's code.
 """
@@ -24,26 +24,26 @@ from .values import ANY_TYPE, plain
 from .values import Value as Value
 
 SOURCE = "source"
-"""Among a part's own settings, the digest of its source. No parameter of a part can have this name."""
+"""The custom setting of a part that holds the digest of its source. No parameter of a part can have this name."""
 
-TRACEBACK = "In a part of your own:\n"
-"""How `users_traceback` starts."""
+TRACEBACK = "In a custom part:\n"
+"""The first line of `users_traceback`."""
 
 _NAME = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*(#\d+)?")
 _IN_MEMORY: dict[str, Any] = {}
 _FORMER_DIGESTS: dict[str, str] = {}
-"""By name: what the first release stored for an object."""
+"""The digest that the first release stored for each object, by name."""
 _BEFORE_USE: dict[str, str] = {}
-"""By the digest that an object came to have by being used: the one that it had before."""
+"""Maps the digest of an object that has changed by being used to its digest before."""
 _STORED_TYPES = ContextVar[Mapping[tuple[str, str], frozenset[type]] | None]("stored types", default=None)
 
 
 class PartError(RuntimeError):
-    """A user's part raised an exception in another process. The message is its traceback."""
+    """A custom part raised an exception in another process. The message is its traceback."""
 
 
 def is_own(name: object) -> bool:
-    """Whether this names a part of a user's own.
+    """Whether this names a custom part.
 
     >>> is_own("mine:Net"), is_own("small-cnn"), is_own("0:20")
     (True, False, False)
@@ -78,7 +78,7 @@ def name_of(part: object) -> tuple[str, dict[str, Value]]:
 
 
 def digest(kind: str, name: str) -> str:
-    """What the part's source says now. Nothing is imported."""
+    """The present digest of the part's source. Nothing is imported."""
     if name in _IN_MEMORY:
         return _BEFORE_USE.get(now := _digest_in_memory(_IN_MEMORY[name]), now)
     source = _sources(kind, name)[0]
@@ -102,7 +102,7 @@ def former_digest(name: str) -> str | None:
 
 @contextlib.contextmanager
 def in_use(config: Mapping[str, Value]) -> Iterator[None]:
-    """What the objects in a run config change within this, such as a log or a cache, is no edit of them."""
+    """A context in which changes to a run config's objects, such as to a log or a cache, do not count as edits."""
     try:
         yield
     finally:
@@ -113,7 +113,7 @@ def in_use(config: Mapping[str, Value]) -> Iterator[None]:
 
 
 def load(kind: str, name: str, own: Mapping[str, Value]) -> Any:
-    """The function or class with this name, with its ``own`` settings bound as keywords."""
+    """The function or class with this name, with its custom settings ``own`` bound as keywords."""
     part = _IN_MEMORY[name] if name in _IN_MEMORY else _import(kind, name, own.get(SOURCE))
     shown = name_of(part)[1] if name in _IN_MEMORY else {}
     given = {key: keyword_of(kind, name, part, key) for key in own if key != SOURCE and shown.get(key) != own[key]}
@@ -122,7 +122,7 @@ def load(kind: str, name: str, own: Mapping[str, Value]) -> Any:
 
 
 def types_of(name: str, key: str) -> frozenset[type]:
-    """The types that a part's own setting, such as ``channel-k-factor``, may have. This imports the part."""
+    """The types that a part's custom setting, such as ``channel-k-factor``, may have. This imports the part."""
     kind, _, own = key.partition("-")
     if not is_own(name) or own == SOURCE:
         return ANY_TYPE
@@ -135,7 +135,7 @@ def types_of(name: str, key: str) -> frozenset[type]:
 
 @contextlib.contextmanager
 def typed_as_in(configs: Iterable[Mapping[str, Value]]) -> Iterator[None]:
-    """Within this, `types_of` imports nothing, and answers with the types that these stored settings have."""
+    """A context in which `types_of` imports nothing, and returns the types that these stored settings have."""
     stored: dict[tuple[str, str], frozenset[type]] = {}
     for config in configs:
         for key, value in config.items():
@@ -183,7 +183,7 @@ def check_call(kind: str, name: str, part: Any, *arguments: str) -> None:
 
 
 def users_traceback(error: BaseException) -> str | None:
-    """The traceback from the first line of a user's part on, or None if the error did not come through one."""
+    """The traceback from the first line of a custom part on, or None if the error did not come through one."""
     if isinstance(error, PartError):
         return str(error)
     if isinstance(error, SettingError) or not (files := imported_files()):
@@ -230,7 +230,7 @@ def _import(kind: str, name: str, wanted: Value | None) -> Any:
 
 
 def _digest_in_memory(part: Any) -> str:
-    """Of its code and all that it uses, except the values that it shows as settings."""
+    """The digest of an object's code and all that it uses, except the values that it shows as settings."""
     shown = name_of(part)[1]
 
     def unshown(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -245,7 +245,7 @@ def _digest_in_memory(part: Any) -> str:
 
 
 def _former_digest(part: Any) -> str:
-    """Of its module's file or, in a notebook, of its compiled code, which names the kernel."""
+    """The digest of the part's module file or, in a notebook, of its compiled code, which names the kernel."""
     part = unbound(part)
     file = getattr(sys.modules.get(getattr(part, "__module__", "")), "__file__", None)
     if file and Path(file).is_file():

@@ -15,7 +15,8 @@ _SEEN = ContextVar[set[str] | None]("settings seen", default=None)
 def reads(*keys: str) -> Callable[[T], T]:
     """Declare the settings that a channel or a scheme reads, by their keys.
 
-    A custom part needs this only for a setting that it reads rarely, which would otherwise be warned of.
+    A custom part needs this only for a setting that it reads rarely. If the preflight check does not see the setting
+    being read, it warns that the setting has no effect.
     """
 
     def declare(part: T) -> T:

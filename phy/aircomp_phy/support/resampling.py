@@ -11,7 +11,7 @@ from .kernel_cache import kernel
 _HALF_WIDTH = 12
 _KAISER_BETA = 6.0
 _PHASES = 1024
-"""With these three, a tone within 26/32 of the band is off by about -55 dB."""
+"""With these three constants, a tone within 26/32 of the band has an error of about -55 dB."""
 
 
 def reach(step: float) -> int:

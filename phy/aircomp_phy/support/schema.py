@@ -127,7 +127,7 @@ def field_of(definition: Setting) -> Any:
 class Settings:
     """Base of frozen dataclasses whose fields are declared with `setting`. A field's key has hyphens.
 
-    A user's part has settings of its own, whose keys start with the part's: ``channel-k-factor``. One of them,
+    A custom part has custom settings, whose keys start with the part's: ``channel-k-factor``. One of them,
     ``channel-source``, is filled in here, so that settings are equal only while the part's source is.
     """
 
@@ -158,7 +158,7 @@ class Settings:
 
     @classmethod
     def owner_of(cls, key: str) -> str | None:
-        """The key of the part whose own setting this would be."""
+        """The key of the part to which this custom setting would belong, or None."""
         kind, known = key.partition("-")[0], cls.definitions()
         return kind if key not in known and kind in known and known[kind].names_a_part else None
 
@@ -166,7 +166,7 @@ class Settings:
     def from_config(cls, config: Mapping[str, Any]) -> Self:
         """Build from keys and values, as in a run config. Missing keys take their defaults.
 
-        A user's part is imported where it has to say what types its own settings have. Settings that hold its
+        A custom part is imported where it has to say what types its custom settings have. Settings that hold its
         source's digest have been through that already.
         """
         known, config, own = cls.definitions(), canonical_keys(config), []
@@ -189,7 +189,7 @@ class Settings:
 
     @classmethod
     def merged(cls, config: Mapping[str, Any], changes: Mapping[str, Any]) -> Self:
-        """``config`` with ``changes`` on top. A part that is replaced takes its own settings with it."""
+        """``config`` with ``changes`` on top. A part that is replaced loses its custom settings."""
         config, changes = canonical_keys(config), canonical_keys(changes)
         kinds = {cls.owner_of(key) for key in config}
         replaced = {key for key in changes if key in kinds and read(changes[key]) != config.get(key, changes[key])}
@@ -197,14 +197,14 @@ class Settings:
 
     @classmethod
     def taken_from(cls, wider: "Settings", **more: Any) -> Self:
-        """Those of a subclass's or a sibling's settings that this class has too."""
+        """Build from a subclass's or a sibling's settings, taking those that this class has too."""
         config = wider.to_config()
         return cls.from_config(
             {key: config[key] for key in config if key in cls.definitions() or cls.owner_of(key)} | more
         )
 
     def part(self, key: str, built_in: Mapping[str, str] | None = None) -> Any:
-        """Import what a setting names, with its own settings bound. Without a table, a built-in name stays a name.
+        """Import what a setting names, with its custom settings bound. Without a table, a built-in name stays a name.
 
         A built-in setting whose key starts with the part's is among them only where it is not at its default.
         """
@@ -230,11 +230,11 @@ class Settings:
         return part
 
     def switched_off(self) -> set[str]:
-        """The settings that others leave without an effect."""
+        """The keys of the settings that have no effect, given the values of the others."""
         return {key for key, each in self.definitions().items() if each.when and not each.when(self)}
 
     def unowned_keys(self) -> set[str]:
-        """Settings that are meant for a user's part, where a built-in one is chosen."""
+        """Settings that are meant for a custom part, where a built-in one is chosen."""
         return {key for name, key, _ in self._own if not parts.is_own(name)}
 
 

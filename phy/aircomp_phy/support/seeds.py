@@ -50,7 +50,7 @@ def run_seed(seed: Seed) -> int:
 
 @dataclass(frozen=True)
 class Draws:
-    """Random numbers for the frames with these ``numbers``, at one ``place``, such as a group's second attempt."""
+    """Random numbers for the frames with these ``numbers``. ``place`` selects the stream, such as (group, attempt)."""
 
     seed: Seed
     numbers: Integers
@@ -69,7 +69,7 @@ class Draws:
         return (self.words(stream, count) >> 11) * 2.0**-53
 
     def gaussian(self, stream: Stream, count: int, power: float = 1.0) -> Complexes:
-        """``(frames, count)`` circular complex Gaussians with this variance."""
+        """``(frames, count)`` circular complex Gaussians with the variance ``power``."""
         return _gaussians(self._key(stream), self.numbers.astype(np.uint64), count, power).view(np.complex64)
 
     def _key(self, stream: Stream) -> np.uint64:

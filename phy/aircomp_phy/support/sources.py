@@ -1,4 +1,4 @@
-"""A user's module as files: where it lies and what it says, found without running it."""
+"""A custom module as files: where it lies and what it says, found without running it."""
 
 import ast
 import hashlib
@@ -54,7 +54,7 @@ class Source:
 
     @cached_property
     def files(self) -> dict[str, Path]:
-        """By module. Among installed packages, only the module's own package counts."""
+        """The source files, by module. Among installed packages, only the module's own package counts."""
         package = self.module.partition(".")[0]
         files: dict[str, Path] = {}
         waiting = [self.module]
@@ -70,7 +70,7 @@ class Source:
 
     @cached_property
     def digest(self) -> str:
-        """It changes with any of the `files`, and not with the folder in which they lie."""
+        """A digest that changes with any of the `files`, and not with the folder in which they lie."""
         return digest_of(*(file.read_bytes() for _, file in sorted(self.files.items())))
 
     def reveal(self) -> None:

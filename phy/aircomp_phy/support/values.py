@@ -22,13 +22,13 @@ class Word(str):
 
 
 def unquote(text: str) -> str:
-    """Without the spaces and the one pair of quotes around it."""
+    """The text without the spaces and the one pair of quotes around it."""
     text = text.strip()
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
 
 
 def read(value: Any) -> Any:
-    """Text as the switch or number that it spells, if any."""
+    """The boolean or the number that a text spells, if any. Other values stay as they are."""
     if not isinstance(value, str):
         return value
     text = unquote(value)

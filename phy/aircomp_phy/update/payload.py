@@ -19,13 +19,13 @@ Layout = list[tuple[str, tuple[int, ...], str]]
 """The name, shape and type of each array."""
 
 NOT_FINITE = "is not finite"
-"""How the reason ends for which a device that has diverged is dropped."""
+"""The end of the reason that is given for dropping a device that has diverged."""
 
 _FAR_OUT = 1e12  # beyond any range, and its square is still a float32
 
 
 def layout_of(trained: Arrays, model: Arrays) -> Layout:
-    """What the mean of such trained models holds, in the order of the global ``model``.
+    """The layout of the mean of such trained models, in the order of the global ``model``.
 
     >>> layout_of({"new": np.ones(2, "f4"), "w": np.array(1)}, {"w": np.array(0.0), "body": np.ones(9)})
     [('w', (), '<f8'), ('new', (2,), '<f4')]
@@ -38,7 +38,9 @@ def layout_of(trained: Arrays, model: Arrays) -> Layout:
 
 
 def ties_in(model: Arrays) -> dict[str, str]:
-    """For each further name of equal arrays, the first. Constant arrays are often equal by chance, and prove no tie.
+    """Find tied weights: map each further name of equal arrays to the first name.
+
+    Constant arrays are often equal by chance, and prove no tie.
 
     >>> ties_in({"embedding": np.arange(3.0), "bias": np.zeros(3), "head": np.arange(3.0)})
     {'head': 'embedding'}
@@ -63,7 +65,7 @@ def _starting_point(model: Arrays, layout: Layout) -> dict[str, np.ndarray]:
 
 
 def _reals(array: np.ndarray, like: np.ndarray) -> np.ndarray:
-    """A flat float64 copy. Where ``like`` is complex, it holds each real and imaginary part in turn."""
+    """A flat float64 copy. Where ``like`` is complex, real and imaginary parts are interleaved."""
     return array.astype(np.complex128 if like.dtype.kind == "c" else np.float64).ravel().view(np.float64)
 
 
@@ -136,7 +138,7 @@ class Payload:
 
     @staticmethod
     def of_shapes(shapes: Mapping[str, tuple[int, ...]]) -> "Payload":
-        """That of the updates to a model of zeros."""
+        """The payload of updates to a model of zeros with these shapes."""
         return Payload({name: np.broadcast_to(0.0, shape) for name, shape in shapes.items()}, "update")
 
     def laid_out(self, layout: Layout | None, ties: Mapping[str, str]) -> "Payload":
@@ -171,7 +173,7 @@ class Payload:
             yield values
 
     def flat(self, local: Arrays) -> np.ndarray:
-        """All its `values` in one new vector."""
+        """All of a device's `values` in one new vector."""
         return np.concatenate([np.empty(0), *self.values(local)])
 
     def with_values(self, local: Arrays, flat: np.ndarray) -> Arrays:
@@ -184,11 +186,11 @@ class Payload:
         return {**local, **tensors}
 
     def of(self, flat: np.ndarray) -> Arrays:
-        """The same, without the side information."""
+        """The trained model that would have these `flat` values, without the side information."""
         return self.with_values({}, flat)
 
     def rescaled(self, vector: np.ndarray, ranges: Sequence[float]) -> np.ndarray:
-        """A vector as from `pack`, in the values' own units again."""
+        """Convert a vector as from `pack` back to the units of the model's weights."""
         return vector * np.repeat(ranges, self.sizes)
 
     def pack(self, local: Arrays, ranges: Sequence[float], weight: float = 1.0) -> np.ndarray:
@@ -201,7 +203,7 @@ class Payload:
         return vector
 
     def exact(self, local: Arrays, weight: float) -> np.ndarray:
-        """The same in the values' own units, for measurements."""
+        """The weighted float32 vector in the units of the model's weights, for measurements."""
         largest = np.finfo(np.float32).max
         tensors = [np.clip(values * weight, -largest, largest).astype(np.float32) for values in self.values(local)]
         return np.concatenate([np.empty(0, np.float32), *tensors])
@@ -285,7 +287,7 @@ class Payload:
         return averages
 
     def spans(self) -> Iterator[slice]:
-        """Where each tensor lies in the vector."""
+        """Yield each tensor's slice of the vector."""
         start = 0
         for size in self.sizes:
             yield slice(start, start := start + size)

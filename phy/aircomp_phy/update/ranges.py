@@ -29,7 +29,7 @@ def magnitudes(tensors: Iterable[np.ndarray], rule: str) -> np.ndarray:
 
 
 def as_reported(levels: np.ndarray, route: str) -> np.ndarray:
-    """`magnitudes` on the control channel. Under ``statistics=air``, each is rounded up to a float32's upper half.
+    """Encode `magnitudes` for the control channel. Under ``statistics=air``, each is rounded up to a bfloat16.
 
     >>> from_reported(as_reported(np.array([0, 1, 1.001]), "air")).tolist()
     [0.0, 1.0, 1.0078125]
@@ -47,12 +47,15 @@ def from_reported(levels: np.ndarray) -> np.ndarray:
 
 
 def pooled(reports: Sequence[np.ndarray], rule: str) -> np.ndarray:
-    """The `magnitudes` of several devices as one."""
+    """Combine the `magnitudes` of several devices into one for each tensor."""
     return np.sqrt(np.mean(np.square(reports), 0)) if rule == "rms" else np.max(reports, 0)
 
 
 def is_clipped(rule: str, analog: bool) -> bool:
-    """Analog values share one power, which a tensor that has outgrown an adaptive range would take from all others."""
+    """Whether values are clipped to their range. Only analog values under a fixed range are not.
+
+    Analog values share one power budget, so a tensor that outgrew an adaptive range would take power from all others.
+    """
     return not (analog and rule == "fixed")
 
 
@@ -88,10 +91,11 @@ class RangeRule:
         return [index for index, name in names if (has_last_ranges or name in frozen) and not self.levels.get(name)]
 
     def own_factor(self, payload: Payload, trigger: FormatSettings) -> float:
-        """Unless 0, each device's ranges are this times its own magnitudes, and the server's this times the `pooled`.
+        """The factor from a device's magnitudes to its ranges, or 0 if the server announces the ranges.
 
-        Levels without a zero move every value by a share of its range, so they cannot start from a guess. And a sign
-        is the same under any range, so it need never wait a round for one.
+        The server's ranges are then this factor times the `pooled` magnitudes. A quantiser without a level at zero
+        moves every value by a fraction of its range, so it cannot start from a guessed range. And a sign is the same
+        under any range, so it need never wait a round for one.
         """
         if self._rule == "fixed" or not lacks_zero(trigger):
             return 0.0

@@ -18,6 +18,9 @@ class Sections(Payload):
         self.statistics = list(statistics)
 
     def values(self, local: Arrays, kind: str | None = None) -> Iterator[np.ndarray]:
-        """Statistics are no part of the ``update`` whose energy is measured, since they would outweigh it."""
+        """Each section's values.
+
+        With ``kind="update"``, statistics count as 0, since they would dominate its energy.
+        """
         unmeasured = set(self.statistics if kind == "update" else ())
         return ((self.model if name in unmeasured else local)[name] for name in self.tensors)

@@ -20,7 +20,7 @@ def is_statistic(name: str, array: np.ndarray) -> bool:
 
 
 def change_of(name: str, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Flat and float64."""
+    """The flat float64 change of a running mean, or of a running variance's logarithm."""
     old, new = old.astype(np.float64).ravel(), new.astype(np.float64).ravel()
     return np.log((new + _EPSILON) / (old + _EPSILON)) if VARIANCE.search(name) else new - old
 

@@ -1,4 +1,4 @@
-"""``rate=auto`` in a round: sounding the devices, and turning the choices of rate control into groups."""
+"""``rate=auto`` in a round: sounds the devices, and turns the choices of rate control into groups."""
 
 import functools
 import math
@@ -19,20 +19,23 @@ from .link import Link, digital_trigger
 
 _SNAPSHOTS = {"frame": 12, "doppler": 6, "round": 6, "run": 6}
 _FAINT = 0.5
-"""An SNR below which one estimate says little, even of a channel that stands still."""
+"""The linear SNR below which one estimate says little, even of a static channel."""
 _DEVIATIONS = {"frame": 1.6, "doppler": 2.0}
-"""A resend meets a fresh channel under the first, and may meet much the same one under the second."""
+"""The margin by coherence. A resend has an independent channel under ``frame``, but not under ``doppler``."""
 _USUAL_BITS_A_SECOND = 20e6
-"""Of one antenna, for a guess at a round's length."""
+"""A typical throughput per antenna, for estimating a round's length."""
 _DRIFT = 10**-3.3
-"""Of a channel within a frame, at the default ``doppler-hz``. Above that, frames are shortened to keep it."""
+"""A channel's relative drift within a frame at the default ``doppler-hz``. At a higher one, frames are shortened."""
 _STILL_CYCLES = 0.02
-"""Of ``doppler-hz``. A round that is shorter needs only one snapshot."""
+"""A round that lasts fewer cycles of ``doppler-hz`` than this needs only one snapshot."""
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """The devices at ``positions`` send together, at these shares of their power or else at all of it."""
+    """A group: the devices at ``positions`` transmit at once. ``powers`` has each one's fraction of full power.
+
+    If ``powers`` is empty, all transmit at full power.
+    """
 
     positions: list[int]
     trigger: Trigger
@@ -42,9 +45,9 @@ class Grouping:
 def adapt(
     link: Link, positions: Sequence[int], values: int, sound: Callable[[float, int], Complexes]
 ) -> tuple[list[Grouping], LinkReport]:
-    """The groups, and what the soundings cost. ``sound(seconds ago, count)`` gives channels over the noise.
+    """Return the groups, and the cost of sounding. ``sound(seconds ago, count)`` gives CSI scaled to unit noise.
 
-    A channel that moves is sounded over as long a past as the round will take, which shows how far it may stray.
+    A time-varying channel is sounded over a past as long as the round will take, which shows how much it may change.
     """
     settings = link.settings
     span = (1 + settings.resends) * len(positions) * values * settings.bits / _USUAL_BITS_A_SECOND / settings.antennas
@@ -78,7 +81,7 @@ def layout_of(settings: LinkSettings, values: int, devices: int, format: Format)
 
 @functools.lru_cache(maxsize=4096)
 def _airtime(settings: LinkSettings, values: int, devices: int, format: Format) -> float:
-    """With the triggers, if no frame is sent again."""
+    """A group's airtime in this format, including the triggers, if no frame is resent."""
     trigger = digital_trigger(settings, slots=devices, values=values, **layout_of(settings, values, devices, format))
     seconds = max(trigger.frames, 1) * trigger.frame_seconds
     return seconds + math.ceil(seconds / BURST_SECONDS) * trigger_seconds(devices)

@@ -1,4 +1,4 @@
-"""Each device's power budget: one that would pass it is turned down."""
+"""Each device's power budget. A device that would exceed it has its power reduced."""
 
 import dataclasses
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from ..support.errors import SettingError
 from .group import Group
 
 POWER_TOLERANCE = 1.1
-"""The most that a scheme may spend, over its budget. A frame's prefixes hold more or less than their share."""
+"""The most that a scheme may spend, relative to its budget. The energy of a frame's cyclic prefixes varies."""
 
 _MOST_PASSES = 5
 
@@ -21,10 +21,10 @@ _MOST_PASSES = 5
 def cross_within_budgets(
     group_in: Callable[[Medium], Group], medium: Medium, savings: Reals, chunks: Chunks | None
 ) -> tuple[Group, LinkReport, Reals]:
-    """The group after its crossing, its counts, and the share of its power that is left to each slot.
+    """Return the group after its transmission, its counts, and the fraction of its power that each slot is allowed.
 
-    What a precoder spends is known only once it has met every channel. So a crossing in which a device passes its
-    budget and its ``savings`` is done again, with that device's amplifier turned down to meet them.
+    A precoder's energy is known only once all channels are drawn. So if a device exceeds its budget and its
+    ``savings``, the transmission is emulated again, with that device's power reduced to meet them.
     """
     limits = np.ones(len(savings))
     for _ in range(_MOST_PASSES):
@@ -35,4 +35,4 @@ def cross_within_budgets(
             return group, counts, limits
         limits[over] *= allowed[over] / group.energies[over]
         medium = dataclasses.replace(medium, limits=tuple(limits))
-    raise SettingError("its devices pass their power budgets however far they are turned down")
+    raise SettingError("its devices exceed their power budgets however far their power is reduced")

@@ -1,4 +1,4 @@
-"""The compressor that the settings name, whether built in or a user's own."""
+"""The compressor that the settings name, built in or custom."""
 
 import functools
 import inspect
@@ -16,7 +16,7 @@ SHARE = "compressor-share"
 
 
 def compressor_for(settings: LinkSettings) -> Compressor:
-    """This imports a custom compressor. One with the keyword ``share`` always gets ``compressor-share`` for it."""
+    """Build the compressor, importing a custom one. Its keyword ``share``, if any, always gets ``compressor-share``."""
     part = _part(settings)
     if _takes_share(part):
         part = functools.partial(part, share=settings.to_config()[SHARE])
@@ -26,7 +26,7 @@ def compressor_for(settings: LinkSettings) -> Compressor:
 
 
 def keys_of_compressor(settings: LinkSettings, imports: bool) -> set[str]:
-    """The settings that it reads. Unless this ``imports`` a custom one, that is taken to read its share."""
+    """The settings that the compressor reads. Without ``imports``, a custom one is assumed to read its share."""
     if parts.is_own(settings.compressor) and not imports:
         return {SHARE}
     made = parts.unbound(part := _part(settings))

@@ -1,4 +1,4 @@
-"""All of a round's groups across the air, one after the other, and their totals added up."""
+"""Transmits all of a round's groups, one after another, and adds up their totals."""
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,11 +20,12 @@ from .planning import Briefing
 
 @dataclass(frozen=True)
 class Crossing:
-    """An ``aggregate``, and what a round needs beside it.
+    """An ``aggregate``, and what a round needs beside it. The other fields are keyed by a device's position.
 
-    By position: each device's ``energies``, the ``budgets`` that nominal power would have taken, the share of its power
-    to which a device was ``turned_down``, the ``shares`` of each device's frames that were heard, the values from which
-    a burst's plan has ``left_out`` a device, and the values that `Scheme.send` has ``represented`` in the emulator.
+    ``energies`` has the energy spent, and ``budgets`` the energy at nominal power. ``turned_down`` has the fraction to
+    which a device's power was reduced. ``shares`` has the fraction of its frames that were received. ``left_out`` flags
+    the values for which a burst's plan silenced it. ``represented`` has the values that `Scheme.send` represented in
+    the emulator.
     """
 
     aggregate: Aggregate
@@ -44,7 +45,7 @@ def cross(
     briefing: Briefing,
     chunks: Chunks | None,
 ) -> Crossing:
-    """Each group in turn, through its medium and the scheme's receiver."""
+    """Send the groups one after another, each through its medium and the scheme's receiver."""
     values = sum(sections)
     total: Reals = np.zeros(values, link.total_type)
     heard = np.zeros(values, np.int32)
@@ -74,7 +75,7 @@ def cross(
     # A precoder keeps to its budget only in the long run, which the preflight check tests.
     budget = sum(budgets.values())
     if report.energy > POWER_TOLERANCE * budget and not (link.scheme.precodes or link.settings.keeps_budgets):
-        raise SettingError(f"scheme {link.name} sends {report.energy / budget:.2f} times its power")
+        raise SettingError(f"scheme {link.name} sends {report.energy / budget:.2f} times its power limit")
     means = {name: float(np.nanmean(np.concatenate(numbers[name]))) for name in sorted(numbers)}
     aggregate = Aggregate(total, heard, report, numbers={**briefing.schedule.plan.numbers, **means})
     return Crossing(aggregate, energies, budgets, turned_down, shares, left_out, represented)

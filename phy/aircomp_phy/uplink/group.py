@@ -25,15 +25,15 @@ from .returns import checked
 from .senders import Senders
 
 _MOST_UNCODED_FRAMES = 1024
-"""Of all slots, antennas and repeats in one chunk, which a scheme may hold at once: 40 MB of samples."""
+"""The most frames in one chunk, over all slots, antennas and repeats. A scheme may hold them all: 40 MB of samples."""
 
 
 class Group:
-    """What the devices at ``positions``, by slot, have ``sent``, on its way through ``medium``.
+    """One group's transmission through ``medium``. ``positions`` maps each slot to its device's key in ``sent``.
 
-    `cross` fills in the frames' ``total``, which ``(slots, frames)`` were ``sending``, which of their codewords were
-    ``heard``, and the scheme's ``numbers`` for each frame. It also fills in each slot's ``energies``, and the
-    ``budgets`` that nominal power would have taken. ``sections`` are the sizes of the model's tensors.
+    `cross` fills in the frames' ``total``, the ``(slots, frames)`` flags ``sending``, the flags ``heard`` for each of
+    their codewords, and the scheme's ``numbers`` for each frame. It also fills in each slot's ``energies``, and its
+    ``budgets``, which are the energies at nominal power. ``sections`` has the sizes of the model's tensors.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ class Group:
         self.numbers: dict[str, Reals] = {}
 
     def cross(self, chunks: Chunks | None) -> LinkReport:
-        """Have all frames received."""
+        """Transmit and receive all frames, and return the link's diagnostics."""
         trigger, senders = self._medium.trigger, self.senders
         chunks = within_memory(chunks or chunks_of(trigger.slots * trigger.period), self._medium.frame_samples)
         paths = trigger.slots * self._medium.settings.antennas
@@ -82,7 +82,7 @@ class Group:
         return cost + counts
 
     def _cross_burst(self, chunk: slice) -> LinkReport:
-        """From a burst's plan to its totals."""
+        """Plan, transmit and receive one burst."""
         plans, counts, slots = list[Schedule](), LinkReport(), list(self._positions)
         plan = functools.partial(self._plan, plans, np.arange(chunk.start, chunk.stop))
         if self._link.needs.burst_frames:
@@ -94,7 +94,7 @@ class Group:
         return sum((each.cost for each in plans), counts)
 
     def _plan(self, plans: list[Schedule], numbers: Integers, attempt: int) -> Schedule:
-        """The plan in force. A burst's is made anew for each repeat, for the devices that its first chose."""
+        """The plan for this attempt. A burst is planned anew for each repeat, for the devices of its first plan."""
         if not self._link.needs.burst_frames:
             return self._briefing.schedule
         while len(plans) <= attempt:
@@ -143,7 +143,11 @@ class Group:
 
 
 def triggers_seconds(medium: Medium, link: Link, frames_sent: int) -> float:
-    """A trigger starts each burst, or each frame where devices precode from it. It has a bit for each to resend."""
+    """The airtime of a group's triggers.
+
+    A trigger starts each burst, or each frame if devices take their CSI from it. With ``frame-check=resend``, it has a
+    bit for each frame of the burst.
+    """
     trigger = medium.trigger
     if link.scheme.precodes:
         return frames_sent * trigger_seconds(len(trigger.active), antennas=medium.settings.antennas)
@@ -153,12 +157,12 @@ def triggers_seconds(medium: Medium, link: Link, frames_sent: int) -> float:
 
 
 def _heard(result: Received, burst: Burst) -> np.ndarray:
-    """What the scheme says or, failing that, the decoder."""
+    """Which devices and frames were received, according to the scheme or, failing that, the decoder."""
     trigger = burst.medium.trigger
     shape = (len(trigger.active), len(burst.numbers))
     if result.heard is None:
         return burst.decoded.usable(trigger).reshape(-1, trigger.codewords) if burst.decoded else np.ones(1, bool)
     heard = np.asarray(result.heard)
     if heard.dtype != bool or heard.shape not in (shape, shape[:1]):
-        raise SettingError(f"it returned heard of {heard.dtype} and shape {heard.shape}, not flags of shape {shape}")
+        raise SettingError(f"it returned heard of {heard.dtype} and shape {heard.shape}, not bool of shape {shape}")
     return heard.reshape(shape[0], -1, 1)

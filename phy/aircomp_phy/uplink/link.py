@@ -31,7 +31,10 @@ _BUILT_IN = {path: name for name, path in SCHEMES.items()}
 
 @dataclass(frozen=True)
 class Link:
-    """``settings`` hold what the scheme's ``needs`` fix. Another process finds the scheme by ``recipe``, if any."""
+    """A scheme with its settings, which include those that its ``needs`` fix.
+
+    ``recipe``, if there is one, has the settings by which another process finds the scheme.
+    """
 
     name: str
     scheme: Scheme
@@ -41,7 +44,7 @@ class Link:
 
     @classmethod
     def of(cls, scheme: AnyScheme, settings: LinkSettings) -> Self:
-        """For a scheme in any form."""
+        """The link for a scheme in any form of `AnyScheme`."""
         if isinstance(scheme, str):
             return cls.named_in({"strategy": STRATEGY.check("scheme", scheme)}, settings)
         name = _BUILT_IN.get(parts.title(scheme), parts.title(scheme))
@@ -49,7 +52,7 @@ class Link:
 
     @classmethod
     def named_in(cls, config: Mapping[str, Value], settings: LinkSettings) -> Self:
-        """For the scheme that a run config names as its ``strategy``, with that scheme's own settings."""
+        """The link for the scheme that a run config names as its ``strategy``, with that scheme's custom settings."""
         recipe, name = {key: config[key] for key in config if key.partition("-")[0] == "strategy"}, config["strategy"]
         if not parts.is_own(name):
             return cls._of_part(str(name), pkgutil.resolve_name(SCHEMES[str(name)]), settings, recipe)
@@ -68,8 +71,8 @@ class Link:
                 raise SettingError("coded frames need a preamble for each device, so shared_preamble must be False")
             if settings.antennas > 1 and not vars(type(scheme)).get("uses_antennas"):
                 raise SettingError(
-                    f"it is written for one antenna, but antennas={settings.antennas}: a scheme that handles their "
-                    "axis says uses_antennas = True in its own class"
+                    f"it is written for one antenna, but antennas={settings.antennas}: a scheme that handles the "
+                    "antenna axis must set uses_antennas = True in its own class"
                 )
             if needs.coded and needs.fixed.get("rate", settings.rate) == "auto":
                 needs = _with_rate_control(needs, settings)
@@ -78,7 +81,7 @@ class Link:
         _check_payload(settings)
         if scheme.uses_genie and not needs.genie:
             needs = dataclasses.replace(needs, genie="the true total")
-        if scheme.precodes or needs.burst_frames:  # its samples depend on the channel that they meet
+        if scheme.precodes or needs.burst_frames:  # its samples depend on the channel
             needs = dataclasses.replace(needs, on_device=False)
         if scheme.precodes:
             needs = dataclasses.replace(needs, locks_carrier=True)
@@ -95,7 +98,7 @@ class Link:
         return _method(self.scheme, method)(*arguments)
 
     def overrides(self, *methods: str) -> bool:
-        """Whether the scheme has its own form of any of these optional methods."""
+        """Whether the scheme overrides any of these optional methods."""
         return any(getattr(_method(self.scheme, name), "__func__", None) is not vars(Scheme)[name] for name in methods)
 
     @property
@@ -109,7 +112,7 @@ class Link:
 
     @property
     def remembers(self) -> bool:
-        """Whether its devices keep a state."""
+        """Whether the devices keep a state between rounds."""
         if self.overrides("remember_on_device") or self.settings.error_feedback:
             return True
         return type(self.compressor).remember_on_device is not Compressor.remember_on_device
@@ -133,11 +136,11 @@ class Link:
         return self.awaits_reports or self.overrides("prepare_update", "remember_on_device", "remember_on_server")
 
     def blamed(self) -> AbstractContextManager[None]:
-        """Within this, a `SettingError` that names no part is laid to the scheme."""
+        """A context in which a `SettingError` that names no part is attributed to the scheme."""
         return blaming("scheme", self.name)
 
     def given(self) -> list[str]:
-        """What the scheme has for free beside the samples, the trigger and the ranges, in words."""
+        """What the scheme is given at no cost beside the samples, the trigger and the ranges, in words."""
         scheme, needs = self.scheme, self.needs
         told = self.settings.estimator == "genie" and "estimator" not in needs.fixed
         gifts = {
@@ -162,7 +165,10 @@ class Link:
         return int(min(filter(None, limits), default=MAX_DEVICES))
 
     def trigger(self, slots: int, values: int, **format: Value) -> Trigger:
-        """The frame of one group, in any ``format`` that rate control chose. Raises `SettingError` if it cannot be."""
+        """One group's trigger, in any ``format`` that rate control chose.
+
+        Raises `SettingError` for an impossible one.
+        """
         settings, scheme, deferred = self.settings, self.scheme, not self.needs.on_device
         if not self.needs.coded:
             width = self.needs.values_per_point or scheme.values_per_point
@@ -183,16 +189,16 @@ class Link:
         return dataclasses.replace(trigger, _link=self)
 
     def repeats(self, trigger: Trigger) -> int:
-        """`Air.repeats`."""
+        """The value of `Air.repeats` for this trigger."""
         return self.settings.repeats or (
             repeats_in_digital_airtime(self.settings, trigger) if self.needs.fills_airtime else 1
         )
 
 
 def _with_rate_control(needs: Needs, settings: LinkSettings) -> Needs:
-    """The format that is fixed here only stands in until a round's is chosen."""
+    """The needs under ``rate=auto``. The format that they fix is a placeholder until a round's is chosen."""
     if needs.burst_frames:
-        raise SettingError("rate=auto forms its groups once a round, so it cannot serve a plan for each burst")
+        raise SettingError("rate=auto forms its groups once a round, so a scheme cannot plan for each burst")
     fixed: dict[str, Value] = {"code": "ldpc", "signatures": True, "frame-check": "resend", "codewords": 1}
     fixed |= {"modulation": "bpsk", "code-rate": "1/2", "spreading": 1}
     if clash := [key for key in fixed if needs.fixed.get(key, fixed[key]) != fixed[key]]:
@@ -212,7 +218,10 @@ def digital_trigger(settings: LinkSettings, **layout: Any) -> Trigger:
 
 
 def needs_signatures(settings: LinkSettings) -> bool:
-    """Without them, what a filter leaves of a strong device's LDPC codeword could pass for a weak device's."""
+    """Whether signatures are forced on.
+
+    Without them, a strong device's residual could pass for a weak one's codeword.
+    """
     return settings.code == "ldpc" and settings.antennas > 1
 
 
@@ -233,7 +242,7 @@ def link_of(settings: Any) -> Link:
 
 @functools.lru_cache(maxsize=4096)
 def needs_of(settings: Any) -> Needs:
-    """The needs of the ``strategy`` in any settings. A custom scheme is not imported to ask, and has none."""
+    """The needs of the ``strategy`` in any settings. A custom scheme is not imported, and gets the default needs."""
     return Needs() if parts.is_own(settings.strategy) else link_of(settings).needs
 
 
@@ -245,5 +254,5 @@ def _check_payload(settings: LinkSettings) -> None:
 
 
 def _method(scheme: Scheme, name: str) -> Callable[..., Any]:
-    """A scheme may be older than an optional method, and have a field of that name."""
+    """One of the scheme's optional methods, or the default if an older scheme has a field of that name."""
     return found if callable(found := getattr(scheme, name)) else vars(Scheme)[name].__get__(scheme)

@@ -1,4 +1,4 @@
-"""Asking a scheme for its plan, sounding the devices for it, and sharing its arrays out. Devices go by position."""
+"""Gets a scheme's plan, sounds the devices for it, and distributes its arrays. Devices are keyed by position."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -25,7 +25,7 @@ Seats = Mapping[int, tuple[Medium, int]]
 
 @dataclass(frozen=True)
 class Schedule:
-    """A checked ``plan`` for the devices at ``positions``, of which the ``senders`` send, and what it ``cost``."""
+    """A checked ``plan`` and its ``cost``, for the devices at ``positions``. Only the ``senders`` transmit."""
 
     positions: Sequence[int] = ()
     senders: Sequence[int] = ()
@@ -34,16 +34,16 @@ class Schedule:
     request: PlanRequest | None = None
 
     def for_device(self, position: int) -> Arrays:
-        """`Device.plan`."""
+        """The `Device.plan` of the device at this position."""
         return self._rows(self.positions.index(position) if self.plan.each else 0)
 
     @property
     def for_channel(self) -> Arrays:
-        """`ChannelRequest.plan`."""
+        """The arrays for `ChannelRequest.plan`."""
         return {name: np.asarray(array) for name, array in self.plan.channel.items()}
 
     def for_receiver(self, positions: Sequence[int]) -> Arrays:
-        """`Air.plan`, where these devices transmit."""
+        """The `Air.plan` for a transmission by the devices at these positions."""
         rows = [self.positions.index(position) for position in positions] if self.plan.each else []
         return {**self._rows(rows), **self.plan.receiver}  # type: ignore[dict-item]
 
@@ -54,7 +54,7 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Briefing:
-    """What a scheme's two halves know in a round, beside the values. ``schedule`` is the round's own plan.
+    """What a scheme knows in a round, beside the values. ``schedule`` is the plan for the whole round.
 
     ``savings`` has the energy that each device may spend beyond this round's budget.
     """
@@ -69,7 +69,7 @@ class Briefing:
 
 
 def plan_request(link: Link, briefing: Briefing, seats: Seats, frames: Integers, attempt: int = 0) -> PlanRequest:
-    """All that the plan for these devices and frames is made from, but the sounding."""
+    """The `PlanRequest` for these devices and frames, without the means to sound them."""
     reports, medium = [briefing.reports.get(position, {}) for position in seats], next(iter(seats.values()))[0]
     if len({frozenset((name, array.shape) for name, array in each.items()) for each in reports}) > 1:
         raise SettingError("its devices' reports differ in their names or shapes")
@@ -91,7 +91,7 @@ def make_plan(link: Link, briefing: Briefing, seats: Seats, frames: Integers, at
     soundings: list[Complexes] = []
 
     def sound(setup: Mapping[str, ArrayLike]) -> Complexes:
-        """Each sounding has noise of its own."""
+        """Sound the devices once more, with new noise."""
         arrays, media = named_arrays("channel", setup), {id(medium): medium for medium, _ in seats.values()}
         heard = {key: Sounding.at_server(media[key], frames[:1], attempt, arrays, len(soundings)) for key in media}
         estimates = [heard[id(medium)].estimate(slot) for medium, slot in seats.values()]
@@ -110,7 +110,7 @@ def make_plan(link: Link, briefing: Briefing, seats: Seats, frames: Integers, at
 
 
 def _checked_plan(plan: object, devices: int) -> Plan:
-    """With its senders as flags."""
+    """Check a scheme's plan, and return it with its senders as booleans."""
     if not isinstance(plan, Plan):
         raise SettingError(f"plan_round returned {type(plan).__name__}, not Plan")
     tables = {
@@ -128,6 +128,6 @@ def _checked_plan(plan: object, devices: int) -> Plan:
     if senders.dtype != bool and senders.ndim == 1 and len(set(senders.tolist()) & {*range(devices)}) == len(senders):
         senders = np.isin(range(devices), senders)
     if (senders.dtype, senders.shape) != (bool, (devices,)):
-        raise SettingError(f"its plan's senders must be {devices} flags, or different indices below {devices}, not ids")
+        raise SettingError(f"its plan's senders must be {devices} bools, or different indices below {devices}, not ids")
     numbers = {name: float(checked(name, each, (), "bfiu")) for name, each in plan.numbers.items()}
     return Plan(senders=senders, numbers=numbers, **tables)

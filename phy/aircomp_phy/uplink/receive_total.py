@@ -1,4 +1,4 @@
-"""The server's whole side of one digital group, for samples that crossed a channel of the user's own."""
+"""The server's whole receiver for one digital group, for samples that crossed a channel outside the emulator."""
 
 import dataclasses
 import math
@@ -16,12 +16,12 @@ from ..support.errors import SettingError
 
 
 def receive_total(samples: ArrayLike, trigger: Trigger, settings: LinkSettings | None = None) -> Aggregate:
-    """The total of the values in ``(frames, period)`` superimposed samples, at any amplitude.
+    """Decode the sum of the devices' values from ``(frames, period)`` complex samples at 20 MS/s, at any amplitude.
 
-    Several antennas give ``(frames, antennas, period)``.
+    With several antennas, the samples are ``(frames, antennas, period)``.
 
-    Each frame must start from 8 samples before its place in the row to 24 after it. ``settings`` gives the
-    estimator and the decoder, and the trigger gives the format. No frame can be asked for again.
+    Each frame must start from 8 samples before its nominal start to 24 after it. ``settings`` gives the estimator and
+    the decoder, and the trigger gives the format. No frame can be retransmitted.
 
     >>> from aircomp_phy import transmit
     >>> trigger = Trigger(slots=2, values=2)

@@ -20,7 +20,7 @@ def checked(name: str, result: object, shape: tuple[int, ...], kinds: str = "fiu
 
 
 def named_arrays(what: str, result: object) -> Arrays:
-    """Read-only copies, so that nothing changes them but the next return, as after a message or a checkpoint."""
+    """Check named arrays, and return read-only copies: only a later return may change them, as after a checkpoint."""
     if not isinstance(result, Mapping) or not all(isinstance(name, str) for name in result):
         raise SettingError(f"its {what} must be a dict of arrays by name, not {type(result).__name__}")
     arrays = {name: np.array(each) for name, each in result.items()}

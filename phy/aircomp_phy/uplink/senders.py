@@ -1,4 +1,4 @@
-"""One group's devices in the emulator: their waveforms for each transmission, and what those cost and hold."""
+"""One group's devices in the emulator: their waveforms for each transmission, with their energies and contents."""
 
 from collections.abc import Mapping, Sequence
 
@@ -18,10 +18,10 @@ from .transmit import send_frames
 
 
 class Senders:
-    """What the slots have ``sent``, and the ``states`` of their devices. Threads may ask for different frames at once.
+    """The transmissions that a group has ``sent``, and its devices' ``states``, by slot.
 
-    ``times_sent`` counts each frame's transmissions. ``energies`` has what each ``(slots, frames)`` took of them.
-    Unless they are ``measured``, their mean is the nominal power.
+    Threads may ask for different frames at once. ``times_sent`` counts each frame's transmissions, and ``energies``,
+    ``(slots, frames)``, sums their energy. Unless ``measured`` is true, the energies assume the nominal mean power.
     """
 
     def __init__(
@@ -37,27 +37,27 @@ class Senders:
         self._bits = {slot: each.truth for slot, each in sent.items() if has_bits and each.truth is not None}
 
     def rms(self, slots: Sequence[int]) -> Reals:
-        """The scale that each has reported."""
+        """The RMS that the device in each of these slots has reported."""
         return np.array([self._sent[slot].rms or 1 for slot in slots], np.float32)
 
     def scale(self, slots: Sequence[int]) -> float:
-        """Values add only on a common scale. Under this one, the devices' mean power is that of a digital device.
+        """The common scale that the values need in order to add. It gives the devices the mean power of a digital one.
 
-        Where each device keeps a budget, that holds for the device with the largest values.
+        Where each device has a power budget, it gives that power to the device with the largest values.
         """
         if self._link.settings.keeps_budgets:
             return np.float64(self.rms(slots).max())
         return np.sqrt(np.mean(np.square(self.rms(slots), dtype=np.float64)))
 
     def amplifiers(self, slots: Sequence[int]) -> Reals | None:
-        """What devices set their amplifiers to, if they made analog waveforms before they knew the common scale."""
+        """Each device's amplifier gain, if the devices made analog waveforms before they knew the common scale."""
         is_own_scale = self._trigger.analog and not self._trigger.deferred
         return (self.rms(slots) / self.scale(slots)).astype(np.float32) if is_own_scale else None
 
     def transmit(
         self, medium: Medium, frames: slice | Integers, attempt: int, plans: Mapping[int, Arrays], setup: Arrays
     ) -> tuple[dict[int, Waveform], Channels]:
-        """The waveforms of the medium's active slots for these frames, and the channels that they then meet.
+        """The waveforms of the medium's active slots for these frames, and their channels.
 
         ``plans`` has each slot's part of the plan, and ``setup`` the channel's.
         """
@@ -84,7 +84,7 @@ class Senders:
         return waveforms, channels
 
     def bits(self, slots: Sequence[int], frames: slice) -> list[Bits] | None:
-        """Their packed source bits, for counting errors, if those of all are known."""
+        """These slots' packed source bits, for counting errors, or None unless all of them are known."""
         return (
             [np.asarray(self._bits[slot][frames], np.uint8) for slot in slots]
             if self._bits.keys() >= {*slots}
@@ -92,23 +92,26 @@ class Senders:
         )
 
     def values(self, slot: int, frames: slice | Integers = slice(None)) -> Reals:
-        """``(frames, values_per_frame)``. Those of a device that made digital frames itself have been quantised."""
+        """A slot's ``(frames, values_per_frame)`` values.
+
+        They are quantised if the device made digital frames itself.
+        """
         if (truth := np.asarray(self._sent[slot].truth)[frames]).dtype != np.uint8:
             return truth
         bits = np.unpackbits(truth, axis=-1, count=self._trigger.codewords * self._trigger.source_bits)
         return framing.to_total(bits[None], self._trigger)
 
     def levels(self, sections: Sequence[int]) -> Reals:
-        """`Air.levels`, for tensors of these sizes."""
+        """The `Air.levels` of all frames, for tensors of these sizes."""
         squares = sum(np.square(self.values(slot), dtype=np.float64).ravel() for slot in self._sent)
         tensors = np.split(np.asarray(squares), np.cumsum(sections))[:-1]
         levels = [np.sqrt(tensor.sum() / max(tensor.size * len(self._sent), 1)) for tensor in tensors]
         return framing.split(np.repeat(levels, sections).astype(np.float32), self._trigger)
 
     def represented(self, slot: int) -> Reals | None:
-        """For a scheme that remembers, the mean of what `send` has represented in the emulator.
+        """For a scheme with a state: the values that `send` represented in the emulator, averaged over the repeats.
 
-        A frame that only a genie has read stands for its values.
+        A frame that was never transmitted, because only a genie read it, represents its values exactly.
         """
         if not self._represented:
             return None

@@ -1,4 +1,4 @@
-"""A device's answer to a trigger: its scheme's `send`, on the device or in the emulator."""
+"""A device's response to a trigger: its scheme's `send`, on the device or in the emulator."""
 
 import contextlib
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ _UNKNOWN = LinkSettings()  # a trigger without a scheme is answered from the tri
 
 @dataclass(frozen=True)
 class Frames:
-    """What one call of `Scheme.send` made. ``energies`` is None for the trigger's own frames, of nominal power."""
+    """What one call of `Scheme.send` made. ``energies`` is None for `Device.encode`'s frames, of nominal power."""
 
     waveform: Waveform
     energies: Reals | None
@@ -72,10 +72,11 @@ def transmit(
     chunks: Chunks | None = None,
     out: Integers | None = None,
 ) -> Transmission:
-    """Answer a trigger with a flat array of values, already divided by their range.
+    """Turn ``(trigger.values,)`` real values, already divided by their range, into one device's transmission.
 
-    A trigger from `Uplink.assignment` is answered by that uplink's scheme. Otherwise, by default, a digital value v
-    is sent as the bits of ``round(v (2^(bits-1) - 1)) + 2^(bits-1)``, in the frames of arXiv:2111.10508, section III-C.
+    ``slot`` is the device's stream index within the group. With a trigger from `Uplink.assignment`, that uplink's
+    scheme makes the waveform. Otherwise, by default, a digital value v is sent as the bits of
+    ``round(v (2^(bits-1) - 1)) + 2^(bits-1)``, in the frames of arXiv:2111.10508, section III-C.
 
     Digital values beyond -1 and 1 are clipped. ``seed`` drives stochastic rounding. ``out`` receives the
     waveform's samples in place of a new array: ``(frames, period, 2)`` of int8, or int16 for analog frames.
@@ -92,7 +93,7 @@ def answer_trigger(
     out: Integers | None,
     known: DeviceKnowledge,
 ) -> tuple[Transmission, Reals]:
-    """`transmit`, for a device with a plan and a state. Also the flat values that its waveform represents."""
+    """`transmit` for a device with a plan and a state. Also returns the flat values that the waveform represents."""
     values, link = np.asarray(values), trigger._link
     if values.shape != (trigger.values,):
         raise ValueError(f"values has shape {values.shape}, but the trigger asks for ({trigger.values},)")
@@ -141,5 +142,5 @@ def answer_trigger(
 
 
 def _rms(values: Reals) -> float:
-    """Of the points that pairs of values make."""
+    """The RMS of the complex symbols that pairs of values make."""
     return max(float(np.sqrt(2 * np.square(values, dtype=np.float64).sum() / max(len(values), 1))), _FAINTEST_RMS)

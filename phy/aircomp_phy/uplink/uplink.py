@@ -28,21 +28,21 @@ from .planning import Briefing, Seats, make_plan
 
 _SOUNDED_AT_ONCE = 64
 _SOUNDINGS_APART = 1 << 20
-"""In the numbers of the groups, which seed the noise. No round has so many."""
+"""The distance between the group numbers of two soundings, which seed the noise. No round has this many groups."""
 
 
 class Uplink:
-    """The link for ``devices`` that each send ``values`` numbers, under a scheme: a name, or a `Scheme`.
+    """The link for ``devices`` devices that each send ``values`` numbers. ``scheme`` is a name or a `Scheme`.
 
     The server hears ``y(t) = sum((h_u * x_u)(t - delay_u) exp(j phase_u(t))) + noise(t)`` over the devices u, where
     ``*`` is a convolution: equation 2 of arXiv:2111.10508.
 
-    More than ``group-size`` devices are split into groups of even size, which take turns. The SNR holds for the
-    largest of them. Each device's power and the noise stay as they are when devices drop out, or when the scheme has
-    them take turns or transmit all at once.
+    More than ``group-size`` devices are split into groups of even size, which transmit one after another. The SNR holds
+    for the largest group. Each device's power and the noise stay as they are when devices drop out, or when the scheme
+    uses TDMA or has all devices transmit at once.
 
-    ``population`` is the number of devices that exist, if rounds draw theirs from more. They are counted from 0. A
-    custom channel's statistics cover those devices, and by default the devices of the round.
+    ``population`` is the number of devices that exist, if each round chooses only some of them. Their ids are counted
+    from 0. A custom channel's statistics cover those devices, and by default the devices of the round.
 
     >>> from aircomp_phy import transmit
     >>> uplink = Uplink(LinkSettings(channel="good"), "digital", devices=2, values=3)
@@ -76,7 +76,7 @@ class Uplink:
         self._slots = len(self._groups[0].positions)
 
     def assignment(self, position: int) -> tuple[Trigger, int]:
-        """The trigger and the slot of the round's device number ``position``, counted from 0."""
+        """The trigger and the slot (stream index) of a device. ``position`` is its index within the round, from 0."""
         for group in self._groups:
             if position in group.positions:
                 return group.trigger, group.positions.index(position)
@@ -91,10 +91,11 @@ class Uplink:
         device_ids: Sequence[int] | None = None,
         sections: Sequence[int] | None = None,
     ) -> Aggregate:
-        """Put the transmissions, by position, on the air, and return what the server makes of them.
+        """Put the transmissions on the air, and return the server's estimate of their sum.
 
-        A channel that stays with a device goes by its entry in ``device_ids``, by default its position, and by the
-        first number of ``seed``. ``sections`` gives the sizes of the tensors among the values, by default one.
+        ``sent`` is keyed by each device's index within the round. A channel that is fixed for a device depends on the
+        device's entry in ``device_ids``, by default that index, and on the first number of ``seed``. ``sections`` has
+        the number of values of each tensor. By default, all values are one tensor.
         """
         if self._link.compresses:
             raise SettingError(
@@ -104,7 +105,7 @@ class Uplink:
             raise SettingError("rate=auto sounds the devices first, which only a whole round does: use measure_nmse")
         if self._link.has_steps:
             raise SettingError(
-                f"scheme {self._link.name} has steps of its own beside send and receive, which only a whole round "
+                f"scheme {self._link.name} overrides methods other than send and receive, which only a whole round "
                 "runs: use measure_nmse, run_scenario or AirComp"
             )
         for position, transmission in sent.items():
@@ -121,7 +122,10 @@ class Uplink:
         return cross(self._link, media, sent, sections or [self._values], briefing, chunks).aggregate
 
     def among(self, positions: Sequence[int], *, keeps_channels: bool = False) -> "Uplink":
-        """These devices alone, in groups of their own, under the same noise. They may keep the channels sounded."""
+        """An uplink for these devices alone, in new groups, with the same noise power.
+
+        With ``keeps_channels``, the devices keep the channels that were sounded.
+        """
         fewer = copy.copy(self)
         if list(positions) != [position for group in self._groups for position in group.positions]:
             fewer._form_groups(positions)
@@ -132,7 +136,10 @@ class Uplink:
     def adapted(
         self, positions: Sequence[int], seed: Seed, device_ids: Sequence[int], start_seconds: float
     ) -> tuple["Uplink", LinkReport]:
-        """The groups that rate control forms of these devices, and its cost. Those that no rate reaches have none."""
+        """The uplink with the groups that rate control forms, and its cost.
+
+        A device that no rate reaches has no group.
+        """
         devices = [device_ids[position] for position in positions]
 
         def sound(seconds_ago: float, count: int) -> Complexes:
@@ -144,18 +151,18 @@ class Uplink:
 
     @property
     def positions(self) -> list[int]:
-        """Those that have a group."""
+        """The positions of the devices that have a group."""
         return sorted(position for group in self._groups for position in group.positions)
 
     @property
     def nominal_seconds(self) -> float:
-        """The round's length on the timetable: each group's frames, as often as the settings allow."""
+        """The round's length in simulated time, if each group sends its frames as often as the settings allow."""
         return sum(self._group_seconds(group.trigger) for group in self._groups)
 
     def media(
         self, seed: Seed, ready: Container[int], device_ids: Sequence[int] | None = None, start_seconds: float = 0.0
     ) -> Iterator[tuple[Medium, dict[int, int]]]:
-        """The medium of each group that has a position ready, with those positions by slot."""
+        """Yield the medium of each group with a device in ``ready``, and those devices' positions by slot."""
         ids = range(self._devices) if device_ids is None else device_ids
         population = self._existing(ids)
         for number, grouping in enumerate(self._groups):
@@ -184,13 +191,13 @@ class Uplink:
             start_seconds += self._group_seconds(trigger)
 
     def seats(self, seed: Seed, ready: Container[int], device_ids: Sequence[int] | None, start_seconds: float) -> Seats:
-        """Where these positions are sounded before the round's first frame."""
+        """The medium and the slot in which each ``ready`` device is sounded before the round's first frame."""
         media = self.media(seed, ready, device_ids)
         early = [(dataclasses.replace(medium, start_seconds=start_seconds), positions) for medium, positions in media]
         return {position: (medium, slot) for medium, positions in early for slot, position in positions.items()}
 
     def sound(self, devices: Sequence[int], seed: Seed, seconds: float, count: int = 0) -> Complexes:
-        """The server's ``(devices, antennas, 52)`` estimates of any devices' channels, in sounding ``count``."""
+        """The server's ``(devices, antennas, 52)`` CSI of any devices, from sounding number ``count``."""
         settings, population, estimates = self._link.settings, self._existing(devices), []
         for start in range(0, len(devices), _SOUNDED_AT_ONCE):
             some = tuple(devices[start : start + _SOUNDED_AT_ONCE])
@@ -207,10 +214,12 @@ class Uplink:
         return slow_gains(settings, run_seed(seed), devices) * fading / self.noise_power
 
     def confine(self, aggregate: Aggregate, bounds: Reals) -> Aggregate:
-        """No true total exceeds its value of ``bounds``. The paper's system, with its fixed range, knows no bounds.
+        """Limit each total to ``bounds``, which no true total exceeds.
 
-        A noisy total beyond its bound is near the truth, and is clipped. A decoded one holds a wrong bit and says
-        nothing of the truth, so it counts as unheard. Rounding may add a step for each device, which is allowed for.
+        With the paper's fixed range, nothing is limited.
+
+        An uncoded total beyond its bound is near the truth, and is clipped. A decoded one holds a wrong bit and says
+        nothing of the truth, so it counts as not heard. The bound allows for one quantiser step of rounding per device.
         """
         total, heard = aggregate.total, aggregate.heard
         if self._link.settings.range == "fixed":
@@ -235,5 +244,5 @@ class Uplink:
 
 
 def _evenly(positions: Sequence[int], most: int) -> list[list[int]]:
-    """The fewest groups of even size that have at most so many each."""
+    """Split the positions into the fewest groups of even size that have at most ``most`` each."""
     return [group.tolist() for group in np.array_split(positions, math.ceil(len(positions) / most))]

@@ -23,7 +23,10 @@ from .link import Link, needs_signatures, repeats_in_digital_airtime
 
 @functools.lru_cache(maxsize=4096)
 def ignored_keys(scheme: str, settings: LinkSettings) -> frozenset[str]:
-    """The keys that cannot change the result. No custom part is imported, so each is taken to read all that it may."""
+    """The keys that cannot change the result.
+
+    No custom part is imported, so each is assumed to read all that it can.
+    """
     return frozenset(
         _beside_the_link(settings) if parts.is_own(scheme) else unread_keys(Link.of(scheme, settings), settings)
     )
@@ -68,18 +71,18 @@ def changed_keys(settings: LinkSettings, meant: Container[tuple[str, Value]] = (
 
 
 def warn_of_no_effect(keys: Collection[str], scheme: str) -> list[str]:
-    """One line on these keys, if there are any."""
+    """A warning that these keys have no effect, if there are any."""
     return [f"{', '.join(sorted(keys))} can have no effect with strategy={scheme} and these settings"] if keys else []
 
 
 def _beside_the_link(settings: LinkSettings) -> set[str]:
-    """The idle keys of which no scheme can make use."""
+    """The keys that have no effect under any scheme."""
     idle = settings.unowned_keys() | settings._never_read | settings.switched_off() - LinkSettings.definitions().keys()
     return idle | REPLACED_BY_CELL if settings.has_cell else idle
 
 
 def _keys_of_cell(settings: LinkSettings, imports: bool) -> set[str]:
-    """Unless it ``imports`` a custom cell, that is taken to read all that the disc does."""
+    """The settings that the cell reads. Without ``imports``, a custom cell is assumed to read those of the disc."""
     is_known = imports and parts.is_own(settings.cell)
     cell = settings.called_part("cell", CELLS) if is_known else pkgutil.resolve_name(CELLS["disc"])
     return {"cell", "power-dbm", "noise-figure-db"} | declared_by(parts.unbound(cell))

@@ -1,4 +1,4 @@
-"""Vectors of 8 single-precision complex numbers, held as I and Q in turn."""
+"""Vectors of 8 single-precision complex numbers, held as interleaved I and Q."""
 
 from typing import Any
 

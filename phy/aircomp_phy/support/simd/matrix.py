@@ -7,7 +7,7 @@ from ..kernel_cache import kernel
 from .complexes import LANES, add_product, broadcast, load, store
 
 _BLOCK = 4 * LANES
-"""Columns whose sums stay in registers."""
+"""The number of columns whose sums stay in registers."""
 
 
 class Matrix:

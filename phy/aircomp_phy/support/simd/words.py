@@ -184,7 +184,7 @@ def lane_numbers(builder: Any) -> Vector:
 
 @numba.njit(forceinline=True)
 def first_lanes(lanes: int) -> Vector:
-    """Flags for so many lanes from the first, or for all."""
+    """Flags for the first ``lanes`` lanes, or for all."""
     return lane_numbers() < lanes
 
 
