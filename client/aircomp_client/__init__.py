@@ -1,4 +1,4 @@
-"""The device's side: a mod for any Flower ClientApp. The scenarios' own is in ``aircomp_client.app``."""
+"""The device side: a mod for any Flower ClientApp. The scenarios' ClientApp is in ``aircomp_client.app``."""
 
 from .mod import over_the_air
 

@@ -20,7 +20,7 @@ _TASK_KEYS = ("dataset", "model", "split", "dirichlet-alpha", "shards-per-device
 
 @app.query()
 def identify(message: Message, context: Context) -> Message:
-    """Say which device this node holds, if it holds one of its own."""
+    """Reply with this node's device id, if its node config sets one."""
     device = _own_device(context)
     answer = ConfigRecord({} if device is None else {"device": device})
     return Message(RecordDict({"node": answer}), reply_to=message)
@@ -28,7 +28,7 @@ def identify(message: Message, context: Context) -> Message:
 
 @app.train(mods=[over_the_air])
 def train(message: Message, context: Context) -> Message:
-    """Train on one device's share. The settings come with the message, already checked by the server."""
+    """Train on one device's partition. The message carries the settings, which the server has already checked."""
     from aircomp_phy.support.parts import users_traceback
 
     config: dict[str, Any] = dict(message.content.config_records["config"])
@@ -51,7 +51,7 @@ def train(message: Message, context: Context) -> Message:
 
 @lru_cache(maxsize=1)
 def _task(run: int, data_dir: str, **config: Any) -> Task:
-    """It serves one ``run`` only: by the next, the same names may stand for other data."""
+    """Build the task, and cache it for one ``run`` only: in the next run, the same names may refer to other data."""
     from aircomp_phy.support.parts import named_in
 
     return task_of_config(config | {kind: named_in(config, kind) for kind in SUPPLIED}, data_dir)

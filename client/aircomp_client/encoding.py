@@ -1,4 +1,4 @@
-"""A device's steps in a Flower node: open the server's request, train, and put the answer in place of the model."""
+"""A device's steps in a Flower node: read the server's request, train, and replace the model in the reply."""
 
 import dataclasses
 
@@ -29,8 +29,8 @@ _OTHER_MODEL = (
 
 
 def answer_request(message: Message, context: Context, train: ClientAppCallable) -> Message:
-    """The reply to a training message. ``train`` sees the message without its request."""
-    # That mod would fail only after the training, with an error that Flower does not deliver.
+    """Return the reply to a training message. ``train`` gets the message without the server's request."""
+    # A LocalDpMod listed before this mod would fail only after training, with an error that Flower does not deliver.
     if any(isinstance(names.get("self"), LocalDpMod) for _, names in calls_under_way("__call__")):
         return _refuse(message, f"LocalDpMod would add its noise to the transmission: {protocol.MOD_ORDER}")
     notice = message.content.config_records[RECORD]
@@ -76,7 +76,7 @@ def answer_request(message: Message, context: Context, train: ClientAppCallable)
 def _encode(
     content: RecordDict, model: Arrays, request: Request, envelope: Envelope, context: Context, device: int | None
 ) -> RecordDict:
-    """A copy of a reply's content, with what the request asks for in place of the model."""
+    """Return a copy of the reply's ``content``, in which the model is replaced by what ``request`` asks for."""
     if len(content.array_records) != 1:
         raise UnsoundUpdateError(
             f"not transmitted: the reply must hold one ArrayRecord, not {len(content.array_records)}"
@@ -108,7 +108,7 @@ def _own_id(context: Context) -> int | None:
 
 
 def _keep(context: Context, state: Arrays) -> None:
-    """What this device remembers."""
+    """Store the device's state, which lasts from round to round, in the node's context."""
     context.state[_STATE] = _to_record(state)
 
 
@@ -119,7 +119,7 @@ def _hold(context: Context, token: str, content: RecordDict) -> None:
 
 
 def _release(context: Context, token: str) -> RecordDict:
-    """Take back what `_hold` kept in this round, and discard anything older."""
+    """Remove and return the reply that `_hold` stored in this round, and discard any older one."""
     held = {key: context.state.pop(key) for key in list(context.state) if key.startswith(f"{_HELD}/")}
     prefix = f"{_HELD}/{token}/"
     return RecordDict({key.removeprefix(prefix): held[key] for key in held if key.startswith(prefix)})

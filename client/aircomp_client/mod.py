@@ -1,4 +1,4 @@
-"""The mod that puts a ClientApp's trained model on the air."""
+"""The mod that transmits a ClientApp's trained model over the air."""
 
 from logging import WARNING
 
@@ -6,7 +6,7 @@ from flwr.app import ConfigRecord, Context, Message, MessageType
 from flwr.clientapp.typing import ClientAppCallable
 from flwr.common import log
 
-_RECORD = "aircomp"  # `protocol.RECORD`, whose package would load the radio
+_RECORD = "aircomp"  # equals `protocol.RECORD`, whose import would load the whole radio link
 _SAID = "aircomp.passed"
 _PASSED = (
     "over_the_air got no request, so this node's models do not cross the air. That suits a baseline; otherwise, "
@@ -15,11 +15,16 @@ _PASSED = (
 
 
 def over_the_air(message: Message, context: Context, call_next: ClientAppCallable) -> Message:
-    """Replace the model in a training reply with the IQ samples that carry it.
+    """A Flower mod that replaces the model in a training reply with the IQ samples that carry it.
 
-    Use it as ``ClientApp(mods=[over_the_air])`` or ``@app.train(mods=[over_the_air])``, before any mod that reads or
-    changes the trained model. The reply's other records, and messages of other types, pass unchanged. An update that
-    is not finite is refused. Under a strategy of Flower's own, the whole reply passes, and the node says so once.
+    Use it as ``ClientApp(mods=[over_the_air])`` or ``@app.train(mods=[over_the_air])``, and list it before any mod that
+    reads or changes the trained model. Flower supplies the arguments: the incoming ``message``, the node's ``context``,
+    and ``call_next``, which is the next mod or the app's function.
+
+    As for FedAvg, the training reply must hold one ArrayRecord, and a MetricRecord with the number of examples. The
+    reply's other records, and messages of other types, pass unchanged. An update with NaN or infinity is not
+    transmitted, and the reply is then an error. If the server's strategy is not an ``AirComp``, the whole reply passes
+    unchanged, and the node logs one warning.
     """
     if message.metadata.message_type.partition(".")[0] != MessageType.TRAIN:
         return call_next(message, context)
@@ -28,7 +33,7 @@ def over_the_air(message: Message, context: Context, call_next: ClientAppCallabl
             context.state[_SAID] = ConfigRecord()
             log(WARNING, _PASSED)
         return call_next(message, context)
-    # A deployment starts a process for every message, and only this kind has to pay for loading the radio.
+    # A deployment starts a process for every message, so only messages with a request import the radio link.
     from .encoding import answer_request
 
     return answer_request(message, context, call_next)

@@ -1,4 +1,4 @@
-"""A device's reply as Flower's arrays. The waveform is made in the reply's own bytes, and never copied."""
+"""Packs a device's reply into Flower arrays. The waveform is written directly into the reply's buffer, not copied."""
 
 import io
 import math
@@ -11,13 +11,13 @@ from aircomp_phy.frame.waveform import SAMPLES
 
 
 class WaveformRoom:
-    """The bytes of one array in NumPy's file format."""
+    """A buffer that holds one waveform in NumPy's ``.npy`` format."""
 
     def __init__(self) -> None:
         self._stream = io.BytesIO()
 
     def allocate(self, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-        """The array that lies in those bytes."""
+        """Return a writable array of this shape and dtype whose memory is the buffer."""
         np.lib.format.write_array_header_1_0(self._stream, {"descr": dtype.str, "fortran_order": False, "shape": shape})
         start = self._stream.tell()
         if size := math.prod(shape) * dtype.itemsize:
@@ -26,7 +26,10 @@ class WaveformRoom:
         return np.frombuffer(self._stream.getbuffer(), dtype, offset=start).reshape(shape)
 
     def to_record(self, arrays: dict[str, np.ndarray]) -> ArrayRecord:
-        """This takes the samples out of ``arrays``, since `getvalue` copies the bytes while a view of them is alive."""
+        """Return ``arrays`` as an ArrayRecord.
+
+        The samples are removed from ``arrays``, because `getvalue` copies the buffer while a view of it exists.
+        """
         record = {name: Array(array) for name, array in arrays.items() if name != SAMPLES}
         if SAMPLES in arrays:
             dtype, shape = arrays[SAMPLES].dtype, arrays.pop(SAMPLES).shape

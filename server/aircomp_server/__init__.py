@@ -1,4 +1,4 @@
-"""The server's side: strategies for any Flower ServerApp. The scenarios' own is in ``aircomp_server.app``."""
+"""The server side: strategies for any Flower ServerApp. The scenarios' ServerApp is in ``aircomp_server.app``."""
 
 from aircomp_phy.round.outcome import RoundReport
 

@@ -23,7 +23,10 @@ app = ServerApp()
 
 @app.main()
 def main(grid: Grid, context: Context) -> None:
-    """Check the run config, then train. What a user can mend ends the run with one line, or their traceback."""
+    """Check the run config, then train.
+
+    An error that the user can fix ends the run with one line. An error in the user's code ends it with a traceback.
+    """
     try:
         with one_blas_thread():
             run(
@@ -41,5 +44,5 @@ def main(grid: Grid, context: Context) -> None:
             say(f"{ERROR}{error}")
         else:
             raise
-        sys.tracebacklimit = 0  # Flower logs the exception that fails the run; this process runs no other
+        sys.tracebacklimit = 0  # Flower logs the exception again, and this process serves no other run
         raise

@@ -1,4 +1,4 @@
-"""The cell in a run folder: each device's site as ``cell.csv``, and their map as ``cell.png``."""
+"""Writes the cell's layout to a run folder: each device's location as ``cell.csv``, and a map as ``cell.png``."""
 
 import io
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ _MOST_LABELS = 60
 
 
 def write_cell(folder: Path, settings: LinkSettings, seed: int, devices: Sequence[int]) -> None:
-    """A run without a cell has neither file."""
+    """Write ``cell.csv`` and ``cell.png`` for these device ids. A run without a cell gets neither file."""
     if not settings.has_cell:
         return
     sites = {device: site_of(settings, seed, device) for device in sorted(devices)}

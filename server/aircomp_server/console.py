@@ -1,4 +1,4 @@
-"""What a run tells its user. The lines carry a mark, by which a launcher finds them in Flower's log."""
+"""A run's console output. Each line starts with `MARK`, by which a launcher finds it in Flower's log."""
 
 import datetime
 import math
@@ -13,12 +13,12 @@ _RECENT_ROUNDS = 5
 
 
 def say(line: str) -> None:
-    """Print one marked line, in one piece."""
+    """Print ``line`` after `MARK`, as one line and in a single write."""
     print(f"{MARK}{' '.join(line.splitlines())}\n", end="", flush=True)
 
 
 def describe_round(rounds: Sequence[Mapping[str, Any]], total: int) -> str:
-    """The line for the latest of ``rounds``, out of ``total``."""
+    """Return the log line for the last entry of ``rounds``. The run has ``total`` rounds in all."""
     entry = rounds[-1]
     pace = statistics.median_low(each["seconds"] for each in rounds[-_RECENT_ROUNDS:])
     left = datetime.timedelta(seconds=round(pace * (total - len(rounds))))

@@ -1,4 +1,7 @@
-"""Which device each node of a user's app holds. Flower's node ids are random, so no seed could fix a result by them."""
+"""Maps the nodes of a custom Flower app to device ids.
+
+Flower's node ids are random, so a result that depended on them could not be reproduced from a seed.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 
@@ -12,7 +15,7 @@ from .roster import draw_order
 
 
 class DeviceIds:
-    """A node's ``device`` or ``partition-id``, once it has said so. A node without one goes by its node id."""
+    """The device id of each node: the ``device`` or ``partition-id`` that it has reported, or else its node id."""
 
     def __init__(self) -> None:
         self._known: dict[int, int] = {}
@@ -24,19 +27,19 @@ class DeviceIds:
         return self._known.keys() >= {*nodes}
 
     def learn(self, said: Mapping[int, int | None]) -> None:
-        """Take in what these nodes said. Of two that name one device, the second goes by its node id."""
+        """Record the device id that each node reported. If two report the same id, the second keeps its node id."""
         for node, device in sorted(said.items()):
             if node not in self._known:
                 self._known[node] = node if device is None or device in self._known.values() else device
 
     def forget_all_but(self, nodes: Iterable[int]) -> None:
-        """A device that comes back on a new node can then have its id again."""
+        """Forget all other nodes, so that a device that reconnects as a new node can have its id again."""
         self._known = {node: self._known[node] for node in self._known.keys() & {*nodes}}
 
     def ask(
         self, nodes: Iterable[int], request: Request, like: Message, send: Callable[[list[Message]], Iterable[Message]]
     ) -> None:
-        """Ask those that are new, without any training."""
+        """Ask each unknown node among ``nodes`` for its device id. The nodes do not train."""
         notice = {TEXT: request.to_json(), ENVELOPE: Envelope(arrays_key="", examples_key="").to_json()}
         said: dict[int, int | None] = dict.fromkeys({*nodes} - self._known.keys())
         messages = [
@@ -48,7 +51,7 @@ class DeviceIds:
         self.learn(said)
 
     def draw(self, nodes: Iterable[int], count: int, server: Server, number: int) -> list[int]:
-        """So many of these nodes, which the server's scheduler chooses by their devices."""
+        """Return ``count`` of ``nodes`` for round ``number``. The server's scheduler selects them by device id."""
         by_device = dict(sorted((self[node], node) for node in nodes))
         devices = list(by_device)
         online = [devices[index] for index in draw_order(len(devices), server.seed, number)]

@@ -1,4 +1,4 @@
-"""Drawing under a user's matplotlib settings, which must never cost a result."""
+"""Draws figures with the user's matplotlib settings. A failure to draw must never lose a run's results."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -8,11 +8,11 @@ from .console import say
 T = TypeVar("T")
 
 _PLAIN_TEXT: Any = {"text.usetex": False, "text.parse_math": True}
-"""LaTeX would take a percent sign for a comment, and a user's label for commands."""
+"""Switches LaTeX off, since it would read a percent sign as a comment, and a user's label as commands."""
 
 
 def in_users_style(render: Callable[[], T], warn: Callable[[str], object]) -> T:
-    """Draw and save a figure under the user's matplotlib settings or, if that fails, under matplotlib's own."""
+    """Call ``render`` with the user's matplotlib settings. If that fails, use the default style and ``warn``."""
     import matplotlib.style
 
     try:
@@ -26,7 +26,7 @@ def in_users_style(render: Callable[[], T], warn: Callable[[str], object]) -> T:
 
 
 def picture_of(render: Callable[[], bytes]) -> bytes | None:
-    """For a run folder. A fault in drawing is only a warning."""
+    """Return the image that ``render`` draws for a run folder. If drawing fails, print a warning and return None."""
     try:
         return in_users_style(render, say)
     except Exception as error:

@@ -1,4 +1,4 @@
-"""A round over Flower: its requests go out in training messages, and the replies are matched to them."""
+"""Carries a round over Flower: sends its requests in training messages, and matches the replies to them."""
 
 import dataclasses
 import io
@@ -28,10 +28,11 @@ _REASON_LENGTH = 300
 
 
 class Exchange:
-    """One round with the devices that ``invitations`` holds plain training messages for.
+    """The messages of one round. ``invitations`` maps each selected device's id to a plain training message.
 
-    The caller sends the first ``messages``, and `finish` sends any others. Where nodes stand in for devices and can
-    keep nothing for them, ``states`` does. ``records`` has the app's own part of each device's reply, such as metrics.
+    The caller sends the first ``messages``, and `finish` sends any later ones. If nodes simulate several devices and so
+    cannot store their states, ``states`` stores them on the server. ``records`` maps each device's id to the app's part
+    of its reply, such as its metrics.
     """
 
     def __init__(
@@ -53,7 +54,7 @@ class Exchange:
         self._envelope = dataclasses.replace(self._envelope, asks_id=False)
 
     def finish(self, replies: Replies, send: Send) -> Outcome:
-        """Take the round on from the replies to the first messages. ``send`` returns the replies to others."""
+        """Complete the round, given the replies to the first messages. ``send`` exchanges any later messages."""
         while True:
             try:
                 requests = self._steps.send(replies)
@@ -63,7 +64,10 @@ class Exchange:
             replies = self.read(send(list(messages.values())))
 
     def rename(self, ids: Mapping[int, int], replies: Replies, send: Send) -> Replies:
-        """Begin again with each device under its new id. Return the replies as if it had had that from the start."""
+        """Restart the round with new device ids. ``ids`` maps each old id to the new one.
+
+        Return the replies as they would be if the devices had had the new ids from the start.
+        """
 
         def under_ids(table: Mapping[int, T]) -> dict[int, T]:
             return {ids[old]: table[old] for old in sorted(table, key=ids.__getitem__)}
@@ -77,7 +81,7 @@ class Exchange:
         return renamed | dict(self.read(send(list(self.messages.values()))))
 
     def read(self, replies: Iterable[Message]) -> Replies:
-        """Each device's reply to its latest message, or the reason why it has none."""
+        """Return each device's reply to its latest message, or the reason why it has no usable reply."""
         replies, found = list(replies), dict[int, Reply | str]()
         for device, message in self.messages.items():
             reply = next((reply for reply in replies if _answers(reply, message)), None)
@@ -118,7 +122,7 @@ class Exchange:
         reply = Reply.from_json(
             content[RECORD].get(TEXT), arrays={name: _view(name, each) for name, each in record.items()}
         )
-        if not reply.arrays and device in self.records:  # it has only taken its state
+        if not reply.arrays and device in self.records:  # the device only confirms that it stored its state
             return reply
         self.records[device] = RecordDict(
             {name: record for name, record in content.items() if name not in (key, RECORD)}
@@ -127,15 +131,16 @@ class Exchange:
 
 
 def describe_error(reply: Message) -> str:
-    """An error reply's cause in one line: the last, where the reason is a traceback."""
+    """Return an error reply's cause in one line. If the reason is a traceback, only its last line is kept."""
     lines = [line.strip() for line in (reply.error.reason or "").splitlines() if line.strip()]
     return f"error {reply.error.code}: {''.join(lines[-1:])[:_REASON_LENGTH]}"
 
 
 def _answers(reply: Message, message: Message) -> bool:
-    """One node may run several devices, so the message's id decides. Errors may come from the SuperLink.
+    """Whether ``reply`` answers ``message``.
 
-    A message has no id if a subclass or a wrapper has sent one of its own in its place.
+    One node may run several devices, so the message id decides. An error may come from the SuperLink instead of the
+    node. A message has no id if a subclass or a wrapper has sent a replacement for it, and then the node decides.
     """
     from_its_node = reply.metadata.src_node_id == message.metadata.dst_node_id
     if not message.metadata.message_id:
@@ -144,7 +149,7 @@ def _answers(reply: Message, message: Message) -> bool:
 
 
 def _view(name: str, array: Array) -> np.ndarray:
-    """`Array.numpy` without its copy, which would double a waveform's memory. The result is read-only."""
+    """Return a read-only NumPy view of ``array``. `Array.numpy` copies, which would double a waveform's memory."""
     stream = io.BytesIO(array.data)
     try:
         np.lib.format.read_magic(stream)

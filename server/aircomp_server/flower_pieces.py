@@ -1,4 +1,7 @@
-"""Flower's strategies, wrappers and mods around ours: which cannot work, and what they know and do not pass on."""
+"""Compatibility with Flower's strategies, wrappers and mods.
+
+This module rejects those that cannot work over the air, and finds the arguments that Flower does not pass on.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -26,17 +29,20 @@ _CLIP_EACH_MODEL = (
     flower.DifferentialPrivacyServerSideFixedClipping,
 )
 _ONLY_THE_SUM = "needs each device's own model, and over the air the server gets only their sum"
-_CLIPPING_MODS_COMPLAINT = "clipping_mod expects exactly one ConfigRecord"  # it finds the order beside the app's
+_CLIPPING_MODS_COMPLAINT = "clipping_mod expects exactly one ConfigRecord"  # the request is a second one
 
 
 def check_bases(kind: type) -> None:
-    """Refuse a subclass of ours that is also one of the strategies that compare models."""
+    """Raise `TypeError` if ``kind`` also inherits from a Flower strategy that needs each device's model."""
     if base := next((base for base in kind.__mro__ if base in _NEED_EACH_MODEL), None):
         raise TypeError(f"{base.__name__} {_ONLY_THE_SUM}.")
 
 
 def check_mod_order(dropped: Mapping[int, str]) -> None:
-    """For a round without a usable reply: raise if a mod outside ours met a transmission in place of a model."""
+    """Raise `AggregationError` if a mod listed before ``over_the_air`` got a transmission instead of a model.
+
+    ``dropped`` has each device's reason for dropping out of a round that had no usable reply.
+    """
     for reason in dropped.values():
         if MOD_ORDER in reason:
             raise AggregationError(reason)
@@ -46,9 +52,9 @@ def check_mod_order(dropped: Mapping[int, str]) -> None:
 
 @dataclass(frozen=True)
 class Caller:
-    """The arguments and the latest replies of the `Strategy.start` under way, which may be a wrapper's.
+    """The arguments and the latest training replies of the running `Strategy.start`, which may be a wrapper's.
 
-    Flower hands none of them to a strategy's methods, so they are read from the call stack.
+    Flower passes none of these values to a strategy's methods, so they are read from the call stack.
     """
 
     timeout: float = 3600  # Flower's own default
@@ -57,7 +63,10 @@ class Caller:
 
     @classmethod
     def find(cls) -> "Caller":
-        """The defaults, where a loop of the user's own runs the rounds. Refuses a wrapper that clips each model."""
+        """Read the values from the call stack, or return the defaults if a custom loop runs the rounds.
+
+        Raises `AggregationError` under a wrapper that clips each device's model on the server.
+        """
         if missing := cls.__dataclass_fields__.keys() - flower.Strategy.start.__code__.co_varnames:
             raise RuntimeError(
                 f"flwr-aircomp does not know Flower {flwr.__version__}, whose Strategy.start has no {min(missing)}: "
@@ -72,6 +81,6 @@ class Caller:
 
 
 def draws_as_flower(kind: type, ours: type) -> bool:
-    """Whether, of the bases after ``ours``, only Flower's own choose nodes. Those draw at random."""
+    """Whether every base class of ``kind`` after ``ours`` leaves node selection to Flower, which samples at random."""
     later = kind.__mro__[kind.__mro__.index(ours) + 1 :]
     return all(base.__module__.startswith("flwr.") for base in later if "configure_train" in vars(base))

@@ -1,4 +1,4 @@
-"""What the devices of a run train on, and why that is not a GPU."""
+"""Reports which processor a run's devices train on and, if it is the CPU, why no GPU is used."""
 
 import os
 import shutil
@@ -8,12 +8,15 @@ from flwr.serverapp import Grid
 
 from .simulation import is_simulation
 
-# Half a GPU for each of Flower's two nodes. A share also keeps Flower from starting a worker for every two cores.
+# Half a GPU for each of Flower's two nodes. Reserving it also keeps Flower from starting a worker for every two cores.
 _FLAG = '--federation-config "client-resources-num-gpus=0.5"'
 
 
 def describe_processor(grid: Grid) -> str:
-    """A line for the log of a simulated run whose nodes have answered. It is a warning if a GPU stays idle."""
+    """Return a log line that names the processor. The line is a warning if a GPU stays idle.
+
+    Call this in a simulated run, after its nodes have replied.
+    """
     from aircomp_task.processor import find_processor
 
     processor = find_processor()
@@ -36,6 +39,6 @@ def gpus_are_hidden(grid: Grid) -> bool:
 
 
 def _expects_a_gpu() -> bool:
-    """Whether one was given to this process or, if nothing is said, NVIDIA's driver is installed."""
+    """Whether ``CUDA_VISIBLE_DEVICES`` names a GPU or, if that variable is unset, NVIDIA's driver is installed."""
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     return bool(shutil.which("nvidia-smi")) if visible is None else visible not in ("", "-1")

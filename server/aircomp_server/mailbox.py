@@ -1,4 +1,4 @@
-"""Messages that await a reply. `Grid.send_and_receive` blocks, and in a deployment looks every 3 s only."""
+"""Sends messages and polls for replies. `Grid.send_and_receive` blocks, and in a deployment polls only every 3 s."""
 
 import time
 from collections.abc import Callable, Iterable
@@ -10,7 +10,7 @@ _POLL_SECONDS = 0.2
 
 
 def wait_until(done: Callable[[], bool], timeout: float) -> None:
-    """Return when ``done`` says so, or after ``timeout`` seconds and one last look."""
+    """Poll until ``done()`` is true. After ``timeout`` seconds, call it once more and return."""
     deadline = time.monotonic() + timeout
     while time.monotonic() < deadline:
         if done():
@@ -20,7 +20,7 @@ def wait_until(done: Callable[[], bool], timeout: float) -> None:
 
 
 class Mailbox:
-    """``pending`` gives the node of each message that has no reply yet, by the message's id."""
+    """Tracks messages that await a reply. ``pending`` maps each such message's id to its destination node."""
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
@@ -34,7 +34,7 @@ class Mailbox:
             self.pending |= {key: node for key, node in sent.items() if key in accepted}
 
     def receive(self) -> list[tuple[int, Message]]:
-        """The replies that have come in since the last call, each with the node that was asked."""
+        """Return the replies that have arrived since the last call, each with the id of the node that was asked."""
         replies = self._grid.pull_messages(list(self.pending)) if self.pending else []
         return [
             (self.pending.pop(reply.metadata.reply_to_message_id), reply)

@@ -1,4 +1,4 @@
-"""The picture of a run: accuracy by round, and the link's errors."""
+"""The plot of a run: test accuracy, NMSE and SUM BER by round."""
 
 import io
 import math
@@ -12,7 +12,7 @@ from .settings import RunSettings
 
 
 def plot_rounds(rounds: Sequence[Mapping[str, Any]], settings: RunSettings) -> bytes | None:
-    """A PNG of the entries of ``summary.json``'s ``rounds``."""
+    """Plot the ``rounds`` of ``summary.json``. Return the bytes of a PNG, or None if drawing fails."""
     return picture_of(lambda: _render(rounds, settings))
 
 

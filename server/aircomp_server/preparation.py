@@ -1,4 +1,4 @@
-"""All that can be checked or fetched before a run's first round."""
+"""The checks and downloads that come before a run's first round."""
 
 import tomllib
 from collections.abc import Callable
@@ -22,9 +22,10 @@ Progress = Callable[[str], object] | None
 
 
 def prepare(settings: RunSettings, scenario: str = "", progress: Progress = None) -> tuple[Task, list[str]]:
-    """Try the user's own parts, fetch the data if need be, and split it. Also return warnings.
+    """Run the preflight checks on custom parts, fetch the data if needed, and split it. Return the task and warnings.
 
-    What the user can mend raises ValueError or OSError with one line. ``progress`` is told of a download.
+    A problem that the user can fix raises ValueError or OSError with a one-line message. During a download,
+    ``progress`` is called with lines of text.
     """
     check_training(link := link_of(settings), settings.weighting == "examples")
     warnings = all_warnings(link, settings, settings.devices_per_round, range(settings.devices), brought_by(scenario))
@@ -33,17 +34,20 @@ def prepare(settings: RunSettings, scenario: str = "", progress: Progress = None
 
 
 def load_task(settings: RunSettings, progress: Progress = None) -> Task:
-    """Fetch the data if need be, and split it."""
+    """Fetch the data if needed, split it over the devices, and return the task."""
     config: dict[str, Any] = settings.to_config() | {kind: settings.part(kind) for kind in SUPPLIED}
     prepare_data(config["dataset"], settings.data_dir, mirror=settings.data_mirror, progress=progress)
     return task_of_config(config, settings.data_dir)
 
 
 def check_task(task: Task, settings: RunSettings) -> list[str]:
-    """Try a custom model or data set, and return warnings."""
+    """Run the model's preflight check if the model or the data set is custom, and return its warnings."""
     return list(task.check()) if is_own(settings.model) or is_own(settings.dataset) else []
 
 
 def brought_by(scenario: str) -> set[tuple[str, Value]]:
-    """The keys and values of the bundled scenario with this name. Some serve other schemes, so none is warned of."""
+    """Return the (key, value) pairs that the bundled scenario of this name sets.
+
+    Some of them are meant for other schemes, so none of them gets the warning about a setting without effect.
+    """
     return set(tomllib.loads(BUNDLED_SETTINGS.read_text(encoding="utf-8")).get(scenario, {}).items())

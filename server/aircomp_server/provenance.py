@@ -1,4 +1,4 @@
-"""Where a result came from. It names no host and no user, and is no part of any point's identity."""
+"""The provenance of a result. It names no host and no user, and does not identify a configuration in a sweep."""
 
 import contextlib
 import datetime

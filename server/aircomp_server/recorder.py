@@ -1,4 +1,4 @@
-"""A run folder for a Flower app of a user's own, under any strategy."""
+"""Writes a run folder for a custom Flower app, with any strategy."""
 
 import os
 import time
@@ -21,19 +21,29 @@ from .provenance import provenance
 from .summary import SUMMARY, Summary, entry_of, numbers_in, replacing
 
 AfterRound = Callable[[int, dict[str, float]], object]
-"""Is told a round's number and its row of ``rounds.csv``, without what was not measured."""
+"""A callback that gets a round's number and its row of ``rounds.csv``, without the values that were not measured."""
 
 
 def tell(after_round: AfterRound, entry: dict[str, Any]) -> None:
-    """Call it for this round."""
+    """Call ``after_round`` with the round's number and the measured values of its summary ``entry``."""
     after_round(entry["round"], {key: each for key, each in numbers_in(entry).items() if each is not None})
 
 
 class Recorder(Strategy):
-    """Runs ``strategy``, and writes each round and the app's own metrics to ``folder``, which ``aircomp plot`` reads.
+    """A strategy wrapper that writes each round and the app's metrics to a run folder, which ``aircomp plot`` reads.
 
-    Folders with one ``name`` and equal link settings count as seeds of one configuration. It is by default the
-    folder's own. A strategy that does not use the air is recorded as the scheme ``ideal``.
+    Parameters
+    ----------
+    strategy : Strategy
+        Any Flower strategy. One that does not aggregate over the air is recorded as the scheme ``ideal``.
+    folder : str or path
+        The run folder. `start` creates it if needed.
+    name : str
+        The configuration's name, by default the folder's name. Folders with the same name and equal link settings
+        count as seeds of one configuration.
+    after_round : callable, optional
+        Called after each round as ``after_round(number, row)``. Rounds count from 1. ``row`` is a dict with the
+        round's row of ``rounds.csv``, without the values that were not measured.
     """
 
     def __init__(
@@ -58,7 +68,10 @@ class Recorder(Strategy):
         evaluate_config: ConfigRecord | None = None,
         evaluate_fn: Callable[[int, ArrayRecord], MetricRecord | None] | None = None,
     ) -> Result:
-        """As Flower's. Raises `FileExistsError`, before any round, for a folder that holds a run or is in use."""
+        """Run and record the rounds. The arguments and the result are those of Flower's `Strategy.start`.
+
+        Raises `FileExistsError` before the first round if the folder already holds a run or is in use.
+        """
 
         def end_round(number: int, arrays: ArrayRecord) -> MetricRecord | None:
             metrics = evaluate_fn(number, arrays) if evaluate_fn else None
@@ -134,7 +147,7 @@ class Recorder(Strategy):
 
 
 def _wrapped(strategy: Any) -> Iterator[Strategy]:
-    """A strategy and those inside it. Flower's wrappers keep theirs as ``strategy``."""
+    """Yield ``strategy`` and each strategy that it wraps. Flower's wrappers store the inner one as ``strategy``."""
     while isinstance(strategy, Strategy):
         yield strategy
         strategy = getattr(strategy, "strategy", None)

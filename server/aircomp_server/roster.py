@@ -13,13 +13,13 @@ from flwr.serverapp import Grid
 from .exchange import describe_error
 from .mailbox import Mailbox, wait_until
 
-_DRAW_STREAM = 201  # apart from the streams that the link and the task take from the same seed
+_DRAW_STREAM = 201  # differs from the random streams that the link and the task derive from the same seed
 _ASK_AGAIN_SECONDS = 15
-_GRACE_SECONDS = 240  # a reply must outlive the 180 s for which Flower waits on another's broken upload
+_GRACE_SECONDS = 240  # a reply must outlive the 180 s that Flower waits for another node's broken upload
 
 
 Choose = Callable[[int, list[int], int], list[int]]
-"""From a round's number, the devices that are online in a random order, and a count, to those that train."""
+"""Selects the devices that train, given the round's number, the online devices in random order, and a count."""
 
 
 def _first(server_round: int, online: list[int], count: int) -> list[int]:
@@ -27,16 +27,16 @@ def _first(server_round: int, online: list[int], count: int) -> list[int]:
 
 
 def draw_order(devices: int, seed: int, server_round: int) -> list[int]:
-    """The order in which a round draws so many devices."""
+    """Return the random permutation of ``range(devices)`` from which this round selects its devices."""
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_DRAW_STREAM, server_round)))
     return list(rng.permutation(devices).tolist())
 
 
 class Roster:
-    """Maps devices to nodes. Each node is asked once which device it holds.
+    """Maps devices to nodes. Each node is asked once for its device id.
 
-    Where nodes name a device, a device runs on that node only. Where none does, as in a simulation, devices
-    are logical: any node runs any of them. ``timeout`` is how long a round waits for a device.
+    If nodes report device ids, each device runs only on its node. If no node does, as in a simulation, devices are
+    logical: any node can run any device. ``timeout`` is how many seconds a round waits for a device.
     """
 
     def __init__(self, grid: Grid, *, devices: int, per_round: int, seed: int, timeout: float) -> None:
@@ -53,16 +53,16 @@ class Roster:
 
     @property
     def shared_nodes(self) -> int:
-        """How many nodes stand in for logical devices: none where each device has its own."""
+        """The number of nodes that run logical devices, or 0 if each device has a dedicated node."""
         return 0 if self._is_declared else len(set(self._nodes.values()))
 
     @property
     def online(self) -> int:
-        """How many devices had a node at the latest `draw`."""
+        """The number of devices that had a node at the latest `draw`."""
         return len(self._nodes)
 
     def wait_for_devices(self, timeout: float) -> list[int]:
-        """Wait until every device has a node, ``timeout`` seconds at most. Return those that have none."""
+        """Wait up to ``timeout`` seconds until every device has a node. Return the devices that still have none."""
 
         def complete() -> bool:
             self._refresh(timeout)
@@ -72,7 +72,10 @@ class Roster:
         return [device for device in range(self.devices) if device not in self._nodes]
 
     def draw(self, server_round: int, choose: Choose = _first) -> dict[int, int]:
-        """This round's nodes, by device: those chosen among the online ones, in an order that the seed decides."""
+        """Select this round's devices, and return the node of each by device id.
+
+        ``choose`` selects among the online devices, which it gets in an order that depends on the seed and the round.
+        """
 
         def anyone() -> bool:
             self._refresh(self._timeout)
@@ -88,7 +91,7 @@ class Roster:
     def invite(
         self, server_round: int, content: RecordDict, config_key: str, choose: Choose = _first
     ) -> dict[int, Message]:
-        """A training message for each device of the `draw`, with the device's id added to its config."""
+        """Return a training message for each device that `draw` selects, with the device's id added to its config."""
         messages = {}
         for device, node in self.draw(server_round, choose).items():
             config = ConfigRecord({**content.config_records[config_key], "device": device})
@@ -97,7 +100,7 @@ class Roster:
         return messages
 
     def set_aside(self, node: int) -> None:
-        """A device's node that gave no reply may hang. It is drawn again once it has answered a question."""
+        """Exclude a dedicated node that gave no reply, since it may be hung, until it answers a query again."""
         if self._is_declared:
             self._silent.add(node)
 
@@ -106,7 +109,7 @@ class Roster:
         return any(device is not None for device in self._answers.values())
 
     def _refresh(self, patience: float) -> None:
-        """Ask the nodes that are new, take in the answers, and map each device to a node that is online."""
+        """Query new nodes for their device ids, collect the replies, and map each device to a node that is online."""
         online = set(self._grid.get_node_ids())
         unknown = online - (set(self._answers) - self._silent) - set(self._questions.pending.values())
         self._questions.send(
@@ -120,7 +123,7 @@ class Roster:
             node: device for node, device in self._answers.items() if node in online and node not in self._silent
         }
         if self._is_declared:
-            # Of two nodes that name one device, the later is the one that was restarted.
+            # If two nodes report the same device, the later node is the restarted one, and replaces the earlier.
             latest = {device: node for node, device in present.items()}
             self._nodes = {device: latest[device] for device in range(self.devices) if device in latest}
         else:

@@ -1,4 +1,4 @@
-"""One round of a scenario: draw the devices, average their models over the air, take the server's step, and test."""
+"""One round of a scenario: select devices, average their models over the air, apply the server's step, and test."""
 
 import functools
 import time
@@ -33,7 +33,7 @@ _ENVELOPE = Envelope(arrays_key="arrays", examples_key="num-examples", bundled=T
 
 
 class Rounds:
-    """Advances ``progress``, which holds all that the server and the devices carry from one round to the next."""
+    """Runs a scenario's rounds and updates ``progress``, which holds the server's and the devices' state."""
 
     def __init__(self, grid: Grid, settings: RunSettings, task: Task, roster: Roster, progress: Progress) -> None:
         self._grid, self._settings, self._task, self._roster, self._progress = grid, settings, task, roster, progress
@@ -92,7 +92,11 @@ class Rounds:
         return progress.rounds[-1], warnings
 
     def _average(self, number: int, invitations: dict[int, Message]) -> tuple[Outcome, Any, float]:
-        """Also the devices' mean loss, and the time of their last reply. The waveforms are freed on return."""
+        """Have the devices train, and average their models over the air. The waveforms are freed on return.
+
+        Return the outcome, the devices' mean training loss, and the `time.perf_counter` at which the wait for their
+        first replies ended.
+        """
         if not invitations:
             return Outcome(RoundReport([], {})), None, time.perf_counter()
         self._server.most_examples = max(self._task.examples[device] for device in invitations)
@@ -122,7 +126,10 @@ class Rounds:
 
 
 def step_towards(model: dict[str, np.ndarray], mean: dict[str, np.ndarray], rate: float) -> dict[str, np.ndarray]:
-    """``w + rate * (mean - w)``, as in FedOpt (arXiv:2003.00295). Side information stays as in ``mean``."""
+    """Return ``model + rate * (mean - model)``, as in FedOpt (arXiv:2003.00295).
+
+    Arrays that are side information, such as BatchNorm statistics, are taken unchanged from ``mean``.
+    """
     if rate == 1:
         return mean
     tensors = Payload(model, "update").tensors

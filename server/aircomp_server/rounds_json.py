@@ -1,4 +1,4 @@
-"""JSON that ends with all of a run's rounds. It is written after every round, so each round is encoded only once."""
+"""Encodes JSON whose last key lists a run's rounds. It is rewritten after every round, so past rounds are cached."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ Entry = Mapping[str, Any]
 
 
 class RoundsJson:
-    """Strict JSON: what is not finite, such as a diverged loss, becomes null.
+    """An encoder of strict JSON: a number that is not finite, such as a diverged loss, becomes null.
 
     >>> json.loads(RoundsJson().dumps({"format": 3}, [{"loss": 0.5}, {"loss": float("nan")}]))
     {'format': 3, 'rounds': [{'loss': 0.5}, {'loss': None}]}
@@ -18,7 +18,7 @@ class RoundsJson:
         self._settled: list[bytes] = []
 
     def dumps(self, document: Entry, rounds: Sequence[Entry]) -> bytes:
-        """The document with its ``rounds``. Of those, only the latest may have changed since the call before."""
+        """Encode ``document`` with ``rounds`` added. Only the latest round may have changed since the previous call."""
         self._settled[len(rounds[:-1]) :] = []
         self._settled += map(_as_an_item, rounds[len(self._settled) : -1])
         items = b",".join([*self._settled, *map(_as_an_item, rounds[-1:])])

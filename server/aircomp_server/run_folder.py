@@ -1,4 +1,4 @@
-"""The run folder: where it is, who may write to it, and its files. The docs describe the format."""
+"""The run folder: its location, its lock, and its files. The manual describes the format."""
 
 import contextlib
 import itertools
@@ -28,20 +28,20 @@ from .summary import FORMAT, SUMMARY, Summary, replacing
 _CHECKPOINT = "checkpoint.npz"
 _MODEL = "model.npz"
 _PLOT = "rounds.png"
-_STATE, _SCHEME = "state.json", "scheme.npz"  # the checkpoint's entries that are no arrays of the model
+_STATE, _SCHEME = "state.json", "scheme.npz"  # the checkpoint's entries other than the model's arrays
 _SERVER, _COMPRESSOR = "server", "compressor"
 _LOCK_WAIT_SECONDS = 3  # the processes of a run that was just killed take a moment to end
 _CORRECTED = {"paper": {"fractional-delays": False, "rate-floor": 0.0}}
-"""What a bundled scenario set before it was corrected. A run that began so goes on so."""
+"""Values that a bundled scenario had before it was corrected. A run that began with them keeps them when resumed."""
 
 
 class RunFolderError(ValueError):
-    """The folder cannot take this run. The message is one line that says what to do."""
+    """The folder cannot be used for this run. The message is one line that says what to do."""
 
 
 @dataclass
 class Progress:
-    """All that a run carries from one round to the next."""
+    """The state that a run carries from one round to the next."""
 
     model: dict[str, np.ndarray]
     range_levels: dict[str, float] = field(default_factory=dict)
@@ -75,9 +75,9 @@ def choose_folder(settings: RunSettings, scenario: str) -> Path:
 
 
 class RunFolder:
-    """A context manager that holds the folder's lock. Every file is replaced whole or not at all.
+    """A context manager that holds the run folder's lock. Every file is replaced atomically.
 
-    After `load`, ``settings`` are those under which the run goes on.
+    After `load`, ``settings`` holds the settings with which the run continues.
     """
 
     def __init__(self, path: Path, settings: RunSettings, scenario: str = "") -> None:
@@ -105,7 +105,11 @@ class RunFolder:
             return False
 
     def load(self) -> Progress | None:
-        """The progress to continue from, or None to start afresh. Refuses what would lose a result."""
+        """Return the progress to resume from, or None if the folder holds no run.
+
+        Raises `RunFolderError` if the folder holds a run and ``resume`` is off, the settings have changed, or the
+        checkpoint cannot be read.
+        """
         if not any((self.path / name).exists() for name in (_CHECKPOINT, SUMMARY, _MODEL)):
             return None
         if not self.settings.resume:

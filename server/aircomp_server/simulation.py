@@ -1,4 +1,7 @@
-"""A fault of Flower's simulation runtime is no dropout. Flower would go on using a worker that has died or hangs."""
+"""Detects faults of Flower's simulation runtime, which must not count as device dropouts.
+
+Flower itself would go on using a worker that has died or hangs.
+"""
 
 import contextlib
 from collections.abc import Sequence
@@ -11,22 +14,22 @@ from flwr.serverapp import Grid
 from .exchange import describe_error
 
 BROKEN = "the simulation broke"
-"""How the message of a `SimulationError` starts. A launcher that reads it may start the simulation anew."""
+"""The start of every `SimulationError` message. A launcher that reads it may restart the simulation."""
 
 _WORKER = "ray::ClientAppActor"
 
 
 class SimulationError(RuntimeError):
-    """A round has not been recorded, and the run can be resumed before it."""
+    """A simulation worker failed. The round was not recorded, and the run can be resumed from the round before."""
 
 
 def is_simulation(grid: Grid) -> bool:
-    """Whether Flower's simulation runtime stands behind this grid. Its class is slow to import elsewhere."""
+    """Whether ``grid`` belongs to Flower's simulation runtime. The class is matched by name: importing it is slow."""
     return any(base.__name__ == "InMemoryGrid" for base in type(grid).__mro__)
 
 
 def check_workers(messages: Sequence[Message], replies: Sequence[Message], number: int, timeout: float) -> None:
-    """Raise `SimulationError` unless each message was answered, if only by a device that refuses to transmit."""
+    """Raise `SimulationError` if a reply is missing or is an error. A device's refusal to transmit is not a fault."""
     causes = [
         describe_error(each)
         for each in replies
@@ -40,7 +43,7 @@ def check_workers(messages: Sequence[Message], replies: Sequence[Message], numbe
 
 
 def _end_workers() -> None:
-    """One that hangs would keep the simulation from ending."""
+    """Kill this process's Ray workers, since a hung worker would keep the simulation from ending."""
     for process in psutil.Process().children(recursive=True):
         with contextlib.suppress(psutil.Error):
             if "".join(process.cmdline()[:1]).startswith(_WORKER):

@@ -1,4 +1,4 @@
-"""A warning for a run whose link is about to be very slow, with the settings that would help."""
+"""Warns before a run whose link simulation will be very slow, and names the settings that would speed it up."""
 
 import contextlib
 
@@ -11,9 +11,9 @@ from aircomp_phy.uplink.link import link_of
 from .settings import RunSettings
 
 _SLOW_SECONDS = 900
-"""Of one core, over the whole run."""
+"""The link's CPU seconds, over the whole run, from which a run counts as slow."""
 _SLOWEST_BIT = 2e-5
-"""Seconds for one device's bit, with RSJD's list always full. A run that is quick even so is not timed."""
+"""Seconds per bit and device if RSJD's list is always full. A run that is fast even at this cost is not profiled."""
 _WORTHWHILE = 2
 _REMEDIES: dict[str, Value] = {
     "decoder": "auto",
@@ -26,7 +26,10 @@ _REMEDIES: dict[str, Value] = {
 
 
 def warn_of_slow_link(settings: RunSettings, values: int, rounds: int) -> list[str]:
-    """Time the link for ``rounds`` of a model of so many ``values``, as it is and under each remedy."""
+    """Profile the link for ``rounds`` rounds of a model with ``values`` values.
+
+    Return one warning if the link is slow and another setting would make it at least twice as fast, and otherwise none.
+    """
     idle, devices = settings.idle_keys(), settings.devices_per_round
     longer_lists = max(settings.states / LinkSettings.states, 1)
     if "decoder" in idle or rounds * devices * values * settings.bits * longer_lists * _SLOWEST_BIT < _SLOW_SECONDS:

@@ -1,4 +1,4 @@
-"""Flower strategies that average over the air. They take FedAvg's place, and keep its options."""
+"""Flower strategies that average over the air. They replace FedAvg, and accept all of its options."""
 
 import inspect
 import os
@@ -41,35 +41,41 @@ _NOT_RECORDED = "run_folder needs this strategy's own start: put a Recorder arou
 
 
 class AirComp(FedAvg):
-    """FedAvg with the mean taken over the air. All of FedAvg's arguments keep their meaning.
+    """FedAvg with the mean computed over the air. All of FedAvg's arguments keep their meaning.
 
-    The next model is ``w + sum(w_u - w) / M`` over the M devices that were heard, where the sum is what the server
-    makes of their collision (arXiv:2111.10508, section III-A).
+    The next model is ``w + sum(w_u - w) / M``, where ``w`` is the global model and ``w_u`` are the trained models of
+    the M devices that were received. The server estimates the sum from their superimposed signals (arXiv:2111.10508,
+    section III-A).
 
     For a server optimiser or FedProx, inherit from both: ``class AirAdam(DigitalAirComp, FedAdam): ...``.
 
     Parameters
     ----------
-    scheme
-        How values cross the air: a value of the setting ``strategy``, or a `Scheme` of your own.
-    link
-        The link's settings. Each may also be given as a keyword, such as ``snr_db=6``.
-    seed
-        The source of all randomness: the channel's, the rounding's and, where nodes have ids, the draw of nodes.
-    weighting
-        ``equal``, as the air adds, or ``examples``, as FedAvg does: each device then scales what it sends.
-    side_pattern
-        A regular expression. Arrays whose names it finds are averaged over the control channel.
-    survey
-        Whether each round's devices report their updates' size before they transmit, so that any update fits.
-        Without it the ranges come from the round before, and are 0.5 in the first.
-    run_folder
-        Where `start` writes each round and the app's metrics, as a `Recorder` does.
+    scheme : str, Scheme or Scheme subclass
+        The transmission scheme: a value of the setting ``strategy``, or a custom `Scheme`.
+    link : LinkSettings, optional
+        The link's settings. Each may also be given as a keyword, such as ``snr_db=6``, which overrides ``link``.
+    seed : int
+        Seeds all randomness: the channel, the quantiser's rounding and, if nodes report device ids, node selection.
+        It is from 0 to 2**32 - 1.
+    weighting : str
+        ``"equal"`` gives all devices the same weight, as superposition does. ``"examples"`` weights each device by its
+        number of examples, as FedAvg does: the device then scales its update before it transmits.
+    side_pattern : str
+        A regular expression. Arrays whose names contain a match are averaged over the error-free control channel. The
+        default matches PyTorch's and Keras's BatchNorm statistics.
+    survey : bool
+        Whether devices report the magnitude of each tensor's update before they transmit, so that the quantiser's
+        ranges fit the present round. If false, the ranges come from the previous round, and are 0.5 in the first.
+    run_folder : str or path, optional
+        The folder to which `start` writes each round and the app's metrics, as a `Recorder` does.
 
     Attributes
     ----------
-    reports
-        A `RoundReport` for each round so far.
+    link : LinkSettings
+        The link's settings in effect.
+    reports : dict[int, RoundReport]
+        The report of each round so far, by round number from 1.
     """
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -113,14 +119,14 @@ class AirComp(FedAvg):
             self._preflight(range(2))
 
     def start(self, *args: Any, **options: Any) -> Result:
-        """Flower's loop over the rounds."""
+        """Run the rounds as Flower's `Strategy.start` does, and record them if ``run_folder`` was given."""
         if self._run_folder is None:
             return super().start(*args, **options)
         self._is_recorded = True
         return Recorder(self, self._run_folder).start(*args, **options)
 
     def summary(self) -> None:
-        """Log the link's main settings and what the scheme is given for free, then FedAvg's."""
+        """Log the link's main settings and the knowledge that the scheme gets for free, then FedAvg's summary."""
         link = self._server.link
         given = "; ".join(link.given()) or "nothing"
         log(INFO, "\t├──> Link: %s, %s. Given for free: %s", link.name, describe_air(self.link), given)
@@ -129,7 +135,7 @@ class AirComp(FedAvg):
     def configure_train(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
-        """Have FedAvg draw the devices, and add the round's first request to each of its messages."""
+        """Select the round's nodes, and add the round's first request to each of FedAvg's training messages."""
         self._under_way, caller = None, Caller.find()
         if self._run_folder is not None and not self._is_recorded:
             raise AggregationError(_NOT_RECORDED)
@@ -160,7 +166,10 @@ class AirComp(FedAvg):
     def aggregate_train(
         self, server_round: int, replies: Iterable[Message]
     ) -> tuple[ArrayRecord | None, MetricRecord | None]:
-        """Have the sound devices transmit, and decode their mean. With none, the model stays as it was."""
+        """Have the devices with usable replies transmit, and return the next model and the round's metrics.
+
+        If no reply is usable, return ``(None, None)``, so that the model stays unchanged.
+        """
         under_way, self._under_way = self._under_way, None
         if under_way is None:
             self.reports[server_round] = RoundReport([], {})
@@ -188,7 +197,10 @@ class AirComp(FedAvg):
     def configure_evaluate(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
-        """As FedAvg. A privacy wrapper skips `aggregate_train` after an error, so such a round is reported here."""
+        """Configure the evaluation as FedAvg does.
+
+        A privacy wrapper skips `aggregate_train` after an error, so this method reports such a round.
+        """
         if self._under_way and (caller := Caller.find()).num_rounds:
             replies, self._under_way = self._under_way[0].read(caller.train_replies), None
             dropped = {device: reason for device, reason in replies.items() if isinstance(reason, str)}
@@ -198,7 +210,11 @@ class AirComp(FedAvg):
         return super().configure_evaluate(server_round, arrays, config, grid)
 
     def _take_link_settings(self, options: dict[str, Any]) -> dict[str, Any]:
-        """Take them out of ``options``. Another base keeps a keyword that it had before the link had that setting."""
+        """Remove the link's settings from ``options``, and return them.
+
+        If another base class has a keyword with the name of a link setting that was added after format 2, the keyword
+        stays with that class, so that older programs keep working.
+        """
         bases = [base for base in type(self).__mro__ if "__init__" in vars(base) and base is not object]
         named, known = (
             {name for base in bases for name in inspect.signature(base).parameters},
@@ -212,9 +228,9 @@ class AirComp(FedAvg):
         return {name: options.pop(name) for name in taken}
 
     def _scheduled(self, messages: list[Message], number: int, grid: Grid, send: Send) -> list[Message]:
-        """Where Flower has drawn some of the nodes at random, the scheduler chooses as many instead.
+        """If Flower has sampled a subset of the nodes, return messages for as many nodes that the scheduler selects.
 
-        Flower's draw stays where it is as good: under the random scheduler, for nodes that have no ids.
+        Flower's sample is kept if it is equivalent: under the random scheduler, when some node has no device id.
         """
         self._ids.forget_all_but(nodes := list(grid.get_node_ids()))
         is_random, chooses = self.link.scheduler == "random", self._draws_as_flower and 0 < len(messages) < len(nodes)
@@ -232,7 +248,7 @@ class AirComp(FedAvg):
         return [Message(like.content, node, like.metadata.message_type) for node in drawn]
 
     def _under_own_ids(self, exchange: Exchange, answers: Replies, send: Send) -> Replies:
-        """A node says in its first reply which device it holds."""
+        """Return ``answers`` under the device ids that the nodes report in their first replies."""
         nodes = {device: message.metadata.dst_node_id for device, message in exchange.messages.items()}
         said = {nodes[device]: each.device for device, each in answers.items() if isinstance(each, Reply)}
         self._ids.learn(said)
@@ -241,7 +257,7 @@ class AirComp(FedAvg):
         return exchange.rename({device: self._ids[node] for device, node in nodes.items()}, answers, send)
 
     def _recorded_settings(self) -> dict[str, Any]:
-        """For a `Recorder`. A scheme that was given as an object is known by its name."""
+        """Return the settings that a `Recorder` stores. A scheme that was given as an object is stored by its name."""
         server, name = self._server, self._server.link.name
         scheme = (
             {"strategy": name} | (server.link.recipe or {}) | ({f"strategy-{SOURCE}": "app"} if is_own(name) else {})
@@ -262,7 +278,11 @@ class AirComp(FedAvg):
             log(WARNING, "%s", line)
 
     def _go_without(self, server_round: int, cause: str, caller: Caller) -> None:
-        """Until a device has been heard, replies that show a wrongly built ClientApp end the run."""
+        """Log a round that had no usable reply.
+
+        If no round has had one yet, raise `AggregationError` in the last round, or as soon as the replies show that the
+        ClientApp's mods are missing or in the wrong order.
+        """
         report = self.reports[server_round]
         if not self._has_heard:
             if cause == NO_TRANSMISSION:
@@ -274,7 +294,10 @@ class AirComp(FedAvg):
             raise AggregationError(f"No round had a usable reply: {cause}")
 
     def _optimise(self, server_round: int, mean: ArrayRecord, message: Message, own: RecordDict) -> ArrayRecord | None:
-        """A strategy that stands between this one and FedAvg, such as FedAdam, gets the mean as its only reply."""
+        """Return the next model, which is ``mean`` under plain FedAvg.
+
+        A base class between this one and FedAvg, such as FedAdam, gets ``mean`` as its only reply.
+        """
         if super().aggregate_train.__func__ is FedAvg.aggregate_train:  # type: ignore[attr-defined]
             return mean
         [(key, metrics)] = own.metric_records.items()
@@ -282,7 +305,10 @@ class AirComp(FedAvg):
         return super().aggregate_train(server_round, [Message(RecordDict({**own, **records}), reply_to=message)])[0]
 
     def _metrics(self, report: RoundReport, records: list[RecordDict]) -> MetricRecord:
-        """The scheme's, the link's, and the app's own as FedAvg would give them. Odd metrics do not cost the round."""
+        """Return the scheme's and the link's metrics, and the app's metrics aggregated as FedAvg does.
+
+        If the app's metrics cannot be aggregated, a warning is logged and the round still counts.
+        """
         measured = report.numbers | {
             "sum-ber": report.link["sum_ber"],
             "nmse": report.nmse,
@@ -302,12 +328,18 @@ class AirComp(FedAvg):
 
 
 class DigitalAirComp(AirComp):
-    """Devices send coded bits at once, and a joint decoder recovers their sum. See `AirComp` for options.
+    """Digital AirComp: devices send coded bits simultaneously, and a joint decoder recovers their sum.
 
-    A value's total is ``step * (sum(2^k S_k) - M 2^(bits-1))``, where ``S_k`` is how many of the M devices sent a 1 as
-    its bit k (after arXiv:2111.10508, section III-C).
+    A value's total is ``step * (sum(2^k S_k) - M 2^(bits-1))``, where ``step`` is the quantiser's step and ``S_k`` is
+    how many of the M devices sent a 1 as bit k of that value (after arXiv:2111.10508, section III-C).
 
-    With ``orthogonal=True`` they take turns instead: the baseline with the same code and power.
+    Parameters
+    ----------
+    orthogonal : bool
+        If true, devices transmit one after another: the TDMA baseline, with the same code and power. An explicit
+        ``scheme`` overrides this argument.
+    *args, **options
+        The arguments of `AirComp`.
     """
 
     def __init__(self, *args: Any, orthogonal: bool = False, **options: Any) -> None:
@@ -316,12 +348,18 @@ class DigitalAirComp(AirComp):
 
 
 class AnalogAirComp(AirComp):
-    """Devices send their values uncoded, and the air adds them. See `AirComp` for options.
+    """Analog AirComp: devices send their values uncoded and simultaneously, and the channel adds them.
 
-    The server takes ``conj(sum(h)) y / sum(|h|^2)`` from the best repeat (arXiv:2111.10508, section V-C) or, with
-    ``combining="mmse"``, ``sum((H* H + noise I)^-1 H* y)`` from all.
+    The server estimates the sum as ``conj(sum(h)) y / sum(|h|^2)`` from the best repetition (arXiv:2111.10508, section
+    V-C), where ``y`` is the received symbol and ``h`` holds the devices' channel gains. With ``combining="mmse"`` it
+    combines all repetitions as ``sum((H* H + noise I)^-1 H* y)``, where ``H`` is (repetitions, devices).
 
-    With ``aligned=True`` each device precodes for its channel perfectly.
+    Parameters
+    ----------
+    aligned : bool
+        If true, each device precodes with perfect CSI. An explicit ``scheme`` overrides this argument.
+    *args, **options
+        The arguments of `AirComp`.
     """
 
     def __init__(self, *args: Any, aligned: bool = False, **options: Any) -> None:

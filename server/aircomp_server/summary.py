@@ -1,4 +1,4 @@
-"""A run's record, as ``summary.json`` and ``rounds.csv``. Scenarios and users' own apps write the same."""
+"""A run's record, as ``summary.json`` and ``rounds.csv``. Scenarios and custom apps write the same formats."""
 
 import contextlib
 import csv
@@ -18,7 +18,7 @@ from .rounds_json import Entry, RoundsJson
 FORMAT = 3
 SUMMARY, ROUNDS = "summary.json", "rounds.csv"
 TROUBLES = {"rounds_with_dropouts": "lost devices", "rounds_diverged": "diverged"}
-"""The keys of `count_troubles`, and their words."""
+"""The keys that `count_troubles` returns, each with the phrase that `describe_troubles` uses for it."""
 
 AIRTIMES = ("airtime_seconds", "overhead_seconds", "total_airtime_seconds")
 
@@ -26,7 +26,7 @@ _TOTALS = ("seconds", *AIRTIMES, "model_broadcast_seconds", "energy", "side_info
 
 
 def entry_of(number: int, report: RoundReport) -> dict[str, Any]:
-    """What a summary says of a round's uplink."""
+    """Return the uplink's part of the summary entry for round ``number``."""
     kept = ("heard", "left_out", "unreached", "nmse", "numbers", "clipped_share", "clipped_energy_share")
     costs = ("side_information_bytes", "energies", "model_broadcast_seconds", "transmit_seconds")
     return {
@@ -41,7 +41,7 @@ def entry_of(number: int, report: RoundReport) -> dict[str, Any]:
 
 
 def numbers_in(entry: Entry) -> dict[str, float | None]:
-    """Every number of a round, under one flat name each. Lists of devices give their lengths."""
+    """Flatten a round's entry into a dict of numbers. A list of devices becomes its length."""
     plain = {key: each for key, each in entry.items() if key not in ("heard", "energies")}
     flat = {key: len(each) if isinstance(each, list) else each for key, each in plain.items()}
     flat |= {f"{table}.{key}": each for table in ("link", "numbers") for key, each in entry.get(table, {}).items()}
@@ -49,13 +49,13 @@ def numbers_in(entry: Entry) -> dict[str, float | None]:
 
 
 def total_of(numbers: Iterable[float | None]) -> float | None:
-    """Their sum, which is unknown if one of them is: older rounds do not record all that newer ones do."""
+    """Return the sum of ``numbers``, or None if any is None: rounds stored by older releases lack some fields."""
     numbers = list(numbers)
     return None if None in numbers else sum(each or 0 for each in numbers)
 
 
 def count_troubles(rounds: Sequence[Entry]) -> dict[str, int]:
-    """How many rounds lost devices, and how many had an update or a test loss that was not finite."""
+    """Count the rounds that lost devices, and the rounds in which an update or the test loss was not finite."""
 
     def diverged(entry: Entry) -> bool:
         was_tested = entry.get("accuracy") is not None and "loss" in entry
@@ -67,7 +67,7 @@ def count_troubles(rounds: Sequence[Entry]) -> dict[str, int]:
 
 
 def describe_troubles(counts: Mapping[str, int], rounds: int) -> str:
-    """Those that there were, in words.
+    """Describe the nonzero ``counts`` of `count_troubles` in words.
 
     >>> describe_troubles({"rounds_with_dropouts": 3, "rounds_diverged": 0}, 10)
     '3 of 10 rounds lost devices'
@@ -78,7 +78,10 @@ def describe_troubles(counts: Mapping[str, int], rounds: int) -> str:
 
 
 class Summary:
-    """Writes both files in ``folder``. They are replaced after every round, so each round is encoded only once."""
+    """Writes ``summary.json`` and ``rounds.csv`` in ``folder``.
+
+    Both files are replaced after every round, so the encoding of past rounds is cached.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.json, self._folder = RoundsJson(), folder
@@ -87,7 +90,7 @@ class Summary:
         self._heard, self._energies = Counter[int](), dict[int, float | None]()
 
     def write(self, rounds: Sequence[Entry], *, finished: bool, **facts: Any) -> None:
-        """``facts`` are further keys of the summary, such as its settings."""
+        """Write both files. ``facts`` are additional keys of ``summary.json``, such as ``settings``."""
         for entry in rounds[len(self._rows) :]:
             self._columns |= dict.fromkeys(numbers := numbers_in(entry))
             self._rows.append(csv_line(numbers.get(column) for column in self._columns))
@@ -120,7 +123,7 @@ def csv_line(cells: Iterable[object]) -> str:
 
 @contextlib.contextmanager
 def replacing(path: Path, draft: str = "") -> Iterator[IO[bytes]]:
-    """A file that takes the place of ``path`` whole, or not at all. ``draft`` may name it until then."""
+    """Open a temporary file that replaces ``path`` atomically on success. ``draft`` can change its temporary name."""
     partial = path.with_name(f".{draft or path.name}.partial")
     try:
         with partial.open("wb") as file:

@@ -32,9 +32,9 @@ def run(
     *,
     prepared: bool = False,
 ) -> Path:
-    """Train to the last round, from the start or from the run folder's checkpoint. Return that folder.
+    """Train to the last round, from the start or from the run folder's checkpoint. Return the run folder's path.
 
-    A caller that has ``prepared`` the run has also shown the warnings of that.
+    ``prepared`` means that the caller has already called `prepare` and shown its warnings.
     """
     task, warnings = (load_task(settings, say), []) if prepared else prepare(settings, scenario, say)
     with RunFolder(choose_folder(settings, scenario), settings, scenario) as folder:
@@ -77,7 +77,7 @@ def run(
 
 
 def _train(grid: Grid, settings: RunSettings, task: Task, folder: RunFolder, progress: Progress) -> Iterator[int]:
-    """Yield each round's number once it is on the disk."""
+    """Run the remaining rounds, and yield each round's number once its checkpoint is saved."""
     roster = Roster(
         grid,
         devices=settings.devices,
@@ -86,7 +86,7 @@ def _train(grid: Grid, settings: RunSettings, task: Task, folder: RunFolder, pro
         timeout=settings.round_timeout,
     )
     progress.missing_devices = _await_devices(roster, settings)
-    if roster.shared_nodes:  # devices with machines of their own each choose for themselves
+    if roster.shared_nodes:  # a device on a dedicated node chooses its processor itself
         say(describe_processor(grid))
     rounds, warned = Rounds(grid, settings, task, roster, progress), set[str]()
     while len(progress.rounds) < settings.num_server_rounds:
