@@ -1,6 +1,7 @@
-"""What is learned: the data sets, their split over devices, the models, training and evaluation.
+"""The learning task: data sets, their split over devices, models, training and evaluation.
 
-Importing this package does not load torch, which is imported when it is first needed.
+`DATASETS`, `MODELS` and `SPLITS` are tuples of the built-in names that `Task` accepts. Importing this package does not
+load torch, which is imported when it is first needed.
 """
 
 from .dataset import Dataset

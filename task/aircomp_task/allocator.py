@@ -1,4 +1,4 @@
-"""Stops the C library from returning a training step's memory, only to fault it in again for the next."""
+"""Stops the C library from returning a training step's memory to the system, since the next step needs it again."""
 
 import contextlib
 import ctypes
@@ -13,9 +13,9 @@ _MIB = 1 << 20
 
 @contextlib.contextmanager
 def keeping_freed_memory() -> Iterator[None]:
-    """Let this process keep up to 512 MiB that it has freed. Does nothing without glibc.
+    """Let this process keep up to 512 MiB of freed memory. Does nothing without glibc.
 
-    The deployment's containers set ``AIRCOMP_SAVE_MEMORY``, and then hand that memory back after the last step.
+    If ``AIRCOMP_SAVE_MEMORY`` is set, as in the deployment's containers, that memory is returned after the last step.
     """
     libc = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
     if libc:

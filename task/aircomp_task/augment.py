@@ -5,9 +5,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 
 def augment(images: np.ndarray, max_shift: int, flip: bool, rng: np.random.Generator) -> np.ndarray:
-    """Shift each of (n, channels, height, width) by up to ``max_shift`` pixels each way, filling with black.
+    """Shift each image at random by up to ``max_shift`` pixels in each direction, and fill the gap with zeros.
 
-    With ``flip``, about half of them are also mirrored from left to right.
+    ``images`` and the result are (n, channels, height, width). With ``flip``, about half of the images are also
+    mirrored from left to right.
     """
     count, _, height, width = images.shape
     padded = np.pad(images, [(0, 0), (0, 0), (max_shift, max_shift), (max_shift, max_shift)])

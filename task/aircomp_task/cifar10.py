@@ -1,6 +1,7 @@
-"""CIFAR-10's files: finding, checking, unpacking, downloading and reading them.
+"""CIFAR-10: 60,000 colour images of 32 x 32 pixels, in ten classes.
 
-Training reads the binary version. The Python version, which torchvision and Keras keep, is converted to it once.
+This module finds, checks, unpacks, downloads and reads the files. Training reads the binary version. The Python
+version, which torchvision and Keras store, is converted to the binary version once.
 """
 
 import gzip
@@ -49,7 +50,10 @@ _LARGEST_FILE = 4 * RECORDS_PER_FILE * RECORD.itemsize
 
 
 def load(data_dir: Path) -> Dataset:
-    """Map the files that `prepare` has seen into memory, so that only the images that are used are copied."""
+    """CIFAR-10: 60,000 colour images of 32 x 32 pixels, in ten classes.
+
+    The files that `prepare` has checked are memory-mapped, so only the images that are used are copied.
+    """
     folder = _locate(data_dir)
     *train, test = (np.memmap(_whole_file(folder / name), RECORD, mode="r") for name in (*TRAIN_FILES, TEST_FILE))
     return Dataset(
@@ -67,10 +71,10 @@ def load(data_dir: Path) -> Dataset:
 
 
 def _locate(source: Path) -> Path:
-    """Return the folder of batch files that ``source`` stands for, whether or not it exists yet.
+    """Return the folder of batch files for ``source``, whether or not that folder exists yet.
 
-    ``source`` is that folder or its parent, or holds another form of the data. That is unpacked into the cache,
-    so the place where it lies may be read-only.
+    ``source`` is that folder or its parent, or holds an archive or the Python version. Those two forms are unpacked
+    into the cache, so ``source`` may be read-only.
     """
     if any((source / name).exists() for name in SHA1) or source.name == FOLDER:
         return source
@@ -80,7 +84,7 @@ def _locate(source: Path) -> Path:
 
 
 def prepare(source: Path, mirrors: Sequence[str], progress: Progress | None) -> None:
-    """Make sure that the folder which `_locate` names holds the true files. ``mirrors`` replace the usual sources."""
+    """Install CIFAR-10 if it is missing, and verify its checksums. ``mirrors`` replace the default download sources."""
     folder = _locate(source)
     if not _has_files(folder):
         _install(source, folder, mirrors, progress)
@@ -112,7 +116,7 @@ def _has_files(folder: Path) -> bool:
 
 
 def _find_other_form(source: Path) -> Path | None:
-    """An archive of either version, or the folder of the Python version."""
+    """Return an archive of either version, or the folder of the Python version, if ``source`` is or holds one."""
     places = (source, source / ARCHIVE, source / "cifar-10-batches-py", source / "cifar-10-python.tar.gz")
     return next(
         (path for path in places if path.is_file() or any((path / name).is_file() for name in _PICKLED_FILES)), None
@@ -120,9 +124,9 @@ def _find_other_form(source: Path) -> Path | None:
 
 
 def _install(source: Path, folder: Path, mirrors: Sequence[str], progress: Progress | None) -> None:
-    """Fill ``folder`` from the user's files or a download. It appears whole or not at all."""
+    """Create ``folder`` atomically, from the user's files or from a download."""
     with installing("CIFAR-10", folder):
-        if _has_files(folder):  # another process was first
+        if _has_files(folder):  # another process has installed the files meanwhile
             return
         if found := _find_other_form(source):
             _unpack(found, str(found), folder, advice="replace it, or move it away to have CIFAR-10 downloaded")
@@ -132,7 +136,7 @@ def _install(source: Path, folder: Path, mirrors: Sequence[str], progress: Progr
 
 
 def _archive_at(address: str) -> str:
-    """An address names an archive, or the folder that holds the usual one."""
+    """Return the archive's URL. ``address`` is that URL already, or the URL of a folder that holds `ARCHIVE`."""
     is_archive = address.partition("?")[0].endswith((".gz", ".tgz", ".tar"))
     return address if is_archive else f"{address.rstrip('/')}/{ARCHIVE}"
 
@@ -154,7 +158,7 @@ def _unpack(packed: Path, origin: str, folder: Path, advice: str) -> None:
 
 
 def _files_in(packed: Path) -> Iterator[tuple[str, IO[bytes]]]:
-    """The batch files in a folder or an archive, by name. No path in an archive is followed."""
+    """Yield the name and content of each batch file in a folder or an archive. Paths in an archive are not followed."""
     if packed.is_dir():
         for path in filter(Path.is_file, (packed / name for name in _PICKLED_FILES)):
             with path.open("rb") as file:
@@ -168,7 +172,7 @@ def _files_in(packed: Path) -> Iterator[tuple[str, IO[bytes]]]:
 
 
 def _copy_batch(name: str, content: bytes, folder: Path) -> None:
-    """A pickle that holds no batch is left out, and so is found missing."""
+    """Write a batch to ``folder`` in the binary format. An invalid pickle is skipped, and later reported as missing."""
     if name in SHA1:
         (folder / name).write_bytes(content)
     else:

@@ -16,7 +16,7 @@ _CHUNK_BYTES = 1 << 16
 
 
 class NetworkError(Exception):
-    """A try failed. It is ``final`` if another cannot help. ``status`` is the server's, if it refused."""
+    """A request failed. ``final`` means that a retry cannot help. ``status`` is the HTTP error status, if any."""
 
     def __init__(self, reason: object, final: bool = False, status: int | None = None) -> None:
         super().__init__(" ".join(str(reason).split()))
@@ -25,10 +25,10 @@ class NetworkError(Exception):
 
 
 def request(url: str, headers: Mapping[str, str], seconds: float) -> http.client.HTTPResponse:
-    """The response, once its headers have come within ``seconds``. Each later `read` may take as long again.
+    """Return the response if its headers arrive within ``seconds``. Each later `read` has the same timeout.
 
-    A socket's own timeout would start anew for each of a host's addresses and each redirect, and leaves out the
-    look-up of the name. So a thread makes the request, and is left behind if it is late.
+    A socket's timeout restarts for each of a host's addresses and for each redirect, and does not cover the DNS lookup.
+    So a thread makes the request, and is abandoned if it is late.
     """
     answer: Future[http.client.HTTPResponse] = Future()
 
@@ -47,13 +47,13 @@ def request(url: str, headers: Mapping[str, str], seconds: float) -> http.client
 
 
 def read(response: http.client.HTTPResponse) -> bytes:
-    """The next bytes of the body, or none at its end."""
+    """Return the next bytes of the response's body, or empty bytes at its end."""
     with _network():
         return response.read1(_CHUNK_BYTES)
 
 
 def _certificates() -> ssl.SSLContext:
-    """The system's or, where Python has none, as on a new Mac, certifi's."""
+    """Return an SSL context with the system's certificates, or certifi's if Python finds none, as on a new Mac."""
     context = ssl.create_default_context()
     if not context.cert_store_stats()["x509"]:
         context.load_verify_locations(certifi.where())
@@ -68,7 +68,7 @@ def _proxy_note(url: str) -> str:
 
 @contextmanager
 def _network(note: str = "") -> Iterator[None]:
-    """Tell the network's errors from the disk's, which are OSErrors too."""
+    """Convert network failures to `NetworkError`, to tell them from disk errors, since both are OSErrors."""
     try:
         yield
     except urllib.error.HTTPError as error:

@@ -1,4 +1,4 @@
-"""Objects that change in place. Each function here notes one's content, and returns a call that puts it back."""
+"""Saves objects that change in place. Each function copies the content, and returns a call that restores it."""
 
 import random
 from collections.abc import Callable
@@ -13,7 +13,7 @@ Restorer = Callable[[], object]
 
 
 def generator_restorer(value: object) -> Restorer | None:
-    """For a random generator of Python, NumPy or torch."""
+    """Return a restorer for a random generator of Python, NumPy or torch, and None for any other value."""
     if isinstance(value, np.random.Generator):
         return partial(setattr, value.bit_generator, "state", value.bit_generator.state)
     if isinstance(value, np.random.RandomState):
@@ -26,7 +26,7 @@ def generator_restorer(value: object) -> Restorer | None:
 
 
 def contents_restorer(value: Any) -> Restorer | None:
-    """For a tensor, an array in memory, or an empty `functools.cache`."""
+    """Return a restorer for a tensor, an array in memory or an empty `functools.cache`, and otherwise None."""
     if isinstance(value, torch.Tensor):
         has_values = not nn.parameter.is_lazy(value) and value.layout == torch.strided and not value.is_meta
         return _tensor_restorer(value) if has_values and not value.is_inference() else None
@@ -45,7 +45,7 @@ def _tensor_restorer(tensor: torch.Tensor) -> Restorer:
         if not torch.equal(memory, values):
             memory.copy_(values)
         if tensor.is_leaf:
-            tensor.data = memory  # `Module.to` replaces it
+            tensor.data = memory  # `Module.to` may have replaced the tensor's storage
             tensor.requires_grad_(is_trained)
 
     return restore

@@ -14,19 +14,29 @@ _MOST_COLOURS = 4
 
 
 class Dataset:
-    """Labelled images for training and for testing, and how training should treat them.
+    """Labelled training and test images, with their normalisation, batch size and augmentation.
 
-    Images are integers or floats on any scale, shaped (n, height, width), (n, channels, height, width) or
-    (n, height, width, channels). They are not copied, so a memory map stays one. A list of PIL images, in any
-    modes, will also do. Labels are (n,) whole numbers from 0. A model sees ``(image - mean) / std``, channels first.
+    A model gets ``(image - mean) / std``, channels first. Unusable arguments raise `DataError`.
 
     Args:
-        classes: By default, the largest label plus one.
-        mean, std: One number, or one for each channel, on the images' scale. By default, the training images'.
-        channel_axis: 1 or -1. By default 1, unless that axis is longer than 4 and the last is not.
-        batch_size: The most examples in a step, unless `Task.train` is given another number.
-        max_shift: Training shifts each image at random by up to so many pixels each way, and fills with zeros.
-        flip: Training mirrors half of the images from left to right.
+        train_images, test_images: Integers or floats on any scale, shaped (n, height, width),
+            (n, channels, height, width) or (n, height, width, channels). Arrays are not copied, so a memory map stays
+            on disk. A list of PIL images, in any modes, is also accepted.
+        train_labels, test_labels: Class indices from 0, shaped (n,).
+        classes: The number of classes. By default, the largest label plus one.
+        mean, std: One number, or one for each channel, on the images' scale. By default, they are computed for each
+            channel from the training images.
+        channel_axis: The images' channel axis, 1 or -1. By default 1, unless axis 1 is longer than 4 and the last axis
+            is not.
+        batch_size: The largest number of examples in a training step, unless `Task.train` is given another.
+        max_shift: Training shifts each image at random by up to this many pixels in each direction, and fills the gap
+            with zeros.
+        flip: Whether training mirrors about half of the images from left to right.
+
+    Attributes:
+        shape: One image's (channels, height, width).
+        classes: The number of classes.
+        mean, std: float32 arrays, shaped (channels,).
 
     >>> data = Dataset(np.zeros((6, 5, 7)), [0, 1, 2, 0, 1, 2], np.zeros((2, 5, 7)), [2, 0])
     >>> data.shape, data.classes
@@ -77,10 +87,10 @@ class Dataset:
 
     @classmethod
     def from_pairs(cls, train: Any, test: Any, **options: Any) -> Self:
-        """Read two collections of (image, label), such as torch's and torchvision's data sets, into memory.
+        """Read two collections of (image, label) pairs, such as torch's and torchvision's data sets, into memory.
 
-        An image is an array, a tensor or a PIL image. Each is read once, so a random transform is drawn once.
-        ``options`` are the constructor's keywords.
+        An image is an array, a tensor or a PIL image, and a label is a class index from 0. Each pair is read once, so a
+        random transform is applied only once. ``options`` are the keyword arguments of `Dataset`.
         """
         return cls(*_stack("training", train), *_stack("test", test), **options)
 
@@ -95,7 +105,7 @@ def _array(what: str, values: Any) -> np.ndarray:
 
 
 def _axis_of(images: object, channel_axis: int | None) -> int | None:
-    """A PIL image has its channels last, however small it is."""
+    """Return ``channel_axis``, or -1 for PIL images, whose channels come last however small the images are."""
     return -1 if isinstance(images, list | tuple) and images and is_picture(images[0]) else channel_axis
 
 
@@ -157,7 +167,10 @@ def _stack(role: str, pairs: Any) -> tuple[list[Any], np.ndarray]:
 
 
 def _each(pairs: Any) -> Iterator[Any]:
-    """A torch data set with a length need not raise IndexError beyond it, so plain iteration might never end."""
+    """Iterate over ``pairs``, by index if they have a length but no ``__iter__``.
+
+    Such a torch data set need not raise IndexError beyond its length, so plain iteration might never end.
+    """
     if isinstance(pairs, Sized) and not hasattr(pairs, "__iter__"):
         return (pairs[index] for index in range(len(pairs)))  # type: ignore[index]
     return iter(pairs)

@@ -1,4 +1,4 @@
-"""The table of data sets, and how one is fetched and opened."""
+"""The table of built-in data sets, and the functions that fetch and open a data set."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -37,13 +37,20 @@ DATASETS = tuple(_TABLE)
 def prepare_data(
     dataset: Choice, data_dir: StrPath = "", *, mirror: str = "", progress: Progress | None = None
 ) -> None:
-    """Check a data set's files, and unpack or download them once if they are not there yet.
+    """Check a data set's files, and unpack or download them once if they are missing.
 
-    A data set of your own is called once, so that it can fetch its files before the devices ask for them.
-    An empty ``data_dir`` stands for ``AIRCOMP_DATA`` or, without that, a cache in the user's home.
-    ``mirror``, or else ``AIRCOMP_MIRROR``, has addresses to download from in place of the usual ones.
-    During a download, ``progress`` is given a line of text every few seconds; without it, a bar is shown.
-    Raises `DataError` with one line that says what to do.
+    Args:
+        dataset: A name from `DATASETS`, or a custom callable as for `Task`. A callable is called once, so that it can
+            fetch its files before the devices need them.
+        data_dir: The folder that holds data sets. If empty, it is ``AIRCOMP_DATA`` or, if that is unset, the user's
+            cache.
+        mirror: HTTP or HTTPS addresses, separated by spaces or commas, that replace the default download sources. If
+            empty, it is ``AIRCOMP_MIRROR``.
+        progress: A function that gets a line of text every few seconds during a download. Without it, a progress bar
+            is shown.
+
+    Raises:
+        DataError: The data cannot be fetched or used. The message is one line that says what to do.
     """
     function = choose("dataset", dataset, _TABLE).function
     if isinstance(function, _Downloaded):
@@ -53,7 +60,7 @@ def prepare_data(
 
 
 def open_dataset(dataset: Choice, data_dir: StrPath = "", threads: int = 0) -> Dataset:
-    """Open a data set that `prepare_data` has seen. It is the same in every process and for every seed."""
+    """Open a data set that `prepare_data` has checked. The data is the same in every process and for every seed."""
     part = choose("dataset", dataset, _TABLE)
     try:
         with part.isolated(0, threads):

@@ -1,4 +1,4 @@
-"""The handwritten digits that scikit-learn bundles."""
+"""The 1,797 handwritten digits of 8 x 8 pixels that scikit-learn bundles."""
 
 from importlib import metadata
 
@@ -10,8 +10,11 @@ _TRAIN = 1440  # of 1,797: 36 for each of 40 devices
 
 
 def load() -> Dataset:
-    """Images of 8 x 8 with values from 0 to 16, the same in three channels."""
-    # The file behind `sklearn.datasets.load_digits`. Importing that would cost every process seconds.
+    """The 1,797 handwritten digits of 8 x 8 pixels that scikit-learn bundles, which need no download.
+
+    Pixel values are from 0 to 16, and are repeated in three channels.
+    """
+    # Read the file of `sklearn.datasets.load_digits` directly: importing sklearn would cost every process seconds.
     path = metadata.distribution("scikit-learn").locate_file("sklearn/datasets/data/digits.csv.gz")
     table = np.loadtxt(str(path), np.uint8, delimiter=",")
     table = table[np.random.default_rng(0).permutation(len(table))]  # the test set is the same for every seed

@@ -14,15 +14,15 @@ from .connection import NetworkError, read, request
 from .errors import DataError
 from .progress import Display
 
-PAUSES_SECONDS = (1.0, 2.0, 4.0, 8.0)  # before each new try; one that gets further starts the row anew
-SAMPLE_SECONDS = 10.0  # how long a brief try waits for bytes, and how long it watches before it judges the speed
-BRIEF_SECONDS = 40.0  # how long a brief try may take in all
+PAUSES_SECONDS = (1.0, 2.0, 4.0, 8.0)  # before each retry; the sequence restarts after an attempt makes progress
+SAMPLE_SECONDS = 10.0  # how long `try_briefly` waits for bytes, and how long it measures before judging the speed
+BRIEF_SECONDS = 40.0  # how long `try_briefly` may take in all
 LARGEST_BYTES = 400_000_000  # twice the largest data set
 _TIMEOUT_SECONDS = 30
 
 
 class TooSlowError(NetworkError):
-    """A brief try would not end in time."""
+    """The source is too slow for `try_briefly` to finish within `BRIEF_SECONDS`."""
 
     def __init__(self, bytes_per_second: float) -> None:
         super().__init__(f"only {bytes_per_second / 1e3:,.0f} kB/s")
@@ -30,7 +30,7 @@ class TooSlowError(NetworkError):
 
 
 class Partial:
-    """The bytes that have arrived and, beside them, which version of the server's file they are from."""
+    """A partly downloaded file. A second file beside it records the ETag or date of the server's version."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -57,7 +57,7 @@ class Partial:
 
 @contextmanager
 def installing(title: str, folder: Path) -> Iterator[None]:
-    """Let one process at a time fill ``folder``, and say so in one line if the disk does not allow it."""
+    """Lock ``folder`` so that one process at a time fills it. A disk error becomes a one-line `DataError`."""
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(folder.with_suffix(".lock")):
@@ -70,7 +70,7 @@ def installing(title: str, folder: Path) -> Iterator[None]:
 
 
 def download(url: str, partial: Partial, display: Display) -> None:
-    """Try until the file is whole, or several tries in a row have got no further."""
+    """Retry until the file is complete, or until several attempts in a row have made no progress."""
     furthest, pauses = partial.size, iter(PAUSES_SECONDS)
     while True:
         try:
@@ -86,7 +86,7 @@ def download(url: str, partial: Partial, display: Display) -> None:
 
 
 def try_briefly(url: str, partial: Partial, display: Display) -> None:
-    """Try once, and stop as soon as it shows that the file will not be whole within `BRIEF_SECONDS`."""
+    """Make one attempt, and stop as soon as its speed shows that it cannot finish within `BRIEF_SECONDS`."""
     started = time.monotonic()
 
     def check_speed(received: int, missing: int) -> None:
@@ -100,7 +100,7 @@ def try_briefly(url: str, partial: Partial, display: Display) -> None:
 def _try(
     url: str, partial: Partial, display: Display, timeout: float, watch: Callable[[int, int], None] | None = None
 ) -> None:
-    """Ask for what is missing, and store what comes. ``watch`` is told the bytes received and those still missing."""
+    """Request the missing bytes, and store them. ``watch`` gets the numbers of bytes received and still missing."""
     headers = {"Range": f"bytes={partial.size}-"} if partial.size else {}
     if headers and partial.version:
         headers["If-Range"] = partial.version
@@ -109,7 +109,7 @@ def _try(
     except NetworkError as error:
         if not headers or error.status != HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
             raise
-        partial.resumed = True  # nothing is missing, or the file has shrunk: the content will tell
+        partial.resumed = True  # nothing is missing, or the file has shrunk: the checksum will show which
         return
     with response:
         total = _place(response, partial)
@@ -133,7 +133,7 @@ def _place(response: http.client.HTTPResponse, partial: Partial) -> int | None:
     """Make ``partial`` end where the response begins. Return the whole file's size, if the server gives it."""
     tag = response.headers.get("ETag", "")
     version = tag if tag.startswith('"') else response.headers.get("Last-Modified", "")  # If-Range takes no weak tag
-    if response.status != HTTPStatus.PARTIAL_CONTENT:  # the server knows no ranges, or its file has changed
+    if response.status != HTTPStatus.PARTIAL_CONTENT:  # the server ignores ranges, or its file has changed
         partial.begin(version)
         return response.length
     span = re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", response.headers.get("Content-Range", ""))

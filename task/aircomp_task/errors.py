@@ -1,4 +1,4 @@
-"""The one error that a user of this package can mend."""
+"""The errors that a user of this package can fix."""
 
 
 class DataError(ValueError):
@@ -6,7 +6,7 @@ class DataError(ValueError):
 
 
 class UnusableDatasetError(DataError):
-    """`Dataset` refuses its arguments. The ``problem`` reads on from the data set's name."""
+    """`Dataset` rejects its arguments. ``problem`` is the part of the message that follows the data set's name."""
 
     def __init__(self, problem: str) -> None:
         super().__init__(problem)

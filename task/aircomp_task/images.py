@@ -8,7 +8,7 @@ _VALUES_AT_ONCE = 1 << 22
 
 
 class Joined:
-    """Equally long arrays, read as if they were concatenated. Only the rows that are asked for are touched."""
+    """Arrays of equal length, indexed as if they were concatenated. Only the requested rows are read."""
 
     def __init__(self, pieces: Sequence[np.ndarray]) -> None:
         self._pieces = pieces
@@ -30,7 +30,7 @@ Images = np.ndarray | Joined
 
 
 def all_finite(images: Images) -> bool:
-    """Whether there is neither NaN nor infinity. Integers need no reading."""
+    """Whether ``images`` contain neither NaN nor infinity. Integer images are not read."""
     return images.dtype.kind != "f" or all(np.isfinite(chunk).all() for chunk in _chunks(images))
 
 

@@ -1,4 +1,4 @@
-"""Gets one file from whichever of several sources gives it quickly and intact."""
+"""Downloads one file from whichever of several sources delivers it quickly and intact."""
 
 import glob
 import hashlib
@@ -16,7 +16,7 @@ from .errors import DataError
 from .progress import Bar, Display, Lines, Progress
 
 Unpack = Callable[[Path, str], object]
-"""Takes a whole file and the words for where it came from. It raises `DataError` if the content is wrong."""
+"""Unpacks a complete file, given its path and its origin in words. It raises `DataError` if the content is wrong."""
 
 
 @dataclass
@@ -31,7 +31,7 @@ class _Source:
 
 
 def named_mirrors(mirror: str) -> list[str]:
-    """The addresses in ``mirror`` or, without that, in ``AIRCOMP_MIRROR``. Spaces or commas part them."""
+    """Return the addresses in ``mirror`` or, if it is empty, in ``AIRCOMP_MIRROR``. Spaces or commas separate them."""
     addresses = (mirror or os.environ.get("AIRCOMP_MIRROR", "")).replace(",", " ").split()
     for address in addresses:
         if not (address.isascii() and re.fullmatch(r"https?://([\w.-]+|\[[\da-fA-F:]+])(:\d{1,5})?(/.*)?", address)):
@@ -43,11 +43,11 @@ def named_mirrors(mirror: str) -> list[str]:
 
 
 def fetch(urls: Sequence[str], folder: Path, unpack: Unpack, title: str, progress: Progress | None) -> str:
-    """Download from one of ``urls`` into ``folder``, hand the file to ``unpack``, and delete it. Return that URL.
+    """Download from one of ``urls`` into ``folder``, pass the file to ``unpack``, and delete it. Return the URL used.
 
-    Each source gets a short try in turn. If none ends in that time, the fastest gets as long as it needs. Sources
-    may pack the same content differently, so each has its own ``.part`` file, from which a later call goes on.
-    Call this within `installing`.
+    Each source first gets one short attempt. If none finishes in that time, the fastest gets as long as it needs.
+    Sources may pack the same content differently, so each has a separate ``.part`` file, from which a later call
+    resumes. Call this function within `installing`.
     """
     name = urlsplit(urls[0]).path.rpartition("/")[2]
     tags = ["", *(f".{hashlib.sha256(url.encode()).hexdigest()[:8]}" for url in urls[1:])]
@@ -86,14 +86,14 @@ def _deliver(
             unpack(source.partial.path, f"the download of {source.url}")
             return
         except DataError:
-            pieced = source.partial.resumed  # perhaps from two versions that the server does not tell apart
+            pieced = source.partial.resumed  # a resumed file may mix two versions that the server labels alike
             source.partial.discard()
             if not (is_first_pass and pieced):
                 raise
 
 
 def _worth_waiting_for(sources: Sequence[_Source]) -> list[_Source]:
-    """Those that have sent something, the fastest first; or else the first that may yet answer."""
+    """Return the usable sources that have sent bytes, fastest first, or else the first one that may still respond."""
     hopeful = [each for each in sources if not isinstance(each.failure, DataError) and not _is_final(each.failure)]
     sending = [each for each in hopeful if each.partial.size]
     return sorted(sending, key=_speed, reverse=True) or hopeful[:1]
@@ -104,7 +104,7 @@ def _is_final(failure: object) -> bool:
 
 
 def _speed(source: _Source) -> float:
-    """A source that broke off was not found to be slow."""
+    """Return a source's bytes per second if it was too slow, and infinity if it failed in another way."""
     return source.failure.bytes_per_second if isinstance(source.failure, TooSlowError) else float("inf")
 
 

@@ -1,6 +1,7 @@
-"""MNIST and Fashion-MNIST: finding, checking, downloading and reading their four idx files.
+"""MNIST (digits) and Fashion-MNIST (clothes): each has 70,000 grey images of 28 x 28 pixels, in ten classes.
 
-torchvision's reader is not used: importing it takes seconds, its download cannot resume, and it reads one layout only.
+This module finds, checks, downloads and reads their four idx files. torchvision's reader is not used: importing it
+takes seconds, its download cannot resume, and it reads only one folder layout.
 """
 
 import gzip
@@ -30,7 +31,7 @@ _GZIP_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile)
 
 @dataclass
 class IdxFiles:
-    """A data set of ten classes in MNIST's four files. ``md5`` has the sums of `FILES` when they are unpacked."""
+    """A data set of ten classes in MNIST's four idx files. ``md5`` has the checksums of the unpacked `FILES`."""
 
     title: str
     url: str
@@ -40,7 +41,10 @@ class IdxFiles:
     std: float
 
     def load(self, data_dir: Path) -> Dataset:
-        """Read the files that `prepare` has seen."""
+        """MNIST (digits) or Fashion-MNIST (clothes): 70,000 grey images of 28 x 28 pixels, in ten classes.
+
+        This method reads the files that `prepare` has checked.
+        """
         folder = self._locate(data_dir)
         train_images, train_labels, test_images, test_labels = (self._read(folder, name) for name in FILES)
         return Dataset(
@@ -55,9 +59,9 @@ class IdxFiles:
         )
 
     def prepare(self, data_dir: Path, mirrors: Sequence[str], progress: Progress | None) -> None:
-        """Check the files' content. Those that are missing from this data set's own folder are downloaded first.
+        """Verify the files' checksums. Missing files are downloaded first, but only into this data set's subfolder.
 
-        ``mirrors`` replace the usual sources.
+        ``mirrors`` replace the default download sources.
         """
         folder = self._locate(data_dir)
         sites = [f"{address.rstrip('/')}/" for address in mirrors or (self.url, *self.mirrors)]
@@ -71,7 +75,10 @@ class IdxFiles:
         return data_dir / self.title.lower()
 
     def _locate(self, data_dir: Path) -> Path:
-        """Both data sets name their files alike, so a folder that bears this one's name comes first."""
+        """Return the folder that holds the files.
+
+        Both data sets use the same file names, so a folder named after this data set is preferred.
+        """
         own, torchvisions = self._own_folder(data_dir), data_dir / self.title.replace("-", "") / "raw"
         folders = (own, torchvisions, data_dir, data_dir / "raw")
         counts = [sum(_find(folder, name) is not None for name in FILES) for folder in folders]
@@ -95,9 +102,9 @@ class IdxFiles:
             raise DataError(f"{path} is cut off or is not an idx file of bytes; {self._advice(name)}") from error
 
     def _fetch(self, folder: Path, name: str, md5: str, sites: list[str], progress: Progress | None) -> None:
-        """The site that delivers moves to the front of ``sites``, so that a bad one is waited for only once."""
+        """Download one file. The site that delivers moves to the front of ``sites``, so a bad site delays only once."""
         with installing(self.title, folder):
-            if not _find(folder, name):  # or another process was first
+            if not _find(folder, name):  # another process may have fetched it meanwhile
                 folder.mkdir(exist_ok=True)
                 unpack = partial(self._unpack, target=folder / name, md5=md5)
                 urls = [f"{site}{name}.gz" for site in sites]
@@ -105,7 +112,7 @@ class IdxFiles:
                 sites.insert(0, sites.pop(urls.index(used)))
 
     def _unpack(self, archive: Path, origin: str, target: Path, md5: str) -> None:
-        """``target`` appears whole and true, or not at all."""
+        """Unpack ``archive``, and create ``target`` atomically if the content has the checksum ``md5``."""
         wrong = DataError(f"{origin} is damaged or is not {self.title}'s; try again")
         with tempfile.TemporaryDirectory(prefix=".", dir=target.parent) as scratch:
             staged = Path(scratch) / target.name
@@ -155,7 +162,7 @@ def _find(folder: Path, name: str) -> Path | None:
 
 
 def _md5(path: Path) -> str | None:
-    """The sum of the unpacked content, which is the same whoever compressed it."""
+    """Return the MD5 of the unpacked content, which does not depend on the compressor, or None for a damaged gzip."""
     try:
         with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
             return hashlib.file_digest(file, partial(hashlib.md5, usedforsecurity=False)).hexdigest()
@@ -164,7 +171,11 @@ def _md5(path: Path) -> str | None:
 
 
 def _read_idx(path: Path) -> np.ndarray:
-    """Two zeros, the type, the number of axes, each axis's length in four big-endian bytes, and the values."""
+    """Read an idx file of unsigned bytes.
+
+    The format is two zero bytes, the type, the number of axes, each axis's length in four big-endian bytes, and the
+    values.
+    """
     packed = path.suffix == ".gz"
     content = np.frombuffer(gzip.decompress(path.read_bytes()), np.uint8) if packed else np.memmap(path, mode="r")
     kind, axes = struct.unpack_from("3sB", content.data)

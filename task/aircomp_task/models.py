@@ -1,4 +1,4 @@
-"""The table of models. Their modules load torch, so each is imported when it is first built."""
+"""The table of built-in models. Their modules load torch, so each is imported when its model is first built."""
 
 from collections.abc import Callable
 from importlib import import_module

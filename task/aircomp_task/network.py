@@ -1,4 +1,4 @@
-"""A torch model as training sees it: NumPy images go in, and class scores come out."""
+"""Wraps a torch model for training: NumPy images go in, and class scores come out."""
 
 import numpy as np
 import torch
@@ -16,9 +16,9 @@ _TRIAL_EXAMPLES = 3
 
 
 class Network:
-    """A new model for ``data``, on the GPU if there is one. Its first weights follow from ``seed``.
+    """A newly built model for ``data``, on the GPU if there is one. ``seed`` determines its initial weights.
 
-    A ``snapshot`` of the model's part is extended by the model itself, before that is touched.
+    If a ``snapshot`` of ``part`` is given, the new model is added to it before the model is moved or run.
     """
 
     def __init__(self, part: Part, data: Dataset, seed: int, snapshot: Snapshot | None = None) -> None:
@@ -42,23 +42,26 @@ class Network:
             self._warm_up()
 
     def output(self, images: np.ndarray) -> object:
-        """What the model returns for these images, normalised and in the standard memory format that `view` needs."""
+        """Return the model's raw output for ``images``, which are (n, channels, height, width).
+
+        The model gets the images normalised, and in the contiguous memory format that `Tensor.view` needs.
+        """
         pixels = torch.empty(images.shape, dtype=torch.float32)
         pixels.numpy()[:] = images
         mean, std = (torch.tensor(each, device=self.device)[:, None, None] for each in (self.data.mean, self.data.std))
         return self.model(pixels.to(self.device).sub_(mean).div_(std).to(self._input_type))
 
     def scores(self, images: np.ndarray) -> torch.Tensor:
-        """Each image's score for each class."""
+        """Return the class scores of ``images``, shaped (n, classes)."""
         return scores_in(self.output(images), len(images), self.data.classes, self.part)
 
     def trial_batch(self) -> tuple[np.ndarray, np.ndarray]:
-        """A few training images, and their labels."""
+        """Return a few training images and their labels, for the preflight check and the warm-up."""
         rows = np.arange(_TRIAL_EXAMPLES) % len(self.data.train_labels)
         return self.data.train_images[rows], self.data.train_labels[rows]
 
     def _warm_up(self) -> None:
-        """Let lazy layers make their weights, and find the input's type: float32, or else that of a weight."""
+        """Let lazy layers create their weights, and find the input's dtype: float32, or else the dtype of a weight."""
         tensors = [*self.model.parameters(), *self.model.buffers()]
         types = dict.fromkeys([torch.float32, *(tensor.dtype for tensor in tensors if tensor.is_floating_point())])
         if len(types) == 1 and not any(map(nn.parameter.is_lazy, tensors)):

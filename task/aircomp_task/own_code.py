@@ -1,4 +1,4 @@
-"""Tells the user's own code from the libraries that it calls, and finds what that code names."""
+"""Distinguishes the user's code from the libraries that it calls, and finds the names that this code uses."""
 
 import dis
 import sys
@@ -13,7 +13,7 @@ _LIBRARY_FOLDERS = ("site-packages", "dist-packages")
 
 
 class OwnCode:
-    """The package that defines a part, a notebook's cells, and every module that is not installed."""
+    """The user's code: the package that defines ``part``, a notebook's cells, and all modules not installed."""
 
     def __init__(self, part: Callable[..., Any]) -> None:
         while isinstance(part, partial):
@@ -39,7 +39,7 @@ class OwnCode:
 
 @lru_cache(maxsize=1024)
 def names_in(code: CodeType) -> tuple[frozenset[str], tuple[str, ...]]:
-    """The global variables that the code uses, and all its names: those, its attributes and its imports."""
+    """Return the global variables that ``code`` uses, and all names in it: globals, attributes and imports."""
     variables = {step.argval for step in dis.get_instructions(code) if step.opname.endswith(("_GLOBAL", "_NAME"))}
     names = {name for name in code.co_names if not is_special(name)}
     for inner_variables, inner_names in (names_in(each) for each in code.co_consts if isinstance(each, CodeType)):
@@ -49,7 +49,7 @@ def names_in(code: CodeType) -> tuple[frozenset[str], tuple[str, ...]]:
 
 
 def is_special(name: str) -> bool:
-    """Whether this is one of Python's own names, such as ``__doc__``."""
+    """Whether ``name`` is one of Python's special names, such as ``__doc__``."""
     return name.startswith("__") and name.endswith("__")
 
 

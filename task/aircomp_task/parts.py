@@ -11,7 +11,7 @@ from typing import Any
 from .errors import DataError
 from .seeding import seeded
 
-# What each kind of part is offered. It gets, by keyword, those that its signature names.
+# The keyword arguments available to each kind of part. A part gets only those that its signature names.
 SUPPLIED = {
     "model": ("shape", "classes"),
     "dataset": ("data_dir",),
@@ -23,7 +23,7 @@ Choice = str | Callable[..., Any]
 
 @dataclass(frozen=True)
 class Part:
-    """A callable of one of the kinds in `SUPPLIED`, and the name by which errors call it."""
+    """A model, data set or split: its ``kind`` from `SUPPLIED`, its ``name`` in error messages, and its callable."""
 
     kind: str
     name: str
@@ -32,12 +32,13 @@ class Part:
 
     @contextmanager
     def isolated(self, seed: int, threads: int = 0) -> Iterator[None]:
-        """Within this, the global generators follow from ``seed``, and torch has its standard settings.
+        """Within this context, ``seed`` seeds the global random generators, and torch has its default settings.
 
-        Generators that the part holds itself are put back afterwards. A built-in part here needs no torch.
+        Generators that the part itself holds are restored afterwards. Built-in data sets and splits do not use torch,
+        so it is not loaded for them.
         """
         with ExitStack() as stack:
-            if not self.built_in:  # these load torch, whose generator would otherwise go unseeded
+            if not self.built_in:  # these imports load torch, whose generator would otherwise go unseeded
                 from .snapshot import Snapshot
                 from .torch_defaults import standard_torch
 
@@ -47,9 +48,10 @@ class Part:
             yield
 
     def call(self, **supplied: object) -> Any:
-        """Call it with those of ``supplied`` that it names. An exception inside it passes through.
+        """Call the part with the ``supplied`` arguments that its signature names. Its exceptions propagate.
 
-        Through ``**kwargs`` it gets only what it fails without, since it may hand them to a stranger's function.
+        A part with ``**kwargs`` gets another argument only if it fails without it, since it may forward its keywords to
+        a third-party function.
         """
         arguments = _named_by(self.function, supplied)
         try:
@@ -67,12 +69,12 @@ class Part:
             arguments |= lacking
 
     def error(self, problem: str) -> DataError:
-        """An error that begins with the part's kind and name."""
+        """Return a `DataError` whose message is the part's kind and name, followed by ``problem``."""
         return DataError(f"{self.kind} {self.name} {problem}")
 
 
 def choose(kind: str, choice: Choice, table: Mapping[str, Callable[..., Any]], **options: object) -> Part:
-    """The user's callable, or the built-in one of that name with those of ``options`` that are its own."""
+    """Return the `Part` for a custom callable, or for a built-in name with the ``options`` that it takes."""
     if callable(choice):
         return Part(kind, _name_of(choice), choice)
     if not isinstance(choice, str) or choice not in table:
@@ -83,14 +85,14 @@ def choose(kind: str, choice: Choice, table: Mapping[str, Callable[..., Any]], *
 
 
 def describe(value: object) -> str:
-    """What a part returned, in a few words."""
+    """Describe the type of ``value`` for an error message."""
     return "None" if value is None else f"an object of type {type(value).__name__}"
 
 
 def _signature(function: Callable[..., Any]) -> inspect.Signature:
     try:
         return inspect.signature(function)
-    except ValueError:  # written in C, or a partial with a keyword that it does not take, which the call will name
+    except ValueError:  # a C function, or a partial with an unknown keyword, which the call will then report
         return inspect.Signature()
 
 
@@ -99,13 +101,13 @@ def _takes_any_keyword(function: Callable[..., Any]) -> bool:
 
 
 def _missed_in(error: TypeError | KeyError) -> set[str]:
-    """The names that a call or a look-up has missed. Python's messages quote them."""
+    """Return the names of the missing arguments or keys, which Python quotes in the error's message."""
     is_missing = isinstance(error, KeyError) or "missing" in str(error)
     return set(re.findall(r"'(\w+)'", str(error))) if is_missing else set()
 
 
 def _named_by(function: Callable[..., Any], offered: Mapping[str, object]) -> dict[str, object]:
-    """What a `functools.partial` has set already is left as it is."""
+    """Return the ``offered`` arguments that ``function`` names, except those that a `functools.partial` has set."""
     taken = function.keywords if isinstance(function, partial) else {}
     return {
         name: offered[name]

@@ -9,9 +9,10 @@ import numpy as np
 
 
 def as_records(pickled: bytes, record: np.dtype, count: int) -> bytes:
-    """The batch as the binary version has it: ``count`` records of a label and an image. ValueError if it is none.
+    """Convert a pickled batch to the binary version's format: ``count`` records of a label and an image.
 
-    The images are the pickle's one long string, and the labels are the integers that follow the key ``labels``.
+    The images are the pickle's one long string, and the labels are the integers that follow the key ``labels``. Raises
+    ValueError if the pickle holds no such batch.
     """
     records = np.zeros(count, record)
     pixels, labels, key = b"", bytearray(), b""

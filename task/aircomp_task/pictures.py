@@ -1,4 +1,4 @@
-"""PIL images in any mode, as arrays in which a number means the same in every image."""
+"""Converts PIL images of any mode to arrays in which a pixel value means the same in every image."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -17,12 +17,12 @@ _DEEP = {"F", *_DEEP_INTEGERS}
 
 
 def is_picture(value: object) -> bool:
-    """Whether this is a PIL image. Asking does not import PIL."""
+    """Whether ``value`` is a PIL image. This test does not import PIL."""
     return hasattr(type(value), "getbands")
 
 
 def as_arrays(*collections: Any) -> list[Any]:
-    """The collections, with each PIL image in a list or a tuple as an array with its channels last."""
+    """Return ``collections``, with each PIL image in a list or a tuple converted to a channels-last array."""
     listed = [each for each in collections if isinstance(each, list | tuple)]
     pictures = [image for images in listed for image in images if is_picture(image)]
     if not pictures:
@@ -37,7 +37,7 @@ def as_arrays(*collections: Any) -> list[Any]:
 
 
 def _common_mode(pictures: Sequence["Image"]) -> str | None:
-    """The mode to convert to, or None if the images' numbers can stay. A palette's numbers never can."""
+    """Return the mode to convert all images to, or None if their values can be kept. Palette indices never can."""
     modes = {picture.mode for picture in pictures}
     if (len(modes) == 1 and not modes & _PALETTES) or modes <= _DEEP_INTEGERS:
         return None
@@ -54,8 +54,8 @@ def _as_array(picture: "Image", mode: str | None) -> np.ndarray:
         return (
             np.dstack([np.asarray(band) for band in picture.split()]) if picture.mode == "LAB" else np.asarray(picture)
         )
-    if picture.mode == "La":  # PIL converts it to nothing else
+    if picture.mode == "La":  # PIL can convert La only to LA
         picture = picture.convert("LA")
-    if picture.mode == "P" and picture.has_transparency_data:  # or PIL warns
+    if picture.mode == "P" and picture.has_transparency_data:  # a direct conversion would make PIL warn
         picture = picture.convert("RGBA")
     return np.asarray(picture.convert(mode))

@@ -1,4 +1,4 @@
-"""Where data sets are looked for."""
+"""The folders in which data sets are looked for."""
 
 import os
 from pathlib import Path
@@ -12,5 +12,5 @@ def cache_folder() -> Path:
 
 
 def data_folder(data_dir: StrPath) -> Path:
-    """An empty ``data_dir`` stands for ``AIRCOMP_DATA`` or, without that, the cache."""
+    """Return ``data_dir`` as an absolute path. If it is empty, use ``AIRCOMP_DATA`` or, if that is unset, the cache."""
     return Path(os.path.expanduser(data_dir or os.environ.get("AIRCOMP_DATA") or cache_folder())).absolute()

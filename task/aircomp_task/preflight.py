@@ -1,4 +1,4 @@
-"""Tries a model on a tiny batch before any long work: refuses what cannot train, and warns of what may surprise."""
+"""The model's preflight check on a tiny batch: rejects a model that cannot train, and warns of likely surprises."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ _MOST_NAMES = 3
 
 @dataclass(frozen=True)
 class Findings:
-    """What the check has learned about a model."""
+    """The result of a model's preflight check: its tied weights, its frozen parameters, and warnings."""
 
     tied: dict[str, str]
     frozen: list[str]
@@ -38,7 +38,7 @@ class _Trial:
 
 
 def check_model(part: Part, data: Dataset, seed: int, threads: int) -> Findings:
-    """A custom model is built and tried twice, and must give the same results."""
+    """Run the preflight check. A custom model is built and run twice, and must give the same results both times."""
     notes = [] if part.built_in else _overruled_defaults(part)
     trials = []
     for _ in range(1 if part.built_in else 2):
@@ -60,7 +60,7 @@ def check_model(part: Part, data: Dataset, seed: int, threads: int) -> Findings:
 
 
 def _overruled_defaults(part: Part) -> list[str]:
-    """Whoever sets the default type may expect the model to have it."""
+    """Return a warning if torch's default dtype is not float32: the user may expect the model to have that dtype."""
     if (dtype := torch.get_default_dtype()) == torch.float32:
         return []
     problem = (
@@ -108,7 +108,10 @@ def _try(part: Part, data: Dataset, seed: int) -> _Trial:
 
 
 def _run(network: Network) -> tuple[list[np.ndarray], bool]:
-    """The scores of an evaluation and of a training step, and whether that step had other outputs to learn from."""
+    """Run one evaluation and one backward pass.
+
+    Return the scores of both, and whether the training output had other tensors that require gradients.
+    """
     model, part = network.model, network.part
     images, labels = network.trial_batch()
     try:
@@ -147,7 +150,7 @@ def _finite(scores: torch.Tensor, part: Part) -> torch.Tensor:
 
 
 def _same(first: list[np.ndarray], second: list[np.ndarray]) -> bool:
-    """A GPU may add in any order."""
+    """Whether two checks gave the same results. A GPU gets a tolerance, since it may add in any order."""
     tolerance = 1e-2 if find_processor().is_gpu else 0
     return [each.shape for each in first] == [each.shape for each in second] and all(
         np.allclose(one, other, tolerance, tolerance) for one, other in zip(first, second, strict=True)

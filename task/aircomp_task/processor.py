@@ -9,7 +9,7 @@ import torch
 
 @dataclass(frozen=True)
 class Processor:
-    """``device`` is torch's word for it, and ``name`` is "cpu" or the GPU's name."""
+    """The processor that trains. ``device`` is torch's device string, and ``name`` is "cpu" or the GPU's name."""
 
     device: str = "cpu"
     name: str = "cpu"
@@ -22,14 +22,14 @@ class Processor:
 
 @cache
 def find_processor() -> Processor:
-    """The answer holds for the life of the process, as torch's own does."""
+    """Return the processor that trains. The result is cached for the life of the process, as torch's GPU check is."""
     if not torch.cuda.is_available():
         return Processor(why_no_gpu=_why_torch_sees_none())
     try:
         torch.ones(1, device="cuda").add_(1).item()  # torch also lists a GPU that it has no code for
     except (RuntimeError, AssertionError) as error:
         cause = str(error).partition("\n")[0]
-        if "out of memory" in cause:  # it may pass, and then one worker alone would have used the CPU
+        if "out of memory" in cause:  # this may be temporary, and must not move just one worker to the CPU
             raise
         return Processor(why_no_gpu=f"torch sees a GPU but cannot compute on it: {cause}")
     return Processor("cuda", torch.cuda.get_device_name())

@@ -1,4 +1,4 @@
-"""Shows how far a download is: as lines of text for a log, or as a bar for a terminal."""
+"""Shows a download's progress: as lines of text for a log, or as a bar for a terminal."""
 
 import math
 import time
@@ -12,7 +12,7 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 
 class Lines:
-    """Hands ``progress`` a line at the start, every few seconds, and at the end."""
+    """Calls ``progress`` with a line of text at the start of a download, every few seconds, and at the end."""
 
     def __init__(self, title: str, progress: Progress) -> None:
         self._title = title
@@ -29,7 +29,7 @@ class Lines:
         self._progress(f"downloading {self._title}: {text}")
 
     def close(self) -> None:
-        """Lines leave nothing open."""
+        """Do nothing: unlike a bar, lines need no closing."""
 
 
 class Bar:
@@ -39,7 +39,7 @@ class Bar:
         self._bar = tqdm(desc=f"Downloading {title}", unit="B", unit_scale=True)
 
     def show(self, done: int, total: int | None) -> None:
-        if done < self._bar.n:  # another source, or the same from its start
+        if done < self._bar.n:  # the download has restarted, or moved to another source
             self._bar.reset()
         self._bar.total = total
         self._bar.update(done - self._bar.n)

@@ -1,4 +1,4 @@
-"""The defaults of local training, and the rate of each round. Nothing here needs torch."""
+"""The defaults of local training, and the learning-rate schedule. Nothing here needs torch."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ WEIGHT_DECAY = 5e-4
 
 @dataclass(frozen=True)
 class Recipe:
-    """How one device trains in one round."""
+    """The hyperparameters of one device's training in one round. ``rate`` is the learning rate."""
 
     epochs: int
     rate: float
@@ -19,7 +19,11 @@ class Recipe:
 
 
 def rate_in_round(first_rate: float, round: int, rounds: int, decay: float, floor: float) -> float:
-    """The rate falls by the share ``decay`` each round or, if that is 0, along half a cosine down to ``floor``."""
+    """Return the learning rate of ``round``, which counts from 1 to ``rounds``.
+
+    The rate falls by the fraction ``decay`` each round. If ``decay`` is 0, it follows half a cosine instead, and stops
+    falling at ``floor * first_rate``.
+    """
     if decay:
         return first_rate * (1 - decay) ** (round - 1)
     return first_rate * max((1 + math.cos(math.pi * (round - 1) / rounds)) / 2, floor)

@@ -9,10 +9,10 @@ from .parts import Part, describe
 
 
 def scores_in(output: object, count: int, classes: int, part: Part) -> torch.Tensor:
-    """The scores of ``count`` images, as (count, classes).
+    """Return the class scores in a model's ``output`` for ``count`` images, shaped (count, classes).
 
-    They are the output itself, its ``logits``, or the only one of its tensors that has this shape. Axes of length one
-    may be added or missing, as after a pooling layer or a `squeeze`.
+    The scores are the output itself, its ``logits``, or the only one of its tensors that has this shape. Axes of length
+    one may be added or missing, as after a pooling layer or a `squeeze`.
     """
     shape = (count, classes)
     scores = output.get("logits", output) if isinstance(output, Mapping) else getattr(output, "logits", output)
@@ -32,7 +32,7 @@ def scores_in(output: object, count: int, classes: int, part: Part) -> torch.Ten
 
 
 def tensors_in(output: object) -> list[torch.Tensor]:
-    """The tensors in a tuple, a list, a dict or a dataclass, and in those that it holds."""
+    """Return all tensors in ``output``, searching nested tuples, lists, dicts and dataclasses."""
     if isinstance(output, torch.Tensor):
         return [output]
     if dataclasses.is_dataclass(output):

@@ -1,4 +1,4 @@
-"""Seeds the global generators for a part that draws from them, and puts them back afterwards."""
+"""Seeds the global random generators for a part that draws from them, and restores their state afterwards."""
 
 import random
 import sys
@@ -10,7 +10,7 @@ import numpy as np
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """Within this, the global generators of Python, NumPy and (if it is loaded) torch follow from ``seed``."""
+    """Within this context, ``seed`` seeds the global generators of Python, NumPy and (if it is loaded) torch."""
     with ExitStack() as afterwards:
         afterwards.callback(random.setstate, random.getstate())
         random.seed(seed)

@@ -1,7 +1,8 @@
-"""ShuffleNet V2. A module of its own, because importing torchvision takes seconds.
+"""ShuffleNet V2 1.0x, with 1.26 million parameters on CIFAR-10.
 
-The network computes what torchvision's does and has the same state dict. Four of its operations are
-rearranged, because that is faster for channels-last tensors on a CPU.
+The network computes the same function as torchvision's and has the same state dict. Four of its operations are
+rearranged, because that is faster for channels-last tensors on a CPU. This module is separate because importing
+torchvision takes seconds.
 """
 
 from typing import Any
@@ -16,14 +17,18 @@ _LARGEST_SMALL_SIDE = 64
 
 
 def build(shape: tuple[int, int, int], classes: int) -> nn.Module:
-    """ShuffleNet V2 1.0x (Ma et al., arXiv:1807.11164). For small images, the first convolution has stride 1."""
+    """ShuffleNet V2 1.0x (Ma et al., arXiv:1807.11164), with 1.26 million parameters on CIFAR-10.
+
+    ``shape`` is an image's (channels, height, width). If a side has 64 pixels or fewer, the first convolution has
+    stride 1.
+    """
     model = ShuffleNetV2([4, 8, 4], [24, 116, 232, 464, 1024], classes, _Unit)
     channels, *sides = shape
     if channels != model.conv1[0].in_channels:
         model.conv1[0] = nn.Conv2d(channels, model.conv1[0].out_channels, 3, stride=2, padding=1, bias=False)
     if min(sides) <= _LARGEST_SMALL_SIDE:
         model.conv1[0].stride = (1, 1)
-    # ReLU commutes with the max-pool, and after it has a quarter of the values to look at.
+    # ReLU commutes with the max-pool, and has only a quarter of the values to process if it comes second.
     model.maxpool = nn.Sequential(model.maxpool, model.conv1.pop(2))
     for layers in [module for module in model.modules() if isinstance(module, nn.Sequential)]:
         for index, layer in enumerate(layers):
@@ -69,11 +74,11 @@ class _Depthwise(nn.Module):
 
 
 class _Interleave(torch.autograd.Function):
-    """Alternate two tensors along their last axis. Unlike `torch.stack`, it hands back dense gradients."""
+    """Interleave two tensors along their last axis. Unlike `torch.stack`, this gives contiguous gradients."""
 
     @staticmethod
     def forward(ctx: Any, even: torch.Tensor, odd: torch.Tensor) -> torch.Tensor:
-        # Complex numbers are stored as alternating parts, and torch has a fast kernel that makes them.
+        # Complex numbers interleave their real and imaginary parts, and torch has a fast kernel that builds them.
         return torch.view_as_real(torch.complex(even, odd)).flatten(-2)
 
     @staticmethod

@@ -10,14 +10,15 @@ from .channels_last import channels_last
 
 _WIDTHS = (16, 32, 32, 64)
 _LAST_SIDE = 4
-# Which convolutions halve an image, as more are needed. For a large one they come early, where they save the most.
+# The order in which convolutions get stride 2 as images grow. Large images are halved early, which saves the most.
 _HALVING_ORDER = (4, 1, 2, 3)
 
 
 def build(shape: tuple[int, int, int], classes: int) -> nn.Module:
-    """Four 3 x 3 convolutions with BatchNorm, whose strides bring an image down to 4 x 4 at most, and a linear layer.
+    """A small CNN: four 3 x 3 convolutions with BatchNorm and a linear layer, with 43,226 parameters on CIFAR-10.
 
-    A side of more than 64 pixels is averaged down the rest of the way.
+    ``shape`` is an image's (channels, height, width). The strides reduce an image to 4 x 4 at most. If a side has more
+    than 64 pixels, average pooling does the rest of the reduction.
     """
     channels, *sides = shape
     halving = [_HALVING_ORDER[: max(0, math.ceil(math.log2(side / _LAST_SIDE)))] for side in sides]

@@ -1,7 +1,7 @@
-"""What a part remembers between calls, and how to put that back.
+"""Saves and restores the state that a custom part keeps between calls.
 
-A part can remember through its closures, default arguments, classes and global variables, and through any object
-that those hold. A `Snapshot` follows these links within the user's own code, and leaves the libraries alone.
+A part can keep state in its closures, default arguments, classes and global variables, and in any object that those
+hold. A `Snapshot` follows these references within the user's code, and leaves libraries alone.
 """
 
 import inspect
@@ -24,12 +24,12 @@ _CONSTANTS = (Number, str, bytes, type(None))
 
 
 class Snapshot:
-    """The state that some objects can reach. As a context, it puts that state back at the end.
+    """The state that is reachable from some objects. As a context manager, it restores that state on exit.
 
-    Variables, attributes, items, arrays, tensors and random generators are put back. What was added to a list, a set
-    or a dict outside any torch module stays, because such a container is usually the user's log.
+    Variables, attributes, items, arrays, tensors and random generators are restored. Items added to a list, a set or a
+    dict outside any torch module are kept, because such a container is usually the user's log.
 
-    Afterwards, ``changed`` names the numbers that were put back, and ``grown`` the containers that kept additions.
+    After the exit, ``changed`` names the numbers that were restored, and ``grown`` the containers that kept new items.
     """
 
     def __init__(self, part: Callable[..., Any], *, generators_only: bool = False) -> None:
@@ -54,7 +54,7 @@ class Snapshot:
         return id(value) in self._seen
 
     def add(self, root: object) -> None:
-        """Also keep what ``root`` can reach, as it is now."""
+        """Also save the present state of everything that is reachable from ``root``."""
         self._follow("", root)
         while self._waiting:
             self._visit(*self._waiting.popleft())
@@ -136,7 +136,7 @@ class Snapshot:
     def _visit_dict(
         self, items: dict[Any, Any], name_of: Callable[[Any], str], log: str | None, in_model: bool
     ) -> None:
-        """A dict that has a ``log`` name, and is not in a model, keeps its new keys."""
+        """Save a dict's items. The dict keeps its new keys if ``log`` gives it a name and it is not part of a model."""
         before = dict(items)
         for key, value in before.items():
             self._follow(name_of(key), value, in_model)
@@ -197,7 +197,7 @@ class Snapshot:
         self._keep(restore)
 
     def _differs(self, name: str, old: object, new: object) -> bool:
-        """Whether ``old`` must be put back. A submodule that an import has added stays."""
+        """Whether ``old`` must be restored. A submodule that an import has added is kept."""
         if new is old or isinstance(new, ModuleType):
             return False
         is_number = isinstance(new, Number) and not isinstance(new, bool)

@@ -1,4 +1,8 @@
-"""The splits of a training set over devices, and the check of what a split returns."""
+"""The splits of a training set over devices, and the validation of what a split returns.
+
+A split takes the training ``labels``, shaped (n,), the number of ``devices`` and a NumPy generator ``rng``. It returns
+each device's partition: an array of indices into the training set.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Set
@@ -18,13 +22,13 @@ _LEAST_DIRICHLET_SHARE = 10
 
 
 def paper(labels: np.ndarray, devices: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """The paper's split (section V-A): mostly random, and partly sorted by label.
+    """The paper's split: 80% of the examples are assigned at random, and 20% are sorted by label.
 
-    Four fifths of the examples are dealt out at random. The rest are sorted by label and cut into one run
-    for each device. Shares differ in size by one at most.
+    The sorted examples are cut into one contiguous block for each device (arXiv:2111.10508, section V-A). Partitions
+    differ in size by one at most.
     """
     skewed, mixed = np.split(rng.permutation(len(labels)), [round(len(labels) * _SORTED_FRACTION)])
-    # Reversed, so that the longer random runs go to the devices with the shorter sorted ones.
+    # Reversed, so that the longer random blocks go to the devices with the shorter sorted ones.
     runs = zip(
         reversed(np.array_split(mixed, devices)), np.array_split(_by_label(skewed, labels), devices), strict=True
     )
@@ -32,16 +36,17 @@ def paper(labels: np.ndarray, devices: int, rng: np.random.Generator) -> list[np
 
 
 def iid(labels: np.ndarray, devices: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """All examples are dealt out at random. Shares differ in size by one at most."""
+    """An i.i.d. split: all examples are assigned at random, and partitions differ in size by one at most."""
     return np.array_split(rng.permutation(len(labels)), devices)
 
 
 def dirichlet(labels: np.ndarray, devices: int, rng: np.random.Generator, dirichlet_alpha: float) -> list[np.ndarray]:
-    """Each class is divided over the devices in proportions drawn from Dirichlet(alpha, ..., alpha).
+    """A non-i.i.d. split: each class is divided over the devices in proportions drawn from Dirichlet(alpha).
 
-    So one of M devices holds a Beta(alpha, (M - 1) alpha) share of each class, and shares differ in size. This is the
-    split of Yurochkin et al. (arXiv:1905.12022) and of Flower Datasets' DirichletPartitioner. That one draws again
-    until each device has 10 examples, which may never happen; here the largest share gives what is lacking.
+    So each of M devices holds a Beta(alpha, (M - 1) alpha) fraction of each class, and partitions differ in size. This
+    is the split of Yurochkin et al. (arXiv:1905.12022) and of Flower Datasets' DirichletPartitioner. Flower redraws
+    until each device has 10 examples, which may never happen; here, the missing examples come from the largest
+    partition.
     """
     if not 0 < dirichlet_alpha < math.inf:
         raise DataError(f"split dirichlet needs a dirichlet-alpha above 0, not {dirichlet_alpha}")
@@ -56,9 +61,10 @@ def dirichlet(labels: np.ndarray, devices: int, rng: np.random.Generator, dirich
 
 
 def shards(labels: np.ndarray, devices: int, rng: np.random.Generator, shards_per_device: int) -> list[np.ndarray]:
-    """The examples are sorted by label and cut into equal shards, and each device draws ``shards_per_device``.
+    """A non-i.i.d. split: the examples are sorted by label and cut into equal shards, which devices draw at random.
 
-    With two, this is the "pathological non-IID" split of McMahan et al. (arXiv:1602.05629).
+    Each device draws ``shards_per_device`` shards. With two, this is the "pathological non-IID" split of McMahan et al.
+    (arXiv:1602.05629).
     """
     most = len(labels) // devices
     if not 1 <= shards_per_device <= most:
@@ -78,7 +84,7 @@ SPLITS = tuple(TABLE)
 
 
 def deal(split: Part, labels: np.ndarray, devices: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """Each device's indices into the training set, as ``split`` gives them, checked."""
+    """Call ``split``, validate its result, and return each device's indices into the training set."""
     size = len(labels)
     if not 1 <= devices <= size // _LEAST_SHARE:
         raise DataError(f"devices must be from 1 to {size // _LEAST_SHARE} for {size} training examples, not {devices}")
@@ -92,13 +98,13 @@ def deal(split: Part, labels: np.ndarray, devices: int, rng: np.random.Generator
 
 
 def _in_order(shares: Mapping[object, object]) -> list[object]:
-    """Keys that are numbers say which device is meant. Other keys count in the dict's own order."""
+    """Return the partitions in device order: by key if all keys are numbers, and otherwise in the dict's order."""
     numbered = all(str(key).isdecimal() for key in shares)
     return [shares[key] for key in (sorted(shares, key=lambda key: int(str(key))) if numbered else shares)]
 
 
 def _as_row(share: object) -> np.ndarray:
-    """A set is sorted, since its own order depends on how it was built."""
+    """Convert a partition to an array of indices. A set is sorted, since its order depends on how it was built."""
     is_listed = isinstance(share, Iterable) and not isinstance(share, Mapping | str) and not hasattr(share, "__array__")
     indices = np.asarray(list(share) if is_listed else share)  # type: ignore[call-overload]
     if indices.ndim == 2 and 1 in indices.shape:  # as from `np.where` or `np.argwhere`
@@ -129,7 +135,7 @@ def _by_label(indices: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def _topped_up(shares: list[np.ndarray], least: int) -> list[np.ndarray]:
-    """Move examples from the end of the largest share to each that has fewer than ``least``."""
+    """Move examples from the end of the largest partition to each partition that has fewer than ``least``."""
     sizes = np.array([len(share) for share in shares])
     for needy in np.flatnonzero(sizes < least):
         while sizes[needy] < least:

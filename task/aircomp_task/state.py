@@ -14,7 +14,7 @@ def get_arrays(model: nn.Module) -> dict[str, np.ndarray]:
 
 def set_arrays(model: nn.Module, arrays: Mapping[str, np.ndarray]) -> None:
     """Replace the model's whole state."""
-    state = model.state_dict()  # it carries the layers' versions, without which they would take the arrays for old ones
+    state = model.state_dict()  # keeps the layers' version metadata, without which they assume an old format
     state.clear()
     state.update({name: torch.tensor(array) for name, array in arrays.items()})
     model.load_state_dict(state)
@@ -29,7 +29,7 @@ def fits_an_array(value: object) -> bool:
 
 
 def tied_names(model: nn.Module) -> dict[str, str]:
-    """For each further name of a tensor in the state dict, its first name."""
+    """Map each additional name of a tied tensor in the state dict to the tensor's first name."""
     first: dict[object, str] = {}
     owners = {
         name: first.setdefault((tensor.data_ptr(), tensor.shape, tensor.stride(), tensor.dtype), name)
@@ -40,6 +40,9 @@ def tied_names(model: nn.Module) -> dict[str, str]:
 
 
 def _as_array(tensor: torch.Tensor) -> np.ndarray:
-    """A copy: torch cannot resize a tensor that NumPy has seen. NumPy has no bfloat16, but float32 holds it exactly."""
+    """Copy ``tensor`` to a NumPy array. It must be a copy: torch cannot resize a tensor whose memory NumPy shares.
+
+    NumPy has no bfloat16, so that dtype becomes float32, which holds it exactly.
+    """
     dtype = torch.float32 if tensor.dtype == torch.bfloat16 else tensor.dtype
     return tensor.detach().to("cpu", dtype, copy=True, memory_format=torch.contiguous_format).numpy(force=True)

@@ -36,23 +36,29 @@ class _Purpose(enum.IntEnum):
 class Task:
     """Trains and evaluates a model whose state is a dict of NumPy arrays, named as in torch's state dict.
 
-    ``dataset``, ``model`` and ``split`` are names from `DATASETS`, `MODELS` and `SPLITS`, or callables of your own.
-    A callable gets, by keyword, those of these arguments that its signature names:
-
-    - a data set gets ``data_dir``, a Path, and returns a `Dataset`;
-    - a model gets ``shape`` (channels, height, width) and ``classes``, and returns a ``torch.nn.Module`` that
-      turns (n, channels, height, width) images into (n, classes) scores;
-    - a split gets the training ``labels``, the number of ``devices`` and a NumPy generator ``rng``, and returns a
-      list or a dict with each device's indices.
-
-    ``dirichlet_alpha`` and ``shards_per_device`` belong to the built-in splits of those names. A part that returns
-    something unusable raises `DataError`: the data set and the split here, and the model in `check`.
-
-    Results depend on the arguments, and on torch's thread count if ``threads`` is 0. They depend on no other setting
-    of torch and on no earlier call: a custom model is built anew for each call, and what it changes outside itself
-    is put back.
-
     Call `prepare_data` once beforehand, with the same ``dataset`` and ``data_dir``.
+
+    Args:
+        dataset: A name from `DATASETS`, or a callable that takes ``data_dir``, a Path, and returns a `Dataset`.
+        model: A name from `MODELS`, or a callable that takes ``shape`` (channels, height, width) and the number of
+            ``classes``. It returns a ``torch.nn.Module`` that maps (n, channels, height, width) images to
+            (n, classes) scores.
+        devices: The number of devices over which the training set is split.
+        seed: An integer from 0 that seeds the split, the initial model and all randomness in training.
+        data_dir: The folder that holds data sets. If empty, it is ``AIRCOMP_DATA`` or, if that is unset, the user's
+            cache.
+        split: A name from `SPLITS`, or a callable that takes the training ``labels``, shaped (n,), the number of
+            ``devices`` and a NumPy generator ``rng``. It returns a list or a dict with each device's indices.
+        dirichlet_alpha: The concentration of the split ``dirichlet``. A smaller value gives a device fewer classes.
+        shards_per_device: The number of shards that each device gets in the split ``shards``.
+        threads: The number of torch's threads. 0 keeps torch's present number.
+
+    A custom callable gets, by keyword, only the arguments that its signature names. If it returns something unusable,
+    `DataError` is raised: by this constructor for a data set or a split, and by `check` for a model.
+
+    Results depend on the arguments, and on torch's thread count if ``threads`` is 0. They depend on no other setting of
+    torch and on no earlier call: a custom model is rebuilt for each call, and any state that it changes outside itself
+    is restored.
     """
 
     def __init__(
@@ -83,34 +89,37 @@ class Task:
 
     @property
     def examples(self) -> list[int]:
-        """How many training examples each device holds."""
+        """The number of training examples that each device holds, in device order."""
         return [len(share) for share in self._shares]
 
     @property
     def processor(self) -> str:
-        """What trains and evaluates in this process: "cpu", or the GPU's name."""
+        """The processor that trains and evaluates in this process: "cpu", or the GPU's name."""
         from .processor import find_processor
 
         return find_processor().name
 
     @property
     def tied(self) -> dict[str, str]:
-        """Tied weights: for each further name of a tensor in the state dict, its first name."""
+        """The tied weights: maps each additional name of a tensor in the state dict to the tensor's first name."""
         return dict(self._findings.tied)
 
     @property
     def frozen(self) -> list[str]:
-        """The names of the parameters that require no gradient, and that a trial batch has left as they were."""
+        """The names of the parameters that require no gradient, and that the preflight check left unchanged."""
         return list(self._findings.frozen)
 
     def check(self) -> list[str]:
-        """Try the model on a tiny batch. Raise `DataError` if it cannot train, and return warnings."""
+        """Run the model's preflight check on a tiny batch. Return warnings, or raise `DataError` if it cannot train."""
         lines = list(self._findings.warnings)
         self._has_warned = True
         return lines
 
     def initial_arrays(self) -> dict[str, np.ndarray]:
-        """The untrained model. Unless `check` has been called, this calls it and issues its warnings."""
+        """Return the untrained model's state dict as NumPy arrays.
+
+        If `check` has not been called, this method calls it and issues its warnings.
+        """
         from .state import get_arrays
 
         if not self._has_warned:
@@ -134,12 +143,24 @@ class Task:
         rate_decay: float = 0.0,
         rate_floor: float = 0.0,
     ) -> tuple[dict[str, np.ndarray], dict[str, int | float]]:
-        """Train on one device's share. Return the new arrays, and ``num-examples`` and ``train-loss``.
+        """Train the model on one device's partition with `torch.optim.SGD`, starting with empty momentum buffers.
 
-        ``device`` counts from 0 and ``round`` from 1 to ``rounds``. The first round uses ``learning_rate``,
-        and later ones fall from it along a cosine or, with ``rate_decay``, by that share each round, but never below
-        ``rate_floor`` times the first.
-        The optimiser is `torch.optim.SGD`, from rest. A ``batch_size`` of 0 is the data set's own.
+        Args:
+            arrays: The model to start from, with the names and shapes of `initial_arrays`. It is not changed.
+            device: The device's index, from 0.
+            round: The round's number, from 1 to ``rounds``.
+            rounds: The number of rounds in the run, which sets the length of the cosine schedule.
+            epochs: The number of passes over the device's partition.
+            learning_rate: The learning rate of round 1.
+            momentum, weight_decay: As in `torch.optim.SGD`.
+            batch_size: The largest number of examples in a step. 0 uses the data set's ``batch_size``.
+            rate_decay: The fraction by which the learning rate falls each round, at least 0 and below 1. With 0, the
+                rate follows half a cosine instead.
+            rate_floor: The fraction of ``learning_rate``, from 0 to 1, at which the cosine stops falling. It has no
+                effect if ``rate_decay`` is above 0.
+
+        Returns:
+            The trained arrays, and a dict with ``num-examples`` and ``train-loss``, the last epoch's mean loss.
         """
         from .state import get_arrays
         from .training import train
@@ -162,7 +183,7 @@ class Task:
             return get_arrays(network.model), {"num-examples": len(share), "train-loss": loss}
 
     def evaluate(self, arrays: Mapping[str, np.ndarray]) -> tuple[float, float]:
-        """The mean loss and the accuracy (0 to 1) on the whole test set."""
+        """Return the mean cross-entropy and the accuracy (0 to 1) of the model ``arrays`` on the whole test set."""
         from .training import evaluate
 
         with self._network(arrays) as network, seeded(self._seed_for(_Purpose.MODELS_OWN_DRAWS)):
@@ -170,9 +191,9 @@ class Task:
 
     @contextmanager
     def _network(self, arrays: Mapping[str, np.ndarray] | None = None) -> Iterator["Network"]:
-        """A network with these ``arrays`` or, without them, its first weights. It leaves no trace in a later one.
+        """Yield a network with these ``arrays``, or with its initial weights. Using it affects no later network.
 
-        A built-in model has no state but its arrays, so one object can take them for every call.
+        A built-in model has no state but its arrays, so one object is reused for every call that gives ``arrays``.
         """
         from .network import Network
         from .snapshot import Snapshot
@@ -209,7 +230,7 @@ class Task:
 
 
 def task_of_config(config: Mapping[str, Any], data_dir: StrPath) -> Task:
-    """The task of a run config, in which a user's parts stand as callables."""
+    """Build the `Task` of a run config, in which custom parts are already callables."""
     keys = ("split", "dirichlet-alpha", "shards-per-device", "threads")
     options = {key.replace("-", "_"): config[key] for key in keys}
     return Task(config["dataset"], config["model"], config["devices"], config["seed"], data_dir, **options)
@@ -218,7 +239,7 @@ def task_of_config(config: Mapping[str, Any], data_dir: StrPath) -> Task:
 def train_as_configured(
     task: Task, arrays: Mapping[str, np.ndarray], config: Mapping[str, Any]
 ) -> tuple[dict[str, np.ndarray], dict[str, int | float]]:
-    """`Task.train`, for a run config with a ``device`` and a ``server-round``."""
+    """Call `Task.train` with the values of a run config that also has a ``device`` and a ``server-round``."""
     return task.train(
         arrays,
         device=config["device"],

@@ -1,4 +1,4 @@
-"""Holds torch's process-wide settings at their standard values while a task works, whatever its user has set."""
+"""Holds torch's process-wide settings at their defaults while a task works, whatever the user has set."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -13,9 +13,9 @@ from .processor import find_processor
 
 @contextmanager
 def standard_torch(threads: int = 0) -> Iterator[None]:
-    """Within this, torch behaves as when it is new, with so many ``threads`` unless that is 0.
+    """Within this context, torch has its default settings, and uses ``threads`` threads unless that is 0.
 
-    Afterwards each setting is the user's again, also one that was changed within.
+    Afterwards the user's settings are restored, including any that were changed within the context.
     """
     on_gpu = find_processor().is_gpu
     with ExitStack() as stack:
@@ -28,7 +28,7 @@ def standard_torch(threads: int = 0) -> Iterator[None]:
         hold(torch.get_default_dtype, torch.set_default_dtype, torch.float32)
         hold(_anomaly_mode, lambda mode: torch.set_anomaly_enabled(*mode), (False, True))
         hold(_flushes_denormals, torch.set_flush_denormal, False)
-        # Only a GPU needs the wish for deterministic algorithms. One that torch lacks must not end the run.
+        # Only a GPU needs the user's request for deterministic algorithms. If torch lacks one, it must only warn.
         wanted = on_gpu and torch.are_deterministic_algorithms_enabled()
         hold(_determinism, _set_determinism, (wanted, wanted))
         for device in ("cpu", "cuda"):
@@ -42,7 +42,7 @@ def standard_torch(threads: int = 0) -> Iterator[None]:
 
 
 def _hold(stack: ExitStack, get: Callable[[], Any], put: Callable[[Any], object], value: object) -> None:
-    """A setting is written only if it differs: some of torch's setters are slow."""
+    """Set ``value`` until ``stack`` closes. A setting is written only if it differs, since some setters are slow."""
 
     def settle(wanted: object) -> None:
         if get() != wanted:
@@ -57,7 +57,10 @@ def _hold_attribute(stack: ExitStack, owner: object, name: str, value: object) -
 
 
 def _hold_full_precision(stack: ExitStack) -> None:
-    """Newer versions of torch have a second way to ask for less, and refuse the first once the two are mixed."""
+    """Hold float32 operations at full precision until ``stack`` closes.
+
+    Newer versions of torch have a second API for reduced precision, and reject the first API once the two are mixed.
+    """
     with suppress(RuntimeError):
         before = torch.get_float32_matmul_precision()
         if before != "highest":
@@ -82,7 +85,7 @@ def _anomaly_mode() -> tuple[bool, bool]:
 
 
 def _flushes_denormals() -> bool:
-    """torch cannot be asked, but the flag is the processor's, and so holds for Python's floats too."""
+    """Whether denormals are flushed to zero. torch has no getter, but the CPU's flag also affects Python's floats."""
     return sys.float_info.min / 2 == 0
 
 

@@ -18,14 +18,14 @@ _EVALUATION_BATCH = 125
 
 @keeping_freed_memory()
 def train(network: Network, share: np.ndarray, recipe: Recipe, rng: np.random.Generator) -> float:
-    """Train the model in place with SGD on the examples at ``share``, and return the mean loss of the last epoch."""
+    """Train the model in place with SGD on the examples indexed by ``share``. Return the last epoch's mean loss."""
     model, data = network.model, network.data
     model.train()
     model.zero_grad()
     images, labels = data.train_images[share], data.train_labels[share]
     parameters = list(model.parameters())
     velocities: dict[int, torch.Tensor | None] = {}
-    # Batches of even size, and none of one example unless that is asked for: it would break BatchNorm.
+    # Batches are nearly equal in size. None has a single example, which would break BatchNorm, unless batch_size is 1.
     batches = min(math.ceil(len(share) / recipe.batch_size), len(share) // min(recipe.batch_size, 2))
     total_loss = math.nan
     for _ in range(recipe.epochs):
@@ -60,9 +60,9 @@ def evaluate(network: Network) -> tuple[float, float]:
 
 @torch.no_grad()
 def _step(parameters: list[nn.Parameter], velocities: dict[int, torch.Tensor | None], recipe: Recipe) -> None:
-    """`torch.optim.SGD` in functional form: the class takes seconds to import torch's compiler.
+    """Take one SGD step with torch's functional form: `torch.optim.SGD` takes seconds to import torch's compiler.
 
-    As there, a parameter without a gradient is left alone. Sparse gradients are made dense, since weight decay
+    As in that class, a parameter without a gradient is left alone. Sparse gradients are made dense, since weight decay
     needs that. All gradients are cleared.
     """
     used = {number: each.grad.to_dense() for number, each in enumerate(parameters) if each.grad is not None}
