@@ -1,7 +1,7 @@
-"""Build the image for the Compose checks, also on a machine that cannot pull images.
+"""Build the image for the Compose checks, even on a machine that cannot pull images.
 
-With ``--source local`` the base is a minimal Debian made by debootstrap, and the packages are wheels that
-this machine's pip fetches and a web server on loopback hands to the build, so that no layer holds them.
+With ``--source local``, the base image is a minimal Debian made by debootstrap. This machine's pip fetches the wheels,
+and a web server on loopback serves them to the build, so that no image layer holds them.
 """
 
 import argparse
@@ -23,7 +23,7 @@ ROOT = Path(__file__).resolve().parents[1]
 IMAGE = "flwr-aircomp"
 _SUITE, _SUITE_PYTHON = "bookworm", "3.11"
 _BASE = f"{IMAGE}-base:{_SUITE}"
-_PORT = 28503  # The address is a build argument, so a port that changed would void Docker's cache.
+_PORT = 28503  # The address is a build argument, so a changing port would invalidate Docker's cache.
 
 
 def _succeeds(*command: str | Path) -> bool:
@@ -58,7 +58,7 @@ def _fill_index(index: Path) -> None:
 
 class _QuietHandler(http.server.SimpleHTTPRequestHandler):
     def log_message(self, format: str, *arguments: object) -> None:
-        """pip already says what it fetches."""
+        """Log nothing, since pip already prints what it fetches."""
 
 
 @contextlib.contextmanager
@@ -101,7 +101,7 @@ def main() -> None:
             _build_locally()
         else:
             _run("docker", "build", "--tag", IMAGE, ROOT)
-        # Each rebuild leaves the previous image behind, without a name.
+        # Each rebuild leaves the previous image behind, untagged.
         _run("docker", "image", "prune", "--force", f"--filter=label=org.opencontainers.image.title={IMAGE}")
     except (subprocess.CalledProcessError, OSError) as error:
         sys.exit(f"cannot build the image: {error}")

@@ -8,7 +8,7 @@ def pytest_addoption(parser):
 
 @pytest.fixture(scope="session")
 def deployment(request):
-    """One federation for all checks, since starting it is the slow part."""
+    """One federation that all tests share, since starting it is the slow part."""
     with federation(request.config.getoption("--devices")) as started:
         yield started
 

@@ -20,7 +20,7 @@ from aircomp_lab.offline import free_port
 
 T = TypeVar("T")
 
-USER_ID = os.geteuid() or 4321  # root, too, should see what an ordinary user gets
+USER_ID = os.geteuid() or 4321  # under root, test with an ordinary user's id instead
 
 
 def docker(*arguments: str) -> str:
@@ -29,7 +29,7 @@ def docker(*arguments: str) -> str:
 
 
 def wait_for(look: Callable[[], T | None], what: str, seconds: float = 900) -> T:
-    """Call ``look`` until it returns something."""
+    """Call ``look`` until it returns a true value, and return that value. Raise TimeoutError after ``seconds``."""
     deadline = time.monotonic() + seconds
     while not (found := look()):
         if time.monotonic() > deadline:
@@ -47,7 +47,7 @@ def _compose_command() -> list[str]:
 
 
 class Federation:
-    """The repository's Compose file in a folder of its own, with its first ``devices`` devices."""
+    """A copy of the repository's Compose deployment in ``folder``, limited to its first ``devices`` devices."""
 
     def __init__(self, folder: Path, devices: int) -> None:
         self.folder = folder
@@ -76,7 +76,7 @@ class Federation:
 
     @contextlib.contextmanager
     def running(self, scenario: str, settings: str) -> Iterator[str]:
-        """Start the runner, and yield its container. Its lines are shown until it ends."""
+        """Start the runner, and yield its container's id. The runner's log is printed until it ends."""
         variables = {"SCENARIO": scenario, "SETTINGS": f"devices={self.devices} {settings}"}
         self.compose("up", "--detach", "--no-build", "--no-deps", "--force-recreate", "runner", **variables)
         runner = self.containers()["runner"]
@@ -93,7 +93,7 @@ class Federation:
             return int(docker("wait", runner))
 
     def simulate(self, scenario: str, settings: str) -> dict[str, Any]:
-        """The summary of ``aircomp run`` with the same image and data, and so with the same libraries."""
+        """Return the summary of ``aircomp run`` in the deployment's image, so with the same libraries and data."""
         data = "/data" if os.environ.get("AIRCOMP_DATA") else "/cache/flwr-aircomp"
         changes = [f"devices={self.devices}", f"data-dir={data}", *shlex.split(settings)]
         container = [
@@ -117,7 +117,7 @@ class Federation:
 
 @contextlib.contextmanager
 def federation(devices: int) -> Iterator[Federation]:
-    """Start the link and the devices. Afterwards, remove their containers, network, volume and files."""
+    """Start the SuperLink and the devices. Afterwards, remove their containers, network, volume and files."""
     with tempfile.TemporaryDirectory(prefix="aircomp-check-", suffix="0") as scratch:
         folder = Path(scratch)
         shutil.copytree(ROOT / "scenarios", folder / "scenarios")
@@ -131,7 +131,10 @@ def federation(devices: int) -> Iterator[Federation]:
 
 
 def _take_down(members: Federation) -> None:
-    """After many containers end at once, Docker may still count one on a network, and keep that until it restarts."""
+    """Remove the deployment, and only warn if an empty network remains.
+
+    After many containers end at once, Docker may still count one as attached, and keep the network until it restarts.
+    """
     try:
         members.compose("down", "--volumes", "--timeout=1")
     except subprocess.CalledProcessError:

@@ -1,7 +1,7 @@
-"""Run a scenario on the containers, and print its memory and its round time beside the simulation's.
+"""Run a scenario on the containers, print their memory use, and compare the round time with the simulation's.
 
-Memory is the proportional set size (PSS) of the containers' processes, in which a shared page counts once.
-It is read from the host, which must run the Docker engine itself, and that takes root.
+Memory is the proportional set size (PSS) of the containers' processes, in which a shared page counts once. It is read
+from the host, so the host must run the Docker engine itself, and this script needs root.
 """
 
 import argparse
@@ -28,9 +28,10 @@ _MIB, _GIB = 2**20, 2**30
 
 @dataclass
 class Memory:
-    """In bytes. ``after_turns`` has what each device's container kept: its least between a turn and the next.
+    """The containers' memory during a run, in bytes.
 
-    At a round's very end, a device may still hold its reply, which it frees within `_REST_SECONDS`.
+    ``after_turns`` has, for each device and each round that it trained in, its container's lowest memory before it next
+    trained. At the very end of a round, a device may still hold its reply, which it frees within `_REST_SECONDS`.
     """
 
     at_peak: dict[str, int] = field(default_factory=dict)
@@ -40,7 +41,7 @@ class Memory:
     after_turns: dict[int, list[int]] = field(default_factory=lambda: collections.defaultdict(list))
 
     def add(self, usages: dict[str, Usage], finished: list[int]) -> None:
-        """Take in each service's memory, and the devices whose round has ended since the last sample."""
+        """Add a sample of each service's memory. ``finished`` has the devices whose round ended since the last."""
         sample = {service: each.pss for service, each in usages.items()}
         self.shared_peak = max(self.shared_peak, with_shared_files(usages.values()))
         self.own_peak = max(self.own_peak, sum(each.own for each in usages.values()))
@@ -75,27 +76,27 @@ def _watch(deployment: Federation) -> tuple[Memory, list[float]]:
 
 
 def _print_memory(memory: Memory, available_before: int) -> None:
-    print("\nMiB in each device's container, at rest after each of its turns")
+    print("\nMiB in each device's idle container, after each round that it trained in")
     for device, sizes in sorted(memory.after_turns.items()):
         print(f"  device {device:2}: " + "  ".join(f"{size / _MIB:.0f}" for size in sizes))
     steps = [later - size for sizes in memory.after_turns.values() for size, later in itertools.pairwise(sizes)]
     if steps:
         median, most = statistics.median(steps) / _MIB, max(steps) / _MIB
-        print(f"From one turn to the next, {len(steps)} times: median {median:+.1f} MiB, at most {most:+.1f}")
+        print(f"Growth between those rounds, {len(steps)} times: median {median:+.1f} MiB, at most {most:+.1f}")
     print(f"Peak of all containers: {sum(memory.at_peak.values()) / _GIB:.2f} GiB")
     idle = [size for service, size in memory.at_peak.items() if "device" in service and size < _IDLE_MIB * _MIB]
     for service, size in sorted(memory.at_peak.items()):
         if "device" not in service or size >= _IDLE_MIB * _MIB:
             print(f"  {service}: {size / _MIB:.0f} MiB")
-    print(f"  {len(idle)} devices at rest: {sum(idle) / _MIB:.0f} MiB")
+    print(f"  {len(idle)} idle devices: {sum(idle) / _MIB:.0f} MiB")
     print(f"Peak with each file held once, as under overlay2: {memory.shared_peak / _GIB:.2f} GiB")
-    print(f"Peak of the memory that no file backs: {memory.own_peak / _GIB:.2f} GiB")
+    print(f"Peak of the memory that is not file-backed: {memory.own_peak / _GIB:.2f} GiB")
     drop = available_before - memory.least_available
     print(f"Largest drop in the host's available memory: {drop / _GIB:.2f} GiB")
 
 
 def _print_times(name: str, summary: dict[str, Any]) -> float:
-    """Print and return the median round. The first is left out: it pays for the libraries' start-up."""
+    """Print and return the median seconds per round. Round 1 is left out, since it includes the libraries' start-up."""
     rounds = summary["rounds"][1:] or summary["rounds"]
     whole, train, link, evaluate = (
         statistics.median(entry[key] for entry in rounds)
@@ -112,12 +113,12 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenario", default="near_realistic")
     parser.add_argument("--settings", default="", help="KEY=VALUE words, as in SETTINGS")
-    parser.add_argument("--devices", type=int, default=40, help="how many containers; also the split")
+    parser.add_argument("--devices", type=int, default=40, help="how many device containers share the data")
     parser.add_argument("--rounds", type=int, default=25)
-    parser.add_argument("--simulated-rounds", type=int, default=4, help="0: no comparison")
+    parser.add_argument("--simulated-rounds", type=int, default=4, help="rounds of the simulation; 0 skips it")
     arguments = parser.parse_args()
     if os.geteuid():
-        parser.error("reading the memory of the containers' processes takes root")
+        parser.error("reading the memory of the containers' processes needs root")
     scenario, settings = arguments.scenario, arguments.settings
 
     available_before = psutil.virtual_memory().available

@@ -1,4 +1,4 @@
-"""The memory and the CPU time of containers, read from the host. That takes root."""
+"""Reads the memory and the CPU time of containers from the host, which needs root."""
 
 import collections
 import contextlib
@@ -16,8 +16,8 @@ _MOVEMENT_BYTES = 2**20
 class Usage:
     """One container's memory, in bytes.
 
-    ``pss`` is its proportional set size. ``own`` is the part of that which no file backs, and ``files`` has how much
-    of each mapped file is resident.
+    ``pss`` is the container's proportional set size. ``own`` is the part of ``pss`` that is not file-backed, and
+    ``files`` has the resident size of each mapped file.
     """
 
     pss: int = 0
@@ -35,15 +35,19 @@ class Usage:
 
 @functools.cache
 def _mapped_files(process: psutil.Process, _total_mib: int) -> collections.Counter[str]:
-    """Reading every mapping is slow, so it is done again only when their total has moved."""
+    """Return the resident bytes of each file that ``process`` maps.
+
+    Reading every mapping is slow, so the result is cached until their total, ``_total_mib``, changes.
+    """
     files = (each for each in process.memory_maps() if each.path.startswith("/"))
     return collections.Counter({each.path: each.rss - each.anonymous for each in files})
 
 
 def with_shared_files(containers: Iterable[Usage]) -> int:
-    """The containers' memory if each file were held once, at the most that any process has of it.
+    """Return the containers' total bytes if each file counts once, at its largest resident size in any process.
 
-    That is so under overlay2, Docker's usual storage driver. Under fuse-overlayfs, each container has its own copy.
+    Files are shared in this way under overlay2, Docker's usual storage driver. Under fuse-overlayfs, each container has
+    a separate copy.
     """
     own, files = 0, collections.Counter[str]()
     for each in containers:
@@ -52,9 +56,10 @@ def with_shared_files(containers: Iterable[Usage]) -> int:
 
 
 class Meter:
-    """The memory of each service's process tree, given the process ids of the trees' roots.
+    """Measures the memory of each service's process tree. ``roots`` maps each service to its root's process id.
 
-    Reading the PSS of all would take a tenth of the machine. A tree's is read again only when its RSS has moved.
+    Reading every PSS at each sample would take a tenth of the machine's CPU time, so a tree's PSS is read again only
+    when its RSS has changed.
     """
 
     def __init__(self, roots: dict[str, int]) -> None:
@@ -62,7 +67,7 @@ class Meter:
         self._known: dict[str, tuple[int, Usage]] = {}
 
     def sample(self, fresh: bool) -> dict[str, Usage]:
-        """Each service's memory. With ``fresh``, all are read again."""
+        """Return each service's memory. With ``fresh``, every service is read again, even if its RSS is unchanged."""
         children = collections.defaultdict(list)
         for process in psutil.process_iter(["ppid", "memory_info"]):
             children[process.info["ppid"]].append(process)
@@ -83,7 +88,7 @@ class Meter:
 
 
 def cpu_seconds(pid: int) -> float:
-    """All that the container of this process has used, under either version of Linux's control groups."""
+    """Return the CPU seconds that the container of process ``pid`` has used, under cgroups v1 or v2."""
     groups = Path(f"/proc/{pid}/root/sys/fs/cgroup")
     if (groups / "cpu.stat").exists():
         return int(dict(map(str.split, (groups / "cpu.stat").read_text().splitlines()))["usage_usec"]) / 1e6

@@ -1,4 +1,7 @@
-"""A device reaches only what a SuperNode needs, and the host reaches all. `make test-compose` and CI run this file."""
+"""A device reaches only the API calls that a SuperNode needs, and the host reaches all of them.
+
+`make test-compose` and CI run this file.
+"""
 
 import contextlib
 import hashlib
@@ -31,7 +34,7 @@ except OSError:
 
 
 def ask_from_device(deployment, target, body=b"", method="POST", host="link"):
-    """The answer's status. Python's own client sends the target as it is written."""
+    """Send a request from device 0, and return the HTTP status. `http.client` does not normalise ``target``."""
     return docker("exec", deployment.containers()["device-0"], "python", "-c", ASK, host, method, target, body.hex())
 
 
@@ -44,7 +47,7 @@ def ask_from_host(deployment, port, target, body=b""):
 
 
 def runs_and_keys(deployment):
-    """What the link knows, asked for on the host's port."""
+    """Return the SuperLink's run ids and registered node keys, queried through the host's port."""
     status, runs = ask_from_host(deployment, deployment.port, "/v1/control/list-runs")
     assert status == 200
     status, nodes = ask_from_host(deployment, deployment.port, "/v1/control/list-nodes")
@@ -55,7 +58,7 @@ def runs_and_keys(deployment):
 
 @pytest.fixture(scope="module", autouse=True)
 def gate_is_open(deployment):
-    """401 is the link's own answer to a call without a signature, so a refusal below is not a dead gate's."""
+    """Wait for the SuperLink's 401 to an unsigned call, so that the refusals below cannot come from a dead gate."""
     wait_for(lambda: ask_from_device(deployment, "/v1/fleet/pull-messages") == "401", "the gate", seconds=300)
 
 

@@ -75,7 +75,7 @@ def test_a_node_with_an_unregistered_key_is_refused(deployment):
 
 
 def test_a_scenario_from_elsewhere_ends_with_its_own_status_although_a_device_dies(deployment, first_run, tmp_path):
-    """The manual's command for the status. The device is not one of the second round's, which would wait for it."""
+    """Use the manual's command for the exit status. Round 2 would wait for its devices, so another one is killed."""
     scenario = shutil.copytree(deployment.folder / "scenarios" / "quickstart", tmp_path / "my scenario")
     project = scenario / "pyproject.toml"
     project.write_text(project.read_text().replace('name = "quickstart"', 'name = "elsewhere"'))
@@ -95,7 +95,10 @@ def test_a_scenario_from_elsewhere_ends_with_its_own_status_although_a_device_di
 
 
 def beside_the_simulation(deployment, source, folder, **changes):
-    """Each round of a copy of a scenario, under Compose and in the simulation. Both have the same devices."""
+    """Run a copy of a scenario under Compose and in the simulation, and yield each round's pair of entries.
+
+    Both runs must select the same devices.
+    """
     scenario, changes = shutil.copytree(source, folder / "copy"), {"devices": deployment.devices, **changes}
     settings = " ".join(f"{key}={value}" for key, value in {**changes, "out": f"results/{source.name}"}.items())
     deployment.compose("run", "--rm", "-T", "runner", SCENARIO_DIR=str(scenario), SETTINGS=settings)
@@ -114,7 +117,7 @@ def test_a_scenario_with_parts_of_its_own_gives_the_simulations_result(deploymen
 
 
 def test_a_scheme_that_remembers_on_both_sides_gives_the_simulations_result(deployment, first_run, tmp_path):
-    """Each message meets a new process, so the states must travel with the run."""
+    """A new process handles each message, so the states must travel with the run."""
     source = ROOT / "examples" / "planned_schemes"
     for rounds in beside_the_simulation(deployment, source, tmp_path, num_server_rounds=3):
         found, wanted = ((each["loss"], each["nmse"], each["numbers"]["threshold"]) for each in rounds)
@@ -130,7 +133,7 @@ def test_a_cell_with_a_scheduler_and_rate_control_gives_the_simulations_result(d
 
 
 def test_a_stopped_run_with_error_feedback_ends_as_an_unbroken_one(deployment, first_run):
-    """The devices' memories lie in the checkpoint."""
+    """The checkpoint stores each device's error-feedback residual."""
     settings = "num-server-rounds=3 local-epochs=1 compressor=random-k error-feedback=true statistics=air"
     assert deployment.run("quickstart", f"{settings} out=results/whole") == 0
     with deployment.running("quickstart", f"{settings} out=results/stopped") as runner:

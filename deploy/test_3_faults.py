@@ -1,4 +1,4 @@
-"""A run outlives ten of its containers. This leaves nine devices dead, so it comes last."""
+"""A run survives the loss of ten containers. This test leaves nine devices dead, so it comes last."""
 
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +11,7 @@ TRAINING, TRANSMITTING = "Received successfully", "Sending: train"
 
 
 def kill_during_turn(container, moment, since):
-    """Kill a device when its log shows ``moment`` in a training turn."""
+    """Kill a device's container when its log shows ``moment`` while it handles a training message."""
     command = ["docker", "logs", "--follow", f"--since={since}", container]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as log:
         for awaited in ("Receiving: train", moment):
@@ -44,7 +44,7 @@ def test_a_run_ends_properly_although_ten_containers_are_killed(deployment):
                 assert docker("wait", runner) == "0"
             running = docker("ps", "--quiet").split()
         finally:
-            docker("stop", *(container[device] for device in busy))  # ends any wait for their turns
+            docker("stop", *(container[device] for device in busy))  # ends any thread that still follows their logs
 
     summary = deployment.summary("faults")
     dead = {device for device in everyone if container[device] not in running}
