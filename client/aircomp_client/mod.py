@@ -9,8 +9,8 @@ from flwr.common import log
 _RECORD = "aircomp"  # equals `protocol.RECORD`, whose import would load the whole radio link
 _SAID = "aircomp.passed"
 _PASSED = (
-    "over_the_air got no request, so this node's models do not cross the air. That suits a baseline; otherwise, "
-    "replace the ServerApp's strategy with aircomp_server.DigitalAirComp or AnalogAirComp"
+    "over_the_air got no request from the server, so this node's models are not sent over the air. That is fine for a "
+    "baseline; otherwise, replace the ServerApp's strategy with aircomp_server.DigitalAirComp or AnalogAirComp"
 )
 
 

@@ -21,7 +21,7 @@ def in_users_style(render: Callable[[], T], warn: Callable[[str], object]) -> T:
     except Exception as error:
         with matplotlib.style.context("default"):
             rendered = render()
-        warn(f"warning: the figure has matplotlib's default style, since yours gave {_one_line(error)}")
+        warn(f"warning: the figure uses matplotlib's default style, because your style raised {_one_line(error)}")
         return rendered
 
 
@@ -30,7 +30,7 @@ def picture_of(render: Callable[[], bytes]) -> bytes | None:
     try:
         return in_users_style(render, say)
     except Exception as error:
-        say(f"warning: the run has no picture, since matplotlib gave {_one_line(error)}")
+        say(f"warning: a plot was not saved, because matplotlib raised {_one_line(error)}")
         return None
 
 

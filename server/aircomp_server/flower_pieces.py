@@ -69,12 +69,12 @@ class Caller:
         """
         if missing := cls.__dataclass_fields__.keys() - flower.Strategy.start.__code__.co_varnames:
             raise RuntimeError(
-                f"flwr-aircomp does not know Flower {flwr.__version__}, whose Strategy.start has no {min(missing)}: "
-                "install the version of flwr that it requires"
+                f"flwr-aircomp does not support Flower {flwr.__version__}, whose Strategy.start has no {min(missing)}: "
+                "install the version of flwr that flwr-aircomp requires"
             )
         for function, names in calls_under_way("start", "configure_train"):
             if isinstance(wrapper := names.get("self"), _CLIP_EACH_MODEL):
-                raise AggregationError(f"{type(wrapper).__name__} {_ONLY_THE_SUM}: use its client-side form.")
+                raise AggregationError(f"{type(wrapper).__name__} {_ONLY_THE_SUM}: use the client-side wrapper.")
             if function == "start" and isinstance(wrapper, flower.Strategy):
                 return cls(**{key: names[key] for key in cls.__dataclass_fields__ if key in names})
         return cls()

@@ -133,8 +133,8 @@ class Roster:
         answer = reply.content.config_records.get("node") if reply.has_content() else None
         device = None if answer is None else answer.get("device")
         if answer is None or not (device is None or isinstance(device, int)):
-            reason = describe_error(reply) if reply.has_error() else "malformed answer"
-            log(WARNING, "Node %s did not say which device it holds: %s", node, reason)
+            reason = describe_error(reply) if reply.has_error() else "malformed reply"
+            log(WARNING, "Node %s did not report its device id: %s", node, reason)
             self._ask_again_at[node] = time.monotonic() + _ASK_AGAIN_SECONDS
             return
         if device is not None and device in self._answers.values() and node not in self._silent:

@@ -61,7 +61,7 @@ class Rounds:
         invitations = self._roster.invite(number, content, "config", functools.partial(schedule, server))
         if missing := max(settings.devices_per_round - self._roster.online, 0):
             online = f"{self._roster.online} of the round's {settings.devices_per_round} devices"
-            warnings["few devices"] = f"only {online} are online, and it goes on with those"
+            warnings["few devices"] = f"only {online} are online, so the round continues with fewer"
         outcome, train_loss, replied = self._average(number, invitations)
         if average := outcome.average:
             progress.model = step_towards(progress.model, average.model, settings.server_rate)

@@ -113,14 +113,14 @@ class RunFolder:
         if not any((self.path / name).exists() for name in (_CHECKPOINT, SUMMARY, _MODEL)):
             return None
         if not self.settings.resume:
-            advice = "choose another out" if self.is_finished() else "resume it, or choose another out"
+            advice = "set out to another folder" if self.is_finished() else "resume it, or set out to another folder"
             raise RunFolderError(f"{self.path} already holds a run: {advice}")
         earlier, progress = self._read_checkpoint()
         kept = dict(self._old_form.items() & earlier.to_config().items())
         self.settings = RunSettings.merged(self.settings.to_config(), kept)
         if changes := self.settings.changes_from(earlier):
             listed = ", ".join(_describe_change(key, *pair) for key, pair in changes.items())
-            raise RunFolderError(f"cannot resume {self.path} with other settings: {listed}")
+            raise RunFolderError(f"cannot resume {self.path} with changed settings: {listed}")
         return progress
 
     def save(self, progress: Progress) -> None:
@@ -188,4 +188,4 @@ def _describe_change(key: str, then: object, now: object) -> str:
         return f"the source of its {kind} has changed"
     if str(then).startswith(objects.PREFIX):
         return f"the source of its {kind} has changed, or a function or a variable that it uses"
-    return f"the source of its {kind} has changed, or an earlier release stored it from another kernel of a notebook"
+    return f"the source of its {kind} has changed, or an earlier release stored the run from another notebook kernel"

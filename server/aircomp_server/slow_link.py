@@ -46,4 +46,4 @@ def warn_of_slow_link(settings: RunSettings, values: int, rounds: int) -> list[s
                 others[f"{key}={as_typed(value)}"] = link_seconds(changed, devices, values)
     fastest_first = sorted(others.items(), key=lambda remedy: remedy[1])
     helps = ", or ".join(f"{then:.0f} s with {name}" for name, then in fastest_first if then * _WORTHWHILE <= now)
-    return [f"a round's link will take about {now:.0f} s of one core; it would take {helps}"] if helps else []
+    return [f"simulating the link will take about {now:.0f} CPU seconds a round, or {helps}"] if helps else []

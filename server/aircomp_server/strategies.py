@@ -37,7 +37,7 @@ from .flower_pieces import Caller, check_bases, check_mod_order, draws_as_flower
 from .recorder import Recorder
 
 _NO_MOD = "the replies hold models, not waveforms: in the ClientApp, add mods=[over_the_air] from aircomp_client"
-_NOT_RECORDED = "run_folder needs this strategy's own start: put a Recorder around the wrapper that runs the rounds"
+_NOT_RECORDED = "run_folder works only with this strategy's start(): put a Recorder around the wrapper instead"
 
 
 class AirComp(FedAvg):
@@ -113,7 +113,7 @@ class AirComp(FedAvg):
         self._in_cell: list[int] = []
         self._draws_as_flower = draws_as_flower(type(self), AirComp)
         if self.link.scheduler != "random" and not self._draws_as_flower:
-            raise SettingError(f"scheduler={self.link.scheduler} would overrule another base's configure_train")
+            raise SettingError(f"scheduler={self.link.scheduler} would override another base class's configure_train")
         self._awaits_preflight = any(map(is_own, (self.link.channel, self.link.cell, self.link.scheduler)))
         if not self._awaits_preflight:  # a custom part may know only the devices that exist
             self._preflight(range(2))
@@ -205,7 +205,7 @@ class AirComp(FedAvg):
             replies, self._under_way = self._under_way[0].read(caller.train_replies), None
             dropped = {device: reason for device, reason in replies.items() if isinstance(reason, str)}
             report = self.reports[server_round] = RoundReport([], dropped)
-            cause = Outcome(report).cause if dropped else "the wrapper around this strategy skipped it"
+            cause = Outcome(report).cause if dropped else "the wrapper around this strategy skipped the aggregation"
             self._go_without(server_round, cause, caller)
         return super().configure_evaluate(server_round, arrays, config, grid)
 
@@ -240,7 +240,7 @@ class AirComp(FedAvg):
             self._in_cell = [self._ids[node] for node in nodes]
             log(INFO, "In the cell, %s", describe_cell(self.link, self._server.seed, self._in_cell))
         if number == 1 and not (is_random or chooses):
-            log(WARNING, "scheduler=%s has no choice, since all nodes train: lower fraction_train", self.link.scheduler)
+            log(WARNING, "scheduler=%s has no effect, since all nodes train: lower fraction_train", self.link.scheduler)
         self._server.scheduling = LinkReport()
         if not chooses or (is_random and any(self._ids[node] == node for node in nodes)):
             return messages
@@ -273,7 +273,7 @@ class AirComp(FedAvg):
 
     def _log(self, report: RoundReport) -> None:
         for device, reason in report.dropped.items():
-            log(WARNING, "Device %s is left out of this round: %s", device, reason)
+            log(WARNING, "Device %s dropped out of this round: %s", device, reason)
         for line in report.warnings:
             log(WARNING, "%s", line)
 
@@ -350,9 +350,10 @@ class DigitalAirComp(AirComp):
 class AnalogAirComp(AirComp):
     """Analog AirComp: devices send their values uncoded and simultaneously, and the channel adds them.
 
-    The server estimates the sum as ``conj(sum(h)) y / sum(|h|^2)`` from the best repetition (arXiv:2111.10508, section
-    V-C), where ``y`` is the received symbol and ``h`` holds the devices' channel gains. With ``combining="mmse"`` it
-    combines all repetitions as ``sum((H* H + noise I)^-1 H* y)``, where ``H`` is (repetitions, devices).
+    The server estimates the sum as ``conj(sum(h)) y / sum(|h|^2)``, where ``y`` is the received symbol and ``h`` holds
+    the devices' channel gains. A genie picks each frame's best repetition (arXiv:2111.10508, section V-C). With
+    ``combining="mmse"``, the server instead combines all repetitions as ``sum((H* H + noise I)^-1 H* y)``, where ``H``
+    has a row for each repetition and antenna, and a column for each device.
 
     Parameters
     ----------

@@ -50,7 +50,7 @@ def run(
             progress = Progress(task.initial_arrays())
         else:
             kept = "".join(
-                f", with {key}={as_typed(then)} as it began"
+                f", with its original {key}={as_typed(then)}"
                 for key, (then, _) in settings.changes_from(folder.settings).items()
             )
             say(f"resuming after round {len(progress.rounds)}{kept}")

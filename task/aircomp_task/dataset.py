@@ -151,7 +151,7 @@ def _for_each_channel(name: str, values: ArrayLike, channels: int) -> np.ndarray
 
 def _whole(name: str, value: object, least: int) -> int:
     if not isinstance(value, int | np.integer) or value < least:
-        raise UnusableDatasetError(f"needs a whole number from {least} as {name}, not {value!r}")
+        raise UnusableDatasetError(f"needs an integer of at least {least} as {name}, not {value!r}")
     return int(value)
 
 

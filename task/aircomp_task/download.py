@@ -65,7 +65,7 @@ def installing(title: str, folder: Path) -> Iterator[None]:
     except OSError as error:
         raise DataError(
             f"{title} is not in {folder} and cannot be put there ({error.strerror}); "
-            "set AIRCOMP_DATA or data-dir to a folder that holds it or can take it"
+            "set AIRCOMP_DATA or data-dir to a folder that holds it or is writable"
         ) from error
 
 

@@ -37,7 +37,7 @@ def named_mirrors(mirror: str) -> list[str]:
         if not (address.isascii() and re.fullmatch(r"https?://([\w.-]+|\[[\da-fA-F:]+])(:\d{1,5})?(/.*)?", address)):
             raise DataError(
                 "data-mirror or AIRCOMP_MIRROR must be an http or https address without a user name, "
-                f"not {address.rpartition('@')[2]!r}; name files on this machine with data-dir"
+                f"not {address.rpartition('@')[2]!r}; for local files, set data-dir"
             )
     return addresses
 
@@ -113,7 +113,7 @@ def _failure(sources: Sequence[_Source], folder: Path, title: str) -> DataError:
         return sources[0].failure
     causes = "; ".join(f"{each.failure}, at {each.host}" for each in sources)
     kept = max(each.partial.size for each in sources)
-    again = f"try again to go on from {kept:,} bytes, " if kept else ""
+    again = f"try again to resume from {kept:,} bytes, " if kept else ""
     return DataError(
         f"cannot download {title} ({causes}); {again}name another source with data-mirror or AIRCOMP_MIRROR, fetch "
         f"{sources[0].url} on another machine and put it in {folder}, or run the quickstart scenario, which needs no "

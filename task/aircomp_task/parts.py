@@ -58,7 +58,7 @@ class Part:
             _signature(self.function).bind(**arguments)
         except TypeError as error:
             offered = ", ".join(SUPPLIED[self.kind])
-            raise self.error(f"cannot be called ({error}); it is offered {offered}, by keyword") from None
+            raise self.error(f"cannot be called ({error}); the available keyword arguments are {offered}") from None
         while True:
             try:
                 return self.function(**arguments)

@@ -51,9 +51,10 @@ def check_model(part: Part, data: Dataset, seed: int, threads: int) -> Findings:
             raise
     first = trials[0]
     if not _same(first.results, trials[-1].results):
-        cause = f"it may read {_listed(first.grown)}, which it adds to" if first.grown else ""
+        cause = f"it may read {_listed(first.grown)}, to which it adds items" if first.grown else ""
         raise part.error(
-            f"gives two results for one seed: {cause or 'it draws from an unseeded generator, or keeps hidden state'}; "
+            "gives different results for the same seed: "
+            f"{cause or 'it draws from an unseeded generator, or keeps hidden state'}; "
             "keep its state in the model, and draw from the global generators of torch, NumPy or Python"
         )
     return Findings(first.findings.tied, first.findings.frozen, [*notes, *first.findings.warnings])
@@ -64,7 +65,8 @@ def _overruled_defaults(part: Part) -> list[str]:
     if (dtype := torch.get_default_dtype()) == torch.float32:
         return []
     problem = (
-        f"is built under float32, not under this process's default of {dtype}; to keep that, return model.to({dtype})"
+        f"is built under float32, not under this process's default of {dtype}; "
+        f"to use that dtype, return model.to({dtype})"
     )
     return [str(part.error(problem))]
 
@@ -79,7 +81,7 @@ def _try(part: Part, data: Dataset, seed: int) -> _Trial:
         buffers = {name: each.clone() for name, each in network.model.named_buffers() if name not in arrays}
         scores, has_other_outputs = _run(network)
         if odd := arrays.keys() ^ network.model.state_dict().keys():
-            raise part.error(f"adds or removes {min(odd)} in its state as it runs; make that in its constructor")
+            raise part.error(f"adds or removes {min(odd)} in its state as it runs; create it in the constructor")
         fixed = [
             name for name, each in network.model.named_parameters(remove_duplicate=False) if not each.requires_grad
         ]
@@ -94,13 +96,13 @@ def _try(part: Part, data: Dataset, seed: int) -> _Trial:
     counters = [name for name in snapshot.changed if not name.startswith(exempt)]
     if forgotten := [*counters, *unsaved]:
         problems.append(
-            f"changes {_listed(forgotten)} outside its state dict, so each device starts each round from the first "
+            f"changes {_listed(forgotten)} outside its state dict, so each device starts each round from the initial "
             "value; to carry a value from round to round, keep it in a persistent buffer"
         )
     if snapshot.grown:
-        problems.append(f"adds to {_listed(snapshot.grown)}; if it also reads that, results depend on what ran before")
+        problems.append(f"adds items to {_listed(snapshot.grown)}; if it reads them, results depend on earlier calls")
     if network.reuses_weights:
-        problems.append("has weights that were made before it was called, so their first values ignore the seed")
+        problems.append("reuses weights that existed before it was built, so their initial values ignore the seed")
     if has_other_outputs:
         problems.append("returns more than its scores; the loss is the cross-entropy of the scores alone")
     warnings = [str(part.error(problem)) for problem in problems]
@@ -127,7 +129,7 @@ def _run(network: Network) -> tuple[list[np.ndarray], bool]:
                 cross_entropy(trained, torch.from_numpy(labels).to(network.device)).backward()
     except Exception as error:
         if not isinstance(error, DataError):
-            error.add_note(f"The model {part.name} was being tried on a batch of shape {images.shape}.")
+            error.add_note(f"The model {part.name} failed its preflight check on a batch of shape {images.shape}.")
         raise
     gradients = [weight.grad for weight in model.parameters() if weight.grad is not None]
     model.zero_grad()

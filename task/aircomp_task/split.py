@@ -93,7 +93,7 @@ def deal(split: Part, labels: np.ndarray, devices: int, rng: np.random.Generator
         raise split.error(f"must return a list or a dict with each device's indices, not {describe(result)}")
     shares = _in_order(result) if isinstance(result, Mapping) else list(result)
     if len(shares) != devices:
-        raise split.error(f"returns {len(shares)} shares for {devices} devices")
+        raise split.error(f"returns {len(shares)} partitions for {devices} devices")
     return [_checked(split, device, share, size) for device, share in enumerate(shares)]
 
 
@@ -120,7 +120,9 @@ def _checked(split: Part, device: int, share: object, size: int) -> np.ndarray:
     except ValueError:
         raise split.error(f"must give device {device} one row of indices, not rows of several lengths") from None
     if indices.ndim == 1 and len(indices) < _LEAST_SHARE:
-        raise split.error(f"gives device {device} {'one example' if len(indices) else 'an empty share'}; it needs two")
+        raise split.error(
+            f"gives device {device} {'one example' if len(indices) else 'no examples'}; it needs at least 2"
+        )
     if indices.ndim != 1 or indices.dtype.kind not in "iu":
         raise split.error(
             f"must give device {device} one row of integer indices, not {indices.dtype.name} of shape {indices.shape}"

@@ -65,7 +65,7 @@ def test_under_fedavg_the_reply_passes_and_each_node_says_so_once(local_grid, ca
     grid = local_grid(app_that_returns([np.full(150, 0.1)]), [{}, {}])
     for _ in range(3):
         assert first_reply(grid, FedAvg()).content["weights"]["0"].numpy().tolist() == [0.1] * 150
-    assert caplog.text.count("do not cross the air") == 2
+    assert caplog.text.count("are not sent over the air") == 2
 
 
 def test_other_messages_pass_untouched(local_grid):

@@ -160,7 +160,7 @@ def test_a_plot_style_costs_no_run_and_no_figure(tmp_path, capsys, monkeypatch, 
 def test_a_run_finishes_without_its_picture_where_matplotlib_cannot_be_imported(tmp_path, capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     assert train(tmp_path, "good", strategy="ideal")["finished"]
-    assert "has no picture, since matplotlib gave ModuleNotFoundError" in capsys.readouterr().out
+    assert "was not saved, because matplotlib raised ModuleNotFoundError" in capsys.readouterr().out
     assert not (tmp_path / "rounds.png").exists()
 
 

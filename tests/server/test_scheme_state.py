@@ -166,5 +166,5 @@ def test_a_second_base_keeps_its_keywords_also_where_the_link_gets_a_setting_of_
 
 def test_a_flower_whose_loop_has_other_variables_is_named(monkeypatch):
     monkeypatch.setattr(Strategy, "start", lambda self, grid, arrays, num_rounds, timeout: None)
-    with pytest.raises(RuntimeError, match=r"does not know Flower .* has no train_replies"):
+    with pytest.raises(RuntimeError, match=r"does not support Flower .* has no train_replies"):
         DigitalAirComp().configure_train(1, ArrayRecord(), {}, None)

@@ -204,7 +204,7 @@ def test_a_run_in_which_no_device_was_ever_heard_fails_with_the_cause(run_in, tm
 @pytest.mark.parametrize(
     ("began", "said"),
     [
-        ({"fractional-delays": False, "rate-floor": 0}, "fractional-delays=false as it began, with rate-floor=0"),
+        ({"fractional-delays": False, "rate-floor": 0}, "fractional-delays=false, with its original rate-floor=0"),
         ({"rate-floor": 0}, "rate-floor=0"),
     ],
 )
@@ -218,7 +218,7 @@ def test_a_run_of_the_paper_goes_on_under_the_settings_that_it_began_with(local_
     with pytest.raises(RunFolderError, match=r"rate-floor was 0\.0"):
         start("another", {})
     start("paper", {})
-    assert f"resuming after round 1, with {said} as it began" in capsys.readouterr().out
+    assert f"resuming after round 1, with its original {said}" in capsys.readouterr().out
     assert began.items() <= json.loads((tmp_path / "summary.json").read_text())["settings"].items()
 
 

@@ -35,7 +35,7 @@ def fetch(site, tmp_path):
 
 def break_off(site, fetch):
     site.faults = [400] + [HTTPStatus.SERVICE_UNAVAILABLE] * 4
-    with pytest.raises(DataError, match=r"^cannot download the file \(HTTP Error 503.*go on from 400 bytes.*$"):
+    with pytest.raises(DataError, match=r"^cannot download the file \(HTTP Error 503.*resume from 400 bytes.*$"):
         fetch()
     site.requests.clear()
 

@@ -208,7 +208,7 @@ def test_a_turn_that_is_interrupted_leaves_nothing_behind():
         ("class", "changes InTheClass.steps outside"),
         ("global", "changes STEPS outside"),
         ("dict", "changes holder['steps'] outside"),
-        ("one object", "first values ignore the seed"),
+        ("one object", "initial values ignore the seed"),
     ],
 )
 def test_what_starts_anew_is_named(name, warning):
@@ -218,7 +218,7 @@ def test_what_starts_anew_is_named(name, warning):
 def test_a_log_is_kept_and_named():
     sizes = []
     task = Task(data, lambda: Ramp(lambda model: sizes.append(1) or 0), 3, seed=0)
-    with pytest.warns(UserWarning, match="adds to sizes"):
+    with pytest.warns(UserWarning, match="adds items to sizes"):
         start = task.initial_arrays()
     sizes.clear()
     turn(task, start, 0)
@@ -232,7 +232,7 @@ def test_a_model_that_cannot_be_put_back_is_refused():
         (lambda model: next(steps), "hidden state"),
         (lambda model: 5 + np.random.default_rng().random(), "unseeded generator"),
     ]:
-        with pytest.raises(DataError, match=f"Ramp gives two results for one seed: .*{cause}"):
+        with pytest.raises(DataError, match=f"Ramp gives different results for the same seed: .*{cause}"):
             Task(data, functools.partial(Ramp, count), 3, seed=0).check()
 
 

@@ -249,5 +249,5 @@ def test_state_that_cannot_be_averaged_is_named(model, problem):
 
 
 def test_a_model_that_needs_one_batch_size_is_told_which_it_got():
-    with pytest.raises(RuntimeError, match=r"Net was being tried on a batch of shape \(3, 1, 2, 3\)"):
+    with pytest.raises(RuntimeError, match=r"Net failed its preflight check on a batch of shape \(3, 1, 2, 3\)"):
         Task(data, partial(Net, run=lambda layer, x: x.view(32, 5)), 2, seed=0).check()

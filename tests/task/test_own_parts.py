@@ -13,7 +13,7 @@ from torch import nn
 from aircomp_task import DataError, Dataset, Task, prepare_data
 from aircomp_task.parts import SUPPLIED
 
-pytestmark = pytest.mark.filterwarnings("ignore:model .* adds to")  # these models note what they see
+pytestmark = pytest.mark.filterwarnings("ignore:model .* adds items to")  # these models note what they see
 
 TURN = {"device": 0, "round": 1, "rounds": 2, "epochs": 1, "learning_rate": 0.1}
 
@@ -175,11 +175,11 @@ def test_an_unusable_model_is_named(model, problem):
     ("shares", "problem"),
     [
         (None, "not None"),
-        ({0: [0, 1]}, "1 shares for 2 devices"),
+        ({0: [0, 1]}, "1 partitions for 2 devices"),
         ([{0: 1, 1: 2}, [2, 3]], "not object"),
         ([[0, 1.5], [2, 3]], "not float64"),
-        ([[0, 1]], "1 shares for 2 devices"),
-        ([[0, 1], []], "device 1 an empty share"),
+        ([[0, 1]], "1 partitions for 2 devices"),
+        ([[0, 1], []], "device 1 no examples"),
         ([[0], [1, 2]], "device 0 one example"),
         ([[0, 1], [2, 60]], "index 60"),
         ([[0, -1], [2, 3]], "index -1"),
