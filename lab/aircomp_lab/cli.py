@@ -1,39 +1,19 @@
 """The ``aircomp`` command. A subcommand's module is imported only when it is called, so help is instant."""
 
-import argparse
-import importlib
 import importlib.metadata
 import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
-# Each name is a module in `commands` with `add_arguments(parser)` and `execute(arguments) -> exit status`.
-COMMANDS = {
-    "run": "train a scenario on Flower's runtime",
-    "ber": "measure error rates through the whole waveform chain",
-    "nmse": "measure the error of the mean under any scheme, without training",
-    "sweep": "measure a grid of error rates, NMSEs or training runs from a TOML file",
-    "compare": "train a scenario under several schemes, on equal terms",
-    "plot": "draw runs, sweeps and error rates together",
-    "reproduce": "regenerate the paper's figures",
-    "copy": "copy a bundled scenario or sweep, to edit it",
-    "record": "write a device's frames, or the server's samples, as SigMF",
-    "decode": "decode the sums in a SigMF recording",
-    "bench": "time each stage of the link and each decoder",
-}
+from .command_table import COMMANDS
+from .parsers import CommandParser, MainParser
+
 _FAILED = 1
 _BAD_INPUT = 2
 _INTERRUPTED = 130
-
-
-class _Parser(argparse.ArgumentParser):
-    """Its errors are one line, as all others are."""
-
-    def error(self, message: str) -> NoReturn:
-        raise ValueError(f"{message}; see {self.prog} --help")
 
 
 def _tidy(words: Sequence[str]) -> list[str]:
@@ -98,23 +78,18 @@ def _version() -> str:
 
 
 def _dispatch(words: list[str]) -> int:
-    parser = _Parser(prog="aircomp", description="Federated learning over the air.")
-    parser.add_argument("--version", action="version", version=f"%(prog)s {_version()}")
-    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
-    parsers = {
-        name: subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        for name, summary in COMMANDS.items()
-    }
-    if not words or words[0].startswith("-"):
-        parser.parse_args(words)  # shows the help or the version, or asks for a command
+    if not words:
+        MainParser(_version()).print_help(sys.stderr)
+        return _BAD_INPUT
+    if words[0].startswith("-"):
+        MainParser(_version()).parse_args(words)  # shows the help or the version, or refuses the flag
     if words[0] not in COMMANDS:
         raise _unknown("command", words[0], COMMANDS)
-    command, own = importlib.import_module(f"aircomp_lab.commands.{words[0]}"), parsers[words[0]]
-    command.add_arguments(own)
-    arguments, rest = own.parse_known_intermixed_args(words[1:])
+    parser = CommandParser(words[0])
+    arguments, rest = parser.parse_known_intermixed_args(words[1:])
     if rest:
-        raise _unknown("argument", rest[0], re.findall(r"--[\w-]+", own.format_usage()))
-    return int(command.execute(arguments))
+        raise _unknown("argument", rest[0], parser.flags)
+    return int(parser.module.execute(arguments))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -18,6 +18,7 @@ from aircomp_server.settings import RunSettings
 from .bundled import PROJECT_FILE
 from .error_rates.measure import PointSettings
 from .figures.collision import draw_collision
+from .flags import link_groups
 from .nmse.measure import NmseSettings
 from .typed import MOST_POINTS
 
@@ -65,7 +66,7 @@ def _reference(scenarios: dict[str, dict[str, Value]]) -> str:
         for kind in (RunSettings, PointSettings, NmseSettings)
     )
     lines = [_INTRODUCTION]
-    parts = {f"### {str(part.__doc__).partition('.')[0]}": part.definitions() for part in LinkSettings.__bases__[::-1]}  # type: ignore[attr-defined]
+    parts = {f"### {title}": definitions for title, definitions in link_groups().items()}
     sections = {
         "## The run": run,
         **{f"## The link\n\n{title}" if not place else title: parts[title] for place, title in enumerate(parts)},

@@ -16,7 +16,7 @@ from ..error_rates.store import NAME, Store
 from ..figures.files import save_pictures
 from ..figures.layout import panels_of_results
 from ..figures.view import View
-from ..flags import add_setting_flags, given_settings
+from ..flags import LISTS_AND_RANGES, add_setting_flags, given_settings
 from ..sweeps.checks import check_points
 from ..sweeps.noise import unequal_noise
 from ..sweeps.points import describe, varied_keys
@@ -27,9 +27,11 @@ _HEADER = f"{'decoder':8}{'SNR dB':>7}{'frames':>9}{'wrong':>7}{'errors':>10}  {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Any setting takes a list, as in 4,6 or fsjd,psud, or a range first:last:step, as in 0:20:2."
+    parser.description = f"{parser.description} {LISTS_AND_RANGES}"
     add_setting_flags(parser, PointSettings)
-    parser.add_argument("--out", type=users_path, metavar="DIR", help="Default: a new folder under results/.")
+    parser.add_argument(
+        "--out", type=users_path, metavar="DIR", help="The folder for the results. Default: a new one under results/."
+    )
     parser.add_argument("--json", action="store_true", help="Print the points as JSON, and nothing else.")
 
 

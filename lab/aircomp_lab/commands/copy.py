@@ -10,11 +10,9 @@ from ..typed import users_path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", help="A name from `aircomp list scenarios` or `aircomp list sweeps`.")
     parser.add_argument(
-        "name", help=f"A scenario ({', '.join(bundled_scenarios())}) or a sweep ({', '.join(bundled_sweeps())})."
-    )
-    parser.add_argument(
-        "target", nargs="?", type=users_path, help="A scenario's new folder, or a sweep's new file. Default: its name."
+        "target", nargs="?", type=users_path, help="The new folder or file. Default: the original's name."
     )
 
 

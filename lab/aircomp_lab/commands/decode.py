@@ -27,11 +27,22 @@ _DEFAULTS = {"estimator": "tracking"}
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recording", type=users_path, help="A SigMF recording or archive, or a raw file of samples.")
-    parser.add_argument("--trigger-from", type=users_path, metavar="RECORDING", help="Take the trigger from this one.")
+    parser.add_argument(
+        "--trigger-from",
+        type=users_path,
+        metavar="RECORDING",
+        help="Take the trigger, which gives the frame format, from this recording.",
+    )
     parser.add_argument("--truth", type=users_path, metavar="FILE.npy", help="The true sums, to count errors.")
-    parser.add_argument("--out", type=users_path, metavar="FILE.npz", help="Default: NAME.sums.npz, beside it.")
-    parser.add_argument("--datatype", metavar="TYPE", help=f"Of a raw file: {NAMES}.")
-    parser.add_argument("--sample-rate", type=float, metavar="HZ", help="Of a raw file, such as 25e6.")
+    parser.add_argument(
+        "--out",
+        type=users_path,
+        metavar="FILE.npz",
+        help="The file for the sums. Default: NAME.sums.npz, beside the recording.",
+    )
+    raw = parser.add_argument_group("raw files")
+    raw.add_argument("--datatype", metavar="TYPE", help=f"The samples' type: {NAMES}.")
+    raw.add_argument("--sample-rate", type=float, metavar="HZ", help="The sample rate, such as 25e6.")
     add_setting_flags(parser, LinkSettings, _RECEIVER, _DEFAULTS)
 
 

@@ -5,7 +5,7 @@ import json
 import sys
 from typing import Any
 
-from ..flags import add_setting_flags, given_settings
+from ..flags import LISTS_AND_RANGES, add_setting_flags, given_settings
 from ..nmse.measure import NmseSettings, decibels, measure_nmse
 from ..sweeps.checks import check_points
 from ..sweeps.noise import unequal_noise
@@ -17,9 +17,9 @@ _HEADER = f"{'strategy':15}{'SNR dB':>7}  {'NMSE dB (95%)':25}{_COSTS}  given fo
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Any setting takes a list, as in 0,10 or digital,analog, or a range first:last:step."
+    parser.description = f"{parser.description} {LISTS_AND_RANGES}"
     add_setting_flags(parser, NmseSettings)
-    parser.add_argument("--json", action="store_true", help="Print the points as JSON, and nothing else.")
+    parser.add_argument("--json", action="store_true", help="Print the results as JSON, and nothing else.")
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -29,14 +29,25 @@ _SUFFIXES = (".sigmf-meta", ".sigmf-data", ".truth.npy")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", type=users_path, help=f"The files' name, before {', '.join(_SUFFIXES)}.")
-    parser.add_argument("--slot", type=int, help="Write what this slot's device sends. Default: the server's samples.")
+    parser.add_argument(
+        "--slot",
+        type=int,
+        metavar="N",
+        help="Write what the device with this index sends. Default: what the server receives.",
+    )
     parser.add_argument(
         "--values",
         type=users_path,
         metavar="FILE.npy",
-        help="Values from -1 to 1, a row for each device; sets --devices and --frames. Default: random ones.",
+        help="Values from -1 to 1, a row for each device; sets --devices and --frames. Default: random values.",
     )
-    parser.add_argument("--datatype", type=str.lower, choices=DATATYPES, default="cf32_le")
+    parser.add_argument(
+        "--datatype",
+        type=str.lower,
+        choices=DATATYPES,
+        default="cf32_le",
+        help="The samples' type. Default: %(default)s.",
+    )
     keys = [key for part in (FormatSettings, AirSettings, ChannelSettings) for key in part.definitions()]
     add_setting_flags(
         parser,

@@ -19,15 +19,15 @@ _TRIES_OF_A_ROUND = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", help="a scenario's folder, or a bundled name such as quickstart")
+    parser.add_argument("scenario", help="A scenario's folder, or a name from `aircomp list scenarios`.")
     parser.add_argument(
-        "--set", action="append", default=[], metavar="KEY=VALUE", help="change a setting; may be repeated"
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="Change a setting; may be repeated."
     )
-    parser.add_argument("--out", metavar="DIR", help="the run folder (default: results/SCENARIO-NNN)")
+    parser.add_argument("--out", metavar="DIR", help="The run folder. Default: results/SCENARIO-NNN.")
     parser.add_argument(
         "--resume",
         action="store_true",
-        help="continue the run in DIR or, without --out, the scenario's latest",
+        help="Continue the run in DIR or, without --out, the scenario's latest run.",
     )
 
 

@@ -11,7 +11,7 @@ from ..typed import parse_overrides
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="A sweep's TOML file, or the name of a bundled one.")
+    parser.add_argument("file", help="A sweep's TOML file, or a name from `aircomp list sweeps`.")
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="Change the file's [settings]; takes lists."
     )
