@@ -65,9 +65,11 @@ def _show_warning(
     message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: Any, **__: Any
 ) -> None:
     """The command's own warnings are one line. Those of a user's part or of a library say where they arose."""
+    from tqdm import tqdm
+
     is_own = Path(filename).is_relative_to(Path(__file__).parent)
     text = f"warning: {message}\n" if is_own else warnings.formatwarning(message, category, filename, lineno)
-    sys.stderr.write(text)
+    tqdm.write(text, sys.stderr, end="")  # which keeps a line of progress whole
 
 
 def _version() -> str:

@@ -214,7 +214,7 @@ def test_a_misspelt_option_gets_the_nearest_one():
 
 def test_a_ruinous_link_says_what_would_help(local_grid, caplog):
     train(DigitalAirComp(snr_db=-2, decoder="psud"), local_grid(stepping_app(), PAIR))
-    assert "raise snr_db, or set signatures=True" in caplog.text
+    assert "raise snr_db, or set signatures=True, group_size=1 or antennas=2" in caplog.text
 
 
 def change_array(name, change):

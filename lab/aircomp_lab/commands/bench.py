@@ -15,6 +15,7 @@ from aircomp_server.provenance import provenance
 
 from ..benchmarks import antennas, decoders, growth, large_model, ldpc, link, rates, recording, rotation, rounds
 from ..benchmarks.timing import Figure
+from ..progress import ProgressLine
 from ..typed import expand
 
 _FRAMES = Setting(1024, "Frames in the sample for decoders, ldpc, stages, link, antennas, log-max.", low=1, high=20_000)
@@ -57,15 +58,17 @@ def execute(arguments: argparse.Namespace) -> int:
     table = sys.stderr if arguments.json else sys.stdout
     machine = {"processor": provenance()["processor"], "threads": available_threads(), "numba": numba.__version__}
     print("{processor}, {threads} threads, numba {numba}".format(**machine), file=table, flush=True)
-    warm_up()
+    with ProgressLine("warming up"):
+        warm_up()
     figures = []
     for name, measure in _PARTS.items():
         if name in names or "all" in names:
             print(f"\n{name:66}threads", file=table, flush=True)
-            for figure in measure(frames):
-                figures.append({"part": name, **dataclasses.asdict(figure)})
-                row = f"  {figure.name:68}{figure.threads or '':>3}{figure.value:11.4g} {figure.unit}"
-                print(row.rstrip(), file=table, flush=True)
+            with ProgressLine(f"timing {name}") as progress:
+                for figure in measure(frames):
+                    figures.append({"part": name, **dataclasses.asdict(figure)})
+                    row = f"  {figure.name:68}{figure.threads or '':>3}{figure.value:11.4g} {figure.unit}"
+                    progress.print(row.rstrip(), table)
     if arguments.json:
         print(json.dumps({**machine, "figures": figures}, indent=1))
     return 0

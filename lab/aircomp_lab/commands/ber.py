@@ -8,15 +8,15 @@ import tempfile
 import time
 from pathlib import Path
 
-from tqdm import tqdm
-
 from ..claims import claimed
 from ..error_rates.measure import Point, PointSettings, measure_point
 from ..error_rates.store import NAME, Store
+from ..failures import warn_of_failures
 from ..figures.files import save_pictures
 from ..figures.layout import panels_of_results
 from ..figures.view import View
 from ..flags import LISTS_AND_RANGES, add_setting_flags, given_settings
+from ..progress import ProgressLine
 from ..sweeps.checks import check_points
 from ..sweeps.noise import unequal_noise
 from ..sweeps.points import describe, varied_keys
@@ -37,8 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Nothing is written until every point has been checked."""
-    plan = _plan(arguments)
-    for line in filter(None, [*check_points(plan), unequal_noise(plan)]):
+    with ProgressLine("checking the settings"):
+        plan = _plan(arguments)
+        warnings = [*check_points(plan), unequal_noise(plan)]
+    for line in filter(None, warnings):
         print(f"warning: {line}", file=sys.stderr)
     folder = _folder(arguments.out)
     with claimed(folder / NAME):
@@ -56,11 +58,13 @@ def _measure(plan: list[PointSettings], folder: Path, *, as_json: bool) -> None:
     print(_HEADER, file=table)
     try:
         for number, settings in enumerate(plan, 1):
-            title = f"point {number}/{len(plan)}: {settings.decoder_name} at {settings.snr_db:g} dB"
-            with tqdm(total=settings.frames, desc=title, unit="frame", leave=False, disable=None) as bar:
-                store.add(measure_point(settings, bar.update))
+            title = f"point {number}/{len(plan)}, {settings.decoder_name} at {settings.snr_db:g} dB"
+            with ProgressLine(title, settings.frames) as progress:
+                store.add(measure_point(settings, progress.advance))
             row = f"{_row(points[-1])}{describe(settings, varied)}"
             print(row.rstrip(), file=table, flush=True)
+        for line in warn_of_failures(dict(zip(plan, points, strict=True))):
+            print(f"warning: {line}", file=sys.stderr)
     finally:
         try:
             if points:

@@ -1,23 +1,25 @@
 """``aircomp decode``: find the frames in a recording, decode their sums, and judge them."""
 
 import argparse
+import contextlib
 import os
+import sys
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from aircomp_phy import LinkSettings, SettingError, Trigger
 from aircomp_phy.decoders.choice import at_any_snr, decoder_for
 
 from ..flags import add_setting_flags, given_settings
+from ..progress import ProgressLine
 from ..recordings.arrays import read_table
 from ..recordings.containers import companion
 from ..recordings.datatypes import NAMES
 from ..recordings.decode import decode_recording, is_judged
 from ..recordings.places import place
 from ..recordings.sigmf_files import Recording
-from ..recordings.summary import describe, score
+from ..recordings.summary import advise, describe, score
 from ..typed import users_path
 
 _FORMAT = 2
@@ -48,25 +50,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Decode, save and report. The status is 1 where no frame is sound."""
-    recording = Recording(arguments.recording, arguments.datatype, arguments.sample_rate)
-    other = arguments.trigger_from
-    trigger = Recording(other).announced() if other else recording.trigger()
+    with ProgressLine("reading the metadata"):
+        recording = Recording(arguments.recording, arguments.datatype, arguments.sample_rate)
+        other = arguments.trigger_from
+        trigger = Recording(other).announced() if other else recording.trigger()
     settings = _receiver(given_settings(arguments), trigger, recording.channels)
     truth = read_table(arguments.truth) if arguments.truth else None
     out = arguments.out or companion(recording.name, ".sums.npz")
     if out.exists() or not os.access(out.parent, os.W_OK):
         raise ValueError(f"{out} {'exists already' if out.exists() else 'cannot be written'}; choose another --out")
 
-    with (
-        recording.open() as stream,
-        tqdm(total=len(stream), unit="sample", unit_scale=True, leave=False, disable=None) as bar,
-    ):
-        found = decode_recording(stream, trigger, settings, bar.update)
+    with contextlib.ExitStack() as files:
+        with ProgressLine("opening the recording"):
+            stream = files.enter_context(recording.open())
+        with ProgressLine("decoding", len(stream)) as progress:
+            found = decode_recording(stream, trigger, settings, progress.advance)
     for start in found.cut_off:
         print(f"The frame at sample {start * stream.step:.0f} is cut off by the end of the recording, and was left out")
     if not (frames := found.frames):
         print(
-            f"Found no whole frame with the preambles of {len(trigger.active)} slots in {stream.stored_samples} samples"
+            f"Found no whole frame with the preambles of {len(trigger.active)} devices in {stream.stored_samples} "
+            "samples: the signal may be too weak, or the trigger, --datatype or --sample-rate wrong"
         )
         return 1
     first, last = stream.times(np.array([0, len(stream)]))
@@ -78,6 +82,8 @@ def execute(arguments: argparse.Namespace) -> int:
     print(*describe(frames, places.certain, trigger), sep="\n")
     if truth is not None:
         print(*score(frames, places.certain, truth), sep="\n")
+    for line in advise(frames, trigger, recording.channels):
+        print(f"warning: {line}", file=sys.stderr)
     print(f"Sums: {out.resolve()}")
     return int(frames["failed"].all())
 

@@ -5,8 +5,10 @@ import json
 import sys
 from typing import Any
 
+from ..failures import warn_of_failures
 from ..flags import LISTS_AND_RANGES, add_setting_flags, given_settings
 from ..nmse.measure import NmseSettings, decibels, measure_nmse
+from ..progress import ProgressLine
 from ..sweeps.checks import check_points
 from ..sweeps.noise import unequal_noise
 from ..sweeps.points import describe, varied_keys
@@ -23,22 +25,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    """Nothing is stored: a sweep that gives ``values`` keeps and draws the same points."""
+    """Nothing is stored: a sweep that gives ``values`` keeps and draws the same results."""
     grid = choices(given_settings(arguments), NmseSettings)
-    plan = [NmseSettings.from_config(config) for config in combinations(grid)]
-    for line in filter(None, [*check_points(plan), unequal_noise(plan)]):
+    with ProgressLine("checking the settings"):
+        plan = [NmseSettings.from_config(config) for config in combinations(grid)]
+        warnings = [*check_points(plan), unequal_noise(plan)]
+    for line in filter(None, warnings):
         print(f"warning: {line}", file=sys.stderr)
     table, points = sys.stderr if arguments.json else sys.stdout, []
     varied = [key for key in varied_keys(plan) if key not in ("strategy", "snr-db")]
     print(_HEADER, file=table)
     try:
-        for settings in plan:
-            points.append(measure_nmse(settings))
+        for number, settings in enumerate(plan, 1):
+            with ProgressLine(f"configuration {number}/{len(plan)}, {_title(settings)}"):
+                points.append(measure_nmse(settings))
             print(f"{_row(points[-1])}  {describe(settings, varied)}".rstrip(), file=table, flush=True)
     finally:
         if arguments.json:
             print(json.dumps(points, indent=1), flush=True)
+    for line in warn_of_failures(dict(zip(plan, points, strict=True))):
+        print(f"warning: {line}", file=sys.stderr)
     return 0
+
+
+def _title(settings: NmseSettings) -> str:
+    return settings.strategy + f" on the updates of {settings.updates}" * bool(settings.updates)
 
 
 def _row(point: dict[str, Any]) -> str:

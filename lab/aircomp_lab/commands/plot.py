@@ -11,6 +11,7 @@ from ..claims import claimed, first_free
 from ..figures.files import SUFFIXES, save_figure, save_sweep
 from ..figures.layout import Panel, panels_of_results, panels_of_sweep
 from ..figures.view import BY_ROUND, View, add_view_flags, given_view
+from ..progress import ProgressLine
 from ..sweeps.plan import Sweep
 from ..sweeps.points import identity, kind_of
 from ..sweeps.quantities import NUMBERS, QUANTITIES
@@ -38,7 +39,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    """Results of one point from several folders are drawn once."""
+    """Draw the figure, and print the names of its files."""
+    with ProgressLine("reading and drawing the results"):
+        written = _draw(arguments)
+    print(written)
+    return 0
+
+
+def _draw(arguments: argparse.Namespace) -> str:
+    """Results of one configuration from several folders are drawn once."""
     for path in arguments.results:
         if not path.exists():
             raise ValueError(f"{path} does not exist")
@@ -55,15 +64,14 @@ def execute(arguments: argparse.Namespace) -> int:
             raise ValueError(f"none of these results is a point of {sweep.name}")
         _check_drawn(panels_of_sweep(sweep, results))
         with _claim(arguments.out) as name:
-            print(save_sweep(sweep, results, name))
+            return save_sweep(sweep, results, name)
     else:
         given = _with_numbers(given_view(arguments), results)
         results = _of_fitting_kinds(results, given.get("y"))
         view = View().changed(given, results)
         _check_drawn(panels := panels_of_results(results, view))
         with _claim(arguments.out) as name:
-            print(save_figure(panels, view, name))
-    return 0
+            return save_figure(panels, view, name)
 
 
 def _with_numbers(view: dict[str, str], results: Results) -> dict[str, str]:

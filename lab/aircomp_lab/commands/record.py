@@ -18,6 +18,7 @@ from aircomp_phy.uplink.link import needs_of
 
 from ..error_rates.measure import PointSettings
 from ..flags import add_setting_flags, given_settings
+from ..progress import ProgressLine
 from ..recordings.arrays import read_table
 from ..recordings.containers import companion
 from ..recordings.sigmf_files import DATATYPES, write_recording
@@ -92,9 +93,13 @@ def execute(arguments: argparse.Namespace) -> int:
         return medium.carry(waveforms, np.r_[chunk])[0] if slot is None else waveforms[slot].to_complex()
 
     def chunks() -> Iterator[Complexes]:
-        return within_memory(Chunks(), medium.frame_samples).map(samples, trigger.frames)
+        with ProgressLine("generating the frames", trigger.frames) as progress:
+            for chunk in within_memory(Chunks(), medium.frame_samples).map(samples, trigger.frames):
+                yield chunk
+                progress.advance(len(chunk))
 
-    write_recording(name, chunks, arguments.datatype, trigger, slot)
+    with ProgressLine("writing the recording"):
+        write_recording(name, chunks, arguments.datatype, trigger, slot)
     truth = np.sum(list(bits.values()), axis=0, dtype=np.int8).reshape(-1, trigger.source_bits)
     np.save(companion(name, ".truth.npy"), truth)
     print(f"Wrote {len(truth)} frames to {companion(name, '.sigmf-meta').resolve()}")

@@ -36,6 +36,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from aircomp_server.preparation import prepare
     from aircomp_server.run_folder import RunFolder, choose_folder
 
+    from ..progress import ProgressLine
     from ..scenario import Scenario
     from ..typed import parse_overrides
 
@@ -45,7 +46,8 @@ def execute(arguments: argparse.Namespace) -> int:
     # The run has a home of its own, so it is given absolute paths.
     if data_dir := settings.data_dir or os.environ.get("AIRCOMP_DATA"):
         settings = dataclasses.replace(settings, data_dir=os.path.abspath(os.path.expanduser(data_dir)))
-    _, warnings = prepare(settings, scenario.name)
+    with ProgressLine("checking the settings and the data"):
+        _, warnings = prepare(settings, scenario.name)
     with RunFolder(choose_folder(settings, scenario.name), settings, scenario.name) as folder:
         folder.load()
         if folder.is_finished():
@@ -53,7 +55,7 @@ def execute(arguments: argparse.Namespace) -> int:
             return 0
     for line in warnings:
         print(f"warning: {line}")
-    print(f"starting Flower for {scenario.name}", flush=True)
+    print(f"starting Flower for {scenario.name}; the first round is slow, as workers start and may compile", flush=True)
     try:
         outcome = _simulate(scenario, dataclasses.replace(settings, out=str(folder.path)))
     except KeyboardInterrupt:

@@ -5,6 +5,7 @@ import argparse
 from ..figures.files import save_sweep
 from ..figures.view import add_view_flags, given_view
 from ..flags import add_sweep_flags
+from ..progress import ProgressLine
 from ..sweeps.plan import Sweep
 from ..sweeps.run import run_sweeps
 from ..typed import parse_overrides
@@ -21,5 +22,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """The status is 1 where a point failed."""
-    sweep = Sweep.find(arguments.file, parse_overrides(arguments.set)).viewed(given_view(arguments))
+    with ProgressLine("reading the sweep"):
+        sweep = Sweep.find(arguments.file, parse_overrides(arguments.set)).viewed(given_view(arguments))
     return run_sweeps([sweep], arguments, sweep.name, save_sweep)

@@ -26,6 +26,7 @@ from aircomp_phy.support.schema import field_of, setting, storable
 from aircomp_phy.support.seeds import Draws, Stream
 from aircomp_phy.uplink.link import link_of, needs_of
 from aircomp_phy.uplink.usage import ignored_keys
+from aircomp_server.diagnostics import decoding_advice
 
 from .intervals import as_trials, burst_interval, proportion_interval
 
@@ -117,7 +118,8 @@ def measure_point(
             sums += len(counts) * sum(medium.trigger.source_bits for medium in media)
             served += sum(medium.trigger.slots for medium in media)
     if not rounds:
-        raise SettingError(f"no rate reaches any device at snr-db={settings.snr_db:g}")
+        level = f"power-dbm={settings.power_dbm:g}" if settings.has_cell else f"snr-db={settings.snr_db:g}"
+        raise SettingError(f"no rate reaches any device at {level}: {decoding_advice(link_of(settings), 0)}")
     unreached = {"unreached_share": 1 - served / settings.rounds / settings.devices} if settings.rate == "auto" else {}
     return _summarise(settings, rounds, sums, decoders) | unreached
 

@@ -5,14 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_phy import Trigger
+from aircomp_phy import LinkSettings, Trigger
 from aircomp_phy.support.arrays import Integers
+from aircomp_phy.uplink.link import Link
+from aircomp_server.diagnostics import decoding_advice
 
 from .causes import WORDS, Cause
 
 _MOST_LISTED = 10
 _ROWS_AT_ONCE = 4096
 _ROWS_TO_ALIGN = 5
+_OF_A_POOR_LINK = (Cause.PREAMBLE, Cause.FAINT, Cause.ALIKE, Cause.CRC)
+"""The causes that the link's settings can mend. The others lie in the radios or in the recording."""
 
 
 def describe(frames: dict[str, NDArray], certain: bool, trigger: Trigger) -> Iterator[str]:
@@ -34,6 +38,17 @@ def describe(frames: dict[str, NDArray], certain: bool, trigger: Trigger) -> Ite
     if len(missing := np.flatnonzero(~had)):
         listed = ", ".join(map(str, missing[:_MOST_LISTED])) + ", ..." * (len(missing) > _MOST_LISTED)
         yield f"{len(missing)} of the trigger's frames have no sound row: {listed}"
+
+
+def advise(frames: dict[str, NDArray], trigger: Trigger, antennas: int) -> Iterator[str]:
+    """A line with the settings for a better recording, if most frames failed and a poor link is mostly why."""
+    failed = frames["failed"]
+    if failed.mean() > 0.5 and np.isin(frames["causes"][failed], _OF_A_POOR_LINK).mean() >= 0.5:
+        link = Link.of("digital", LinkSettings.taken_from(trigger, antennas=antennas, group_size=trigger.slots))
+        # A recording holds one group in one format, and several antennas need frames that carry a check.
+        without = ["group-size", "rate", *["antennas"] * (not (trigger.checked or trigger.channel_code.checks_itself))]
+        advice = decoding_advice(link, len(trigger.active), without=without)
+        yield f"most frames failed. On real radios, raise the transmit power. In aircomp record, {advice}"
 
 
 def score(frames: dict[str, NDArray], certain: bool, truth: NDArray) -> Iterator[str]:

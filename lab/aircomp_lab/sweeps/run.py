@@ -12,15 +12,15 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 from typing import Protocol
 
-from tqdm import tqdm
-
 from aircomp_phy.support.chunks import available_threads
 from aircomp_server.settings import RunSettings
 from aircomp_server.summary import describe_troubles
 
 from ..claims import first_free
 from ..error_rates.store import NAME as ERROR_RATES
+from ..failures import warn_of_failures
 from ..flags import JOBS
+from ..progress import ProgressLine
 from .checks import check_points
 from .cost import expected_seconds
 from .forecast import Forecast, duration
@@ -30,8 +30,6 @@ from .points import AnySettings, describe, identity, varied_keys
 from .results import Journal, Result, Results, read_results
 from .run_warnings import WarningsShown, kept_in, stored_with
 from .workers import Report, work_through
-
-_BAR = "{percentage:3.0f}%|{bar}| {elapsed} so far{postfix}"
 
 
 class Workers(Protocol):
@@ -81,7 +79,8 @@ def run_sweeps(
         (arguments.out or Path("results", default_folder)).absolute(),
     )
     with workers_at(arguments.cluster) as workers, contextlib.ExitStack() as claims:
-        batch = Batch(sweeps, folder, jobs, workers)
+        with ProgressLine("estimating the time"):
+            batch = Batch(sweeps, folder, jobs, workers)
         print(batch.forecast(), flush=True)
         if arguments.estimate:
             return 0
@@ -90,7 +89,11 @@ def run_sweeps(
         failed = batch.run(warnings)
         results = read_results([folder], [point for sweep in sweeps for point in sweep.points])
         for sweep, name in zip(sweeps, names, strict=True):
-            print(show(sweep, results, name))
+            with ProgressLine(f"drawing {sweep.name}") as progress:
+                progress.print(show(sweep, results, name))
+            measured = {each: results[identity(each)].values for each in sweep.points if identity(each) in results}
+            for line in warn_of_failures(measured):
+                print(f"{sweep.name}: warning: {line}", file=sys.stderr)
     return int(failed > 0)
 
 
@@ -127,16 +130,15 @@ class Batch:
         """Measure and store the points. Return how many failed."""
         journal, failures, started, ended = Journal(self.folder), [], time.monotonic(), 0
         reports = self._workers.measure_all(self.folder, self._waiting, self._jobs, self._threads)
-        with contextlib.closing(reports), tqdm(total=1, bar_format=_BAR, leave=False, disable=None) as bar:
+        with contextlib.closing(reports), ProgressLine("measuring", total=1, note="") as progress:
             for report in reports:
                 self._forecast.advance(report.job, report.share)
                 left = f"{duration(self._forecast.seconds_left(time.monotonic() - started))} left"
-                bar.set_postfix_str(left, refresh=False)
-                bar.update(self._forecast.share_done() - bar.n)
+                progress.done, progress.note = self._forecast.share_done(), left
                 name = self._names[report.job]
                 if isinstance(report.job, RunSettings):
                     for line in warnings.news(name, kept_in(run_folder(self.folder, report.job))):
-                        bar.write(line)
+                        progress.print(line)
                 if not report.ended:
                     continue
                 ended += 1
@@ -145,8 +147,7 @@ class Batch:
                 else:
                     failures.append(f"{name}: {report.failure}")
                 outcome = f"failed: {report.failure}" if report.failure else _outcome(report.result)
-                bar.write(f"{ended}/{len(self._waiting)}  {name}: {outcome}  ({left})")
-                sys.stdout.flush()
+                progress.print(f"{ended}/{len(self._waiting)}  {name}: {outcome}  ({left})")
         for line in warnings.closing_lines():
             print(line)
         for failure in failures:
@@ -155,7 +156,8 @@ class Batch:
 
     def prepare(self) -> WarningsShown:
         """Refuse now what would fail every point, and show the warnings that are known by now."""
-        warnings = WarningsShown(check_points(self._waiting, list(self._finished), self._meant))
+        with ProgressLine("checking the settings and the data"):
+            warnings = WarningsShown(check_points(self._waiting, list(self._finished), self._meant))
         stored = [warnings.news(self._names[point], stored_with(result)) for point, result in self._finished.items()]
         for line in itertools.chain(warnings.general, *stored):
             print(line, flush=True)
