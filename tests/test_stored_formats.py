@@ -41,7 +41,7 @@ def test_a_stopped_run_is_drawn_and_resumed(stored, local_grid):
 
 def test_a_sweep_has_nothing_left_to_measure(stored, capsys):
     assert main(["sweep", str(stored / "sweep.toml"), "--out", str(stored / "sweep")]) == 0
-    assert capsys.readouterr().out.startswith("4 points, of which 4 are finished\n")
+    assert capsys.readouterr().out.startswith("4 configurations, of which 4 are finished\n")
     lines = [json.loads(line) for line in (stored / "sweep" / "points.jsonl").read_text().splitlines()]
     rows = csv.DictReader((stored / "sweep" / "sweep.csv").read_text().splitlines())
     assert sorted(float(row["sum_ber"]) for row in rows) == sorted(line["sum_ber"] for line in lines)

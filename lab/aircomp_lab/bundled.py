@@ -20,7 +20,7 @@ def bundled_sweeps() -> dict[str, Path]:
 
 
 def pick(name: str, bundled: Mapping[str, Path], complaint: str) -> Path:
-    """What ``name`` stands for, however it is spelt. ``complaint`` comes before the list in an error."""
+    """The path that ``name`` stands for, however it is spelt. ``complaint`` comes before the list in an error."""
     for known, path in bundled.items():
         if canonical(known) == canonical(name):
             return path

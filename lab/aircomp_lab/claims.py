@@ -14,7 +14,7 @@ class InUseError(ValueError):
 
 @contextlib.contextmanager
 def claimed(name: Path) -> Iterator[Path]:
-    """Hold ``name`` with all its suffixes. The claim ends with this process, however that ends."""
+    """Hold ``name`` with all its suffixes. The claim ends when this process does, even if it is killed."""
     file = name.with_name(f".{name.name}.lock")
     file.parent.mkdir(parents=True, exist_ok=True)
     lock = FileLock(file, timeout=0)

@@ -17,7 +17,7 @@ _INTERRUPTED = 130
 
 
 def _tidy(words: Sequence[str]) -> list[str]:
-    """Spell flags as the parser does, and join a negative value to its flag, or it would be taken for one.
+    """Spell flags as the parser does, and join a negative value to its flag, or the parser takes it for a flag.
 
     >>> _tidy(["BER", "--SNR_dB", "-4,0", "--out=My_Runs"])
     ['ber', '--snr-db=-4,0', '--out=My_Runs']
@@ -39,7 +39,7 @@ def _unknown(kind: str, word: str, known: Iterable[str]) -> ValueError:
 
 
 def exit_status(command: Callable[[], int]) -> int:
-    """Run a command. Bad input and Ctrl-C end in one line, and a fault in a user's part in its traceback."""
+    """Run a command. Bad input and Ctrl-C end in one line, and a fault in a custom part in its traceback."""
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -50,7 +50,10 @@ def exit_status(command: Callable[[], int]) -> int:
             print(f"aircomp: {traceback}", file=sys.stderr)
             return _FAILED
         if isinstance(error, MemoryError):
-            print(f"aircomp: out of memory: {str(error) or 'ask for fewer devices, values or points'}", file=sys.stderr)
+            print(
+                f"aircomp: out of memory: {str(error) or 'ask for fewer devices, values or configurations'}",
+                file=sys.stderr,
+            )
             return _FAILED
         if not isinstance(error, ValueError | OSError):
             raise
@@ -64,7 +67,7 @@ def exit_status(command: Callable[[], int]) -> int:
 def _show_warning(
     message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: Any, **__: Any
 ) -> None:
-    """The command's own warnings are one line. Those of a user's part or of a library say where they arose."""
+    """The command's own warnings are one line. A custom part's or a library's also says where it arose."""
     from tqdm import tqdm
 
     is_own = Path(filename).is_relative_to(Path(__file__).parent)

@@ -1,6 +1,6 @@
 """Experiments from Python. Each takes settings as keywords, where a part may be a name or the object itself.
 
-They import the link and the task when they are called, so that ``aircomp --help`` stays instant.
+The functions import the link and the task when called, so that ``aircomp --help`` stays instant.
 """
 
 import contextlib
@@ -13,7 +13,7 @@ from typing import Any, cast
 
 
 def measure_error_rate(**settings: Any) -> dict[str, Any]:
-    """One point of ``aircomp ber``, as ``--json`` prints it.
+    """Measure one point of an error-rate curve, as ``aircomp ber --json`` prints it.
 
     >>> point = measure_error_rate(channel="good", snr_db=8, frames=10)
     >>> point["frames"], point["sum_ber"]
@@ -26,7 +26,7 @@ def measure_error_rate(**settings: Any) -> dict[str, Any]:
 
 
 def measure_nmse(**settings: Any) -> dict[str, Any]:
-    """One point of ``aircomp nmse``, as ``--json`` prints it.
+    """Measure the NMSE of one configuration, as ``aircomp nmse --json`` prints it.
 
     >>> round(measure_nmse(strategy="analog-aligned", combining="mmse", repeats=1, snr_db=0, values=50_000)["nmse"], 1)
     0.5
@@ -46,7 +46,7 @@ def run_scenario(
 ) -> dict[str, Any]:
     """Train a bundled scenario, or the one in a folder, with these settings changed. Return its ``summary.json``.
 
-    It runs in this process, and gives the result and the run folder of ``aircomp run``. ``out`` names that folder.
+    Training runs in this process, with the result and the run folder of ``aircomp run``. ``out`` names that folder.
     ``after_round`` is told each round's number and its row of ``rounds.csv``.
     """
     from flwr.serverapp import Grid

@@ -1,6 +1,6 @@
-"""Runs a command, and ends it with all its descendants once the keeper's standard input closes.
+"""A supervisor that runs a command, and ends it with all its descendants once the standard input closes.
 
-The launcher holds the other end of that pipe, so it closes however the launcher ends, SIGKILL included.
+The launcher holds the other end of that pipe, so the pipe closes however the launcher ends, SIGKILL included.
 Flower and Ray start sessions of their own, which a signal to a process group would miss.
 
 Usage: ``python -m aircomp_lab.keeper SCRATCH_FOLDER COMMAND...``. The folder is removed at the end.
@@ -21,7 +21,7 @@ _POLL_SECONDS = 0.2
 
 
 def _end_descendants() -> None:
-    """Stop all before killing any, so that none starts a process or loses its parent unseen."""
+    """Stop all descendants before killing any, so that none starts a process or loses its parent unseen."""
     stopped: set[psutil.Process] = set()
     while found := set(psutil.Process().children(recursive=True)) - stopped:
         for process in found:

@@ -13,14 +13,14 @@ _STARTS_OF_FORMULAS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def replace_file(path: Path, content: bytes) -> None:
-    """Neither an interrupt nor another process that writes the same file leaves a part of it."""
+    """Write the file whole, even under an interrupt or while another process writes it too."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path, draft=uuid.uuid4().hex) as file:
         file.write(content)
 
 
 def save_table(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
-    """As CSV, with the columns of all rows."""
+    """Save the rows as CSV, with the columns of all rows."""
     text = io.StringIO()
     writer = csv.DictWriter(text, list({key: None for row in rows for key in row}), lineterminator="\n")
     writer.writeheader()

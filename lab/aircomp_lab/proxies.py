@@ -7,7 +7,7 @@ import httpx
 
 
 def drop_unusable_proxies() -> None:
-    """Remove them from this process's environment, and say so. The others stay, for a part that downloads."""
+    """Remove the unusable proxy variables, and say so. The others stay, for a part that downloads."""
     given = {name: os.environ.pop(name) for name in list(os.environ) if name.lower().endswith("_proxy")}
     unusable = [name for name, value in given.items() if not _is_usable(name, value)]
     os.environ.update({name: value for name, value in given.items() if name not in unusable})

@@ -8,7 +8,7 @@ from aircomp_phy import SettingError
 
 _MOST_VALUES = 1000
 _SLACK = Decimal("1e-9")
-"""In steps. It lets 0:1:0.3333333334 reach its end."""
+"""The tolerance, in steps, that lets 0:1:0.3333333334 reach its end."""
 _EXACT_IN_A_FLOAT = 2**53
 
 
@@ -37,11 +37,11 @@ def fill_range(key: str, text: str) -> list[int] | list[float]:
 
 
 def _count(first: Decimal, last: Decimal, step: Decimal) -> int:
-    """Through a float, whose overflow refuses an exponent of a million at once."""
+    """The count goes through a float, whose overflow refuses an exponent of a million at once."""
     return math.floor(float((last - first) / step + _SLACK)) + 1 if step else 0
 
 
 def _is_whole(number: Decimal) -> bool:
-    """As it is typed: 2 and 2e3 are, but 2.0 and 2e30 are not."""
+    """Whether a number is typed as a whole one: 2 and 2e3 are, but 2.0 and 2e30 are not."""
     exponent = int(number.as_tuple().exponent)
     return exponent == 0 or (exponent > 0 and abs(number) < _EXACT_IN_A_FLOAT)

@@ -1,6 +1,6 @@
 """Measures the curves behind ``rate=auto``: ``make rate-curves``.
 
-For each detector, group size and format, it draws some lasting multipath channels with unequal powers. On
+For each detector, group size and format, this script draws some lasting multipath channels with unequal powers. On
 each, it finds the least SNR at which a frame passes at once, and notes the information that the server would predict.
 """
 

@@ -43,12 +43,12 @@ class Scenario:
         return str(self.project["project"]["name"])
 
     def check_apps(self) -> None:
-        """Raise ValueError unless it has this project's ServerApp and ClientApp, which can run without Flower."""
+        """Raise ValueError unless the scenario has this project's ServerApp and ClientApp, which run without Flower."""
         if self.project["tool"]["flwr"]["app"]["components"] != _OUR_APPS:
-            raise ValueError(f"scenario {self.name} has apps of its own; name its parts as module:name instead")
+            raise ValueError(f"scenario {self.name} has custom apps; name its parts as module:name instead")
 
     def config(self) -> dict[str, Any]:
-        """Its run config, unchecked. From now on, the parts that it names are also looked for in its folder."""
+        """The scenario's run config, unchecked. From now on, custom parts are also looked for in its folder."""
         look_in(self.folder)
         return canonical_keys(self.project["tool"]["flwr"]["app"].get("config", {}))
 
@@ -57,7 +57,7 @@ class Scenario:
         app = self.project["tool"]["flwr"]["app"]
         if not any(app["components"].get(key) == ours for key, ours in _OUR_APPS.items()):
             raise ValueError(
-                f"{self.name} is a Flower app of its own, and not a scenario: "
+                f"{self.name} is a custom Flower app, and not a scenario: "
                 f"start it with `flwr run {shlex.quote(str(self.folder))} --stream`"
             )
         return RunSettings.merged(self.config(), overrides)

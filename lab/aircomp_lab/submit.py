@@ -19,7 +19,7 @@ from aircomp_server.console import ERROR, MARK
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a run ended. ``failure`` is one line, or None for a run that completed. ``log`` is Flower's."""
+    """How a run ended. ``failure`` is one line, or None for a run that completed. ``log`` is Flower's log."""
 
     failure: str | None
     log: str
@@ -46,7 +46,7 @@ def submit(
     """Run a `Scenario.bundle` on the SuperLink at ``HOST:PORT``, and print its lines until it ends.
 
     Without ``root_certificates`` the connection is not encrypted. Ctrl-C stops the run.
-    Each of the run's own lines, and its error, passes through ``reword``.
+    The run's marked lines and its error pass through ``reword``.
     """
     request = StartRunRequest(
         fab=Fab(hash_str=hashlib.sha256(bundle).hexdigest(), content=bundle),

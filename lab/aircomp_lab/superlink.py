@@ -1,4 +1,4 @@
-"""A private SuperLink for simulations: a free port, a home of its own, and no life beyond its user's."""
+"""A private SuperLink for simulations: it has a free port and its own home folder, and ends with its caller."""
 
 import contextlib
 import os
@@ -20,7 +20,7 @@ _LONGEST_TEMP_PATH = 16  # Ray adds 90 characters to make socket paths, of which
 
 @contextlib.contextmanager
 def private_superlink(variables: Mapping[str, str] | None = None) -> Iterator[str]:
-    """Start a simulation SuperLink, and yield its address. It and all it starts end with this process."""
+    """Start a simulation SuperLink, and yield its address. Its processes end with this one."""
     drop_unusable_proxies()
     os.environ.update(loopback_without_proxy())
     short = tempfile.gettempdir() if len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH else "/tmp"

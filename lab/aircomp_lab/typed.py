@@ -16,7 +16,7 @@ from aircomp_phy.support.values import Word, unquote
 from .ranges import fill_range
 
 MOST_POINTS = 10_000
-"""In one sweep, or one call of ``aircomp ber``."""
+"""The most configurations in one sweep, or in one call of ``aircomp ber``."""
 
 _PATH_KEYS = ("scenario", "data-dir", "data-mirror")
 _ITEM = re.compile(r"""(?:^|,)\s*("[^"]*"|'[^']*'|[^,]*?)\s*(?=,|$)""", re.DOTALL)
@@ -44,9 +44,9 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, str]:
 
 
 def expand(key: str, given: object, types: Set[type] = frozenset()) -> list[Value]:
-    """Split ``4,6`` into its values, and fill in ``first:last:step``. ``types`` are those of a part's own setting.
+    """Split ``4,6`` into its values, and fill in ``first:last:step``. A custom part's setting has ``types``.
 
-    Where that may be text, quotes and a list's items keep their commas. What can only be text has no ranges.
+    If the setting may be text, quoted text and a list's items keep their commas. A text-only setting has no ranges.
 
     >>> expand("snr-db", "-2, 0:1:0.5"), expand("model-sizes", ["64,64", "1:2"], {str})
     (['-2', 0.0, 0.5, 1.0], ['64,64', '1:2'])
@@ -67,7 +67,7 @@ def expand(key: str, given: object, types: Set[type] = frozenset()) -> list[Valu
 
 
 def choices(grid: Mapping[str, Any], kind: type[Settings], **parts: list[str]) -> dict[str, list[Value]]:
-    """Each key's values. A part's own settings are read as that part asks, which the grid or else ``parts`` names."""
+    """Each key's values. A custom part, named in the grid or else in ``parts``, gives the types of its settings."""
     lists = {}
     for key, given in grid.items():
         owner = kind.owner_of(key) or ""
@@ -85,7 +85,7 @@ def count_combinations(lists: Mapping[str, list[Value]]) -> int:
 def check_count(points: int) -> None:
     """Refuse more than `MOST_POINTS`."""
     if points > MOST_POINTS:
-        raise SettingError(f"these lists give {points} points or more, and the limit is {MOST_POINTS}")
+        raise SettingError(f"these lists give {points} configurations or more, and the limit is {MOST_POINTS}")
 
 
 def combinations(lists: Mapping[str, list[Value]]) -> list[dict[str, Value]]:
@@ -99,9 +99,9 @@ def combinations(lists: Mapping[str, list[Value]]) -> list[dict[str, Value]]:
 
 
 def _at_most(key: str, values: Iterable[Value]) -> list[Value]:
-    """A few thousand ranges would fill the memory before their points were counted."""
+    """A few thousand ranges would fill the memory before their configurations were counted."""
     if len(first := list(itertools.islice(values, MOST_POINTS + 1))) > MOST_POINTS:
-        raise SettingError(f"{key} has too many values: the limit is {MOST_POINTS} points")
+        raise SettingError(f"{key} has too many values: the limit is {MOST_POINTS} configurations")
     return first
 
 

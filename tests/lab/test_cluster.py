@@ -161,4 +161,4 @@ def test_a_wrong_address_is_named_before_anything_is_written(tmp_path, capsys, a
 def test_a_node_with_other_source_measures_nothing(monkeypatch):
     monkeypatch.setattr(os, "environ", dict(os.environ))
     outcome, _ = carry_out(Order("error-rates", {"frames": 1}, {}, {}, 1, "another"), print)
-    assert outcome == {"failure": "its node has another version of flwr-aircomp"}
+    assert outcome == {"failure": "the node has another version of flwr-aircomp"}

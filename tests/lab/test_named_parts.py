@@ -47,10 +47,10 @@ def test_a_sweep_measures_a_part_again_when_its_source_changes_and_a_plot_import
     monkeypatch.chdir(study.parent)
     sweep = ["sweep", str(study / "grid.toml"), "--out", str(study / "out"), "--jobs", "1"]
     assert main(sweep) == main(sweep) == 0
-    assert "3 points, of which 3 are finished" in capsys.readouterr().out
+    assert "3 configurations, of which 3 are finished" in capsys.readouterr().out
     (study / "beside.py").write_text("TURNS = 0\n")
     assert main(sweep) == 0
-    assert "3 points, of which 1 are finished" in capsys.readouterr().out
+    assert "3 configurations, of which 1 are finished" in capsys.readouterr().out
     assert sorted(each.values["sum_ber"] > 0.01 for each in read_results([study / "out"]).values()) == [0, 0, 0, 1, 1]
 
     (study / "mine.py").write_text("raise SystemExit('imported')")

@@ -165,7 +165,7 @@ def test_a_mirrored_spectrum_with_a_large_dc_from_the_first_sample(bench, capsys
 def test_a_recording_with_no_sound_frame_names_the_cause_and_fails(bench, capsys):
     bench.write(bench.collide(turned(bench.a, 116e3), turned(bench.b, -116e3)))
     assert bench.decode(status=1)["marks"] == [Cause.CARRIERS] * FRAMES
-    assert "8 x the devices' carriers are too far apart" in capsys.readouterr().out
+    assert "8 x the devices' CFOs are too far apart" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("flags", [[], ["--signatures", "--scrambler"], ["--signatures", "--modulation", "qpsk"]])
@@ -217,7 +217,7 @@ def test_a_lost_frame_shifts_no_other(bench, capsys, lost):
     assert bench.decode()["sound"] == [number for number in ALL if number != lost]
     text = capsys.readouterr().out
     assert "SUM BER 0\n" in text
-    assert f"no sound row: {lost}\n" in text
+    assert f"no valid row: {lost}\n" in text
 
 
 def test_strangers_before_and_between_take_no_number(bench):

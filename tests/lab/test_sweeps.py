@@ -31,7 +31,7 @@ def test_points_equal_those_of_ber_and_are_measured_once_even_across_machines(tm
     assert capsys.readouterr().out.count(" left)") == 3
     shutil.copytree(tmp_path / "elsewhere", tmp_path / "out", dirs_exist_ok=True)
     assert sweep(tmp_path, RATES, "--set", "snr-db=2:6:2") == 0
-    assert capsys.readouterr().out.startswith("3 points, of which 3 are finished\nWrote")
+    assert capsys.readouterr().out.startswith("3 configurations, of which 3 are finished\nWrote")
     rows = list(csv.DictReader((tmp_path / "out" / "grid.csv").read_text().splitlines()))
     expected = [measure_point(PointSettings(snr_db=snr_db, frames=5, decoder="psud")) for snr_db in (2, 4, 6)]
     assert [float(row["sum_ber"]) for row in rows] == [point["sum_ber"] for point in expected]

@@ -28,7 +28,7 @@ def _settings(antennas: int) -> LinkSettings:
 
 
 def speeds(frames: int) -> Iterator[Figure]:
-    """Eight devices and antennas, from values to total, on four times ``frames``. Each device's bit is a step."""
+    """Time eight devices and antennas, from values to total, on four times ``frames``. A step is one device's bit."""
     settings = _settings(_SIZE)
     trigger, _ = Uplink(settings, devices=_SIZE, values=1).assignment(0)
     count = -(-4 * frames // trigger.codewords)

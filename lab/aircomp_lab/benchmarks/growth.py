@@ -1,4 +1,4 @@
-"""How the processor time of whole commands grows with their points, curves and rounds. Each of those is tiny."""
+"""How the processor time of whole commands grows with their count of tiny configurations, curves and rounds."""
 
 import contextlib
 import io
@@ -61,7 +61,7 @@ def _error_rates(folder: Path, count: int) -> Callable[[], object]:
 
 
 def _stored_sweep(folder: Path, grid: dict[str, str], document: dict[str, object]) -> Callable[[], object]:
-    """The sweep finds all its points measured, so it checks, names, reads and draws them."""
+    """The sweep finds all its configurations measured, so it only checks, names, reads and draws them."""
     _measure(folder, grid)
     (file := folder / "grid.toml").write_text(tomli_w.dumps({"settings": grid} | document))
     return lambda: _aircomp("sweep", file, "--out", folder)
@@ -77,6 +77,6 @@ def _curves(folder: Path, count: int) -> Callable[[], object]:
 
 
 def _rounds(folder: Path, count: int) -> Callable[[], object]:
-    """So many devices have a few images each."""
+    """The run has so many devices that each holds only a few images."""
     cheap: dict[str, Any] = {"strategy": "ideal", "devices": 200, "local_epochs": 1, "evaluate_every": 10, "threads": 1}
     return lambda: run_scenario("quickstart", out=folder, num_server_rounds=count, **cheap)

@@ -21,7 +21,7 @@ from .timing import Figure, median_seconds, thread_counts
 
 
 def large_model() -> Iterator[Figure]:
-    """Two devices at the default settings. Memory is measured in a round of its own, since tracing is slow."""
+    """Time two devices at the default settings. Memory is measured in a separate round, since tracing is slow."""
     logging.getLogger("flwr").setLevel(logging.WARNING)
     jobs = {times: functools.partial(_round, times * ROUND.values) for times in (1, 10)}
     seconds = median_seconds(jobs, repeats=1)

@@ -25,7 +25,7 @@ ROUND = Trigger(slots=2, values=1_263_854)
 """Two devices that send ShuffleNet V2's trainable parameters."""
 _REPEATS = 7
 _PASSES = 3
-"""By default that makes a timing as long as a round, over which the threads' start and end are spread."""
+"""By default, these passes make a timing as long as a round, which spreads the cost of starting the threads."""
 
 
 def laplacian_updates(values: int, devices: int = 2) -> np.ndarray:

@@ -17,7 +17,7 @@ from .timing import Figure
 
 _DEVICES, _VALUES, _ROUNDS = 10, 2400, 40
 _FIRST_SEED = 300
-"""Apart from the seeds on which rate control was measured or tuned."""
+"""The seeds differ from those on which rate control was measured or tuned."""
 _GROUP_SIZES = (1, 2, 3, 4, 5)
 _MOST_WRONG = 0.01
 _AIR = LinkSettings(
@@ -67,7 +67,7 @@ def _best_fixed(air: LinkSettings) -> tuple[str, float]:
 
 
 def _rounds(settings: LinkSettings, *, gives_up: bool = False) -> tuple[LinkReport, float]:
-    """The rounds' counts, and the share of devices that no rate reached. Each has a seed, and so a cell, of its own."""
+    """The rounds' counts, and the share of devices that no rate reached. Each round has a new seed and cell."""
     link, total, unreached = Link.of("digital", settings), LinkReport(), 0
     values = np.random.default_rng(0).uniform(-1, 1, (_DEVICES, _VALUES)).astype(np.float32)
     for seed in range(_FIRST_SEED, _FIRST_SEED + _ROUNDS):

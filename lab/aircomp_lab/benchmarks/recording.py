@@ -25,7 +25,7 @@ _MEASURE = (
 
 
 def long_recording(frames: int = _FRAMES) -> Iterator[Figure]:
-    """Two devices with signatures at 20 dB. The files lie in a temporary folder, and are deleted."""
+    """Decode two devices with signatures at 20 dB. The files lie in a temporary folder, and are deleted."""
     with tempfile.TemporaryDirectory(prefix="aircomp-bench-") as folder:
         name = os.path.join(folder, "long")
         record = [*_COMMAND, "record", name, "--frames", str(frames), "--signatures", "--snr-db", "20"]

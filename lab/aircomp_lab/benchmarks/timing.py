@@ -22,7 +22,7 @@ class Figure:
 
 
 def thread_counts() -> list[int]:
-    """One core, and all."""
+    """The thread counts to time: one, and all that are available."""
     return sorted({1, available_threads()})
 
 

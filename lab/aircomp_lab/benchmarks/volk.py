@@ -19,7 +19,7 @@ _Search = ctypes.CFUNCTYPE(None, *4 * [ctypes.c_void_p], ctypes.c_uint, ctypes.c
 class Volk:
     """The kernel that the library picks for this processor. Raises `FileNotFoundError` where it is not installed.
 
-    VOLK leaves the traceback to its caller, so that is compiled here.
+    VOLK leaves the traceback to its caller, so this module compiles one.
     """
 
     def __init__(self) -> None:

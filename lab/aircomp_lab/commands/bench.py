@@ -43,8 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--parts",
         default=_USUAL,
-        help=f"Any of {', '.join(_PARTS)}, or all. The last eight take longest; recording needs 2 GB of disk, and "
-        f"rounds CIFAR-10. Default: {_USUAL}.",
+        help=f"What to time: any of {', '.join(_PARTS)}, or all. The last eight take longest; recording needs "
+        f"2 GB of disk, and rounds needs CIFAR-10. Default: {_USUAL}.",
     )
     parser.add_argument("--frames", default=_FRAMES.default, help=f"{_FRAMES.meaning} Default: %(default)s.")
     parser.add_argument("--json", action="store_true", help="Print the figures as JSON, and nothing else.")

@@ -51,7 +51,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _measure(plan: list[PointSettings], folder: Path, *, as_json: bool) -> None:
-    """The finished points are saved and drawn, however the others end."""
+    """The finished points are saved and drawn, even after an error or an interrupt."""
     table, store = sys.stderr if as_json else sys.stdout, Store(folder)
     points = store.points
     varied = [key for key in varied_keys(plan) if key not in ("decoder", "snr-db")]

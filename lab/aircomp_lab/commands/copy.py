@@ -35,7 +35,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _renamed(project: str, folder: str) -> str:
-    """The app takes its folder's name where Flower allows that, since run folders are named after the app."""
+    """Name the app after its folder, if Flower allows that name, since run folders take the app's name."""
     name = re.sub(r"[^a-z0-9]+", "-", folder.lower()).strip("-")
     if not re.fullmatch(r"[a-z][a-z0-9-]{0,31}", name):
         return project

@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    """Decode, save and report. The status is 1 where no frame is sound."""
+    """Decode, save and report. The status is 1 if no frame is valid."""
     with ProgressLine("reading the metadata"):
         recording = Recording(arguments.recording, arguments.datatype, arguments.sample_rate)
         other = arguments.trigger_from
@@ -95,7 +95,7 @@ def _receiver(given: dict[str, str], trigger: Trigger, antennas: int) -> LinkSet
         raise ValueError("the trigger announces no frame")
     settings = at_any_snr(LinkSettings.from_config(_DEFAULTS | given | {"antennas": antennas}))
     if others := given.keys() - set(_RECEIVER):
-        raise SettingError(f"{min(others)} is no setting of the receiver; the format comes from the trigger")
+        raise SettingError(f"{min(others)} is not a setting of the receiver; the format comes from the trigger")
     if settings.estimator == "genie":
         raise SettingError("estimator genie needs the true channels, which no recording has")
     if not hasattr(decoder_for(settings, trigger), "decode_devices") and len(trigger.active) > 1:
@@ -103,6 +103,6 @@ def _receiver(given: dict[str, str], trigger: Trigger, antennas: int) -> LinkSet
     if not (is_judged(trigger, settings) or trigger.checked or trigger.channel_code.checks_itself):
         raise SettingError(
             "several channels and orthogonal preambles need frames with code=ldpc or a frame-check, "
-            "or no wrong frame would be marked"
+            "or wrong frames would go unnoticed"
         )
     return settings

@@ -27,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PATH",
         help="Folders of runs, sweeps or error rates, or their JSON files.",
     )
-    parser.add_argument("--sweep", metavar="FILE", help="Draw this sweep's points only, with its panels and labels.")
+    parser.add_argument(
+        "--sweep", metavar="FILE", help="Draw only this sweep's configurations, with its panels and labels."
+    )
     add_view_flags(parser)
     parser.add_argument("--title", help="A line above the figure.")
     parser.add_argument(
@@ -61,7 +63,7 @@ def _draw(arguments: argparse.Namespace) -> str:
             sweep = Sweep.find(arguments.sweep).viewed(given_view(arguments))
         results = read_results(arguments.results, sweep.points)
         if not any(identity(point) in results and results[identity(point)].is_finished for point in sweep.points):
-            raise ValueError(f"none of these results is a point of {sweep.name}")
+            raise ValueError(f"none of these results is a configuration of {sweep.name}")
         _check_drawn(panels_of_sweep(sweep, results))
         with _claim(arguments.out) as name:
             return save_sweep(sweep, results, name)
@@ -75,7 +77,7 @@ def _draw(arguments: argparse.Namespace) -> str:
 
 
 def _with_numbers(view: dict[str, str], results: Results) -> dict[str, str]:
-    """An axis may name a recorded number without its prefix. Apps that record no accuracy get another of theirs."""
+    """An axis may name a recorded number without its prefix. Without accuracies, y is an app's own metric."""
     recorded = {key for each in results.values() for key in each.values if key.startswith(NUMBERS)}
     names = sorted(key.removeprefix(NUMBERS) for key in recorded if not key.endswith("_by_round"))
     if "y" not in view and all(each.values.get("accuracy", 0) is None for each in results.values()):

@@ -98,8 +98,7 @@ def execute(arguments: argparse.Namespace) -> int:
                 yield chunk
                 progress.advance(len(chunk))
 
-    with ProgressLine("writing the recording"):
-        write_recording(name, chunks, arguments.datatype, trigger, slot)
+    write_recording(name, chunks, arguments.datatype, trigger, slot)
     truth = np.sum(list(bits.values()), axis=0, dtype=np.int8).reshape(-1, trigger.source_bits)
     np.save(companion(name, ".truth.npy"), truth)
     print(f"Wrote {len(truth)} frames to {companion(name, '.sigmf-meta').resolve()}")

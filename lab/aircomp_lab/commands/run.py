@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    """Everything that can be refused is refused here, before Flower starts."""
+    """Bad settings and missing data are refused here, before Flower starts."""
     from aircomp_server.preparation import prepare
     from aircomp_server.run_folder import RunFolder, choose_folder
 
@@ -87,7 +87,7 @@ def _simulate(scenario: "Scenario", settings: "RunSettings") -> "Outcome":
 
 
 def _simulation(settings: "RunSettings") -> "SimulationConfig":
-    """As many workers as a round has devices, if the cores allow each its threads."""
+    """The simulation has a worker for each of a round's devices, as far as there are cores for their threads."""
     from flwr.proto.federation_config_pb2 import SimulationConfig
 
     from aircomp_phy.support.chunks import available_threads

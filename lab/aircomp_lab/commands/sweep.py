@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    """The status is 1 where a point failed."""
+    """The status is 1 if a configuration failed."""
     with ProgressLine("reading the sweep"):
         sweep = Sweep.find(arguments.file, parse_overrides(arguments.set)).viewed(given_view(arguments))
     return run_sweeps([sweep], arguments, sweep.name, save_sweep)

@@ -5,7 +5,7 @@ import math
 _GIB = 2**30
 _CONTAINERS = 40
 _SERVER_GIB, _DEVICE_GIB, _TURN_GIB = 1.8, 0.09, 0.8
-"""The link with the gate and the runner; a device at rest; and what its turn adds, with ShuffleNet V2."""
+"""Memory for the link, the gate and the runner; for an idle device; and for training ShuffleNet V2 on one."""
 
 
 def warn_of_little_memory(engine_bytes: int, devices: int, devices_per_round: int) -> list[str]:

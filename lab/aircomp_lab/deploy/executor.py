@@ -1,6 +1,6 @@
 """Starts a device's ClientApp for each message, in place of Flower's SuperExec.
 
-As there, every message gets a process of its own, so torch and the waveform leave with it. Two things differ,
+As in the SuperExec, every message gets a new process, whose end frees torch and the waveform. Two things differ,
 which matter when forty devices share a few cores. The process is forked from one that has Flower loaded,
 which saves seconds of imports. And an idle executor sleeps, where the SuperExec asks for work every second.
 """
@@ -41,7 +41,7 @@ class _Doorbell(logging.Handler):
 
 
 def start_executor(node: str) -> None:
-    """Serve the SuperNode that this process will run at ``HOST:PORT``. Call it before any thread starts."""
+    """Serve the SuperNode that this process will run at ``HOST:PORT``. Call this before any thread starts."""
     bell, button = os.pipe()
     _fork(partial(_serve, node, bell, button))
     logging.getLogger("flwr").addHandler(_Doorbell(button))

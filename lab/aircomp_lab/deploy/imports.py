@@ -5,9 +5,9 @@ import sys
 import types
 
 _OPTIONAL = ("httpx._main", "websockets", "watchfiles")
-"""A command line, WebSockets and a reloader. httpx and uvicorn go without them where they cannot be imported."""
+"""Modules for a command line, WebSockets and a reloader, which httpx and uvicorn can do without."""
 _SQL_STORE = "flwr.supercore.object_store.sql_object_store"
-"""It brings SQLAlchemy and Alembic, although a SuperNode always keeps its objects in memory."""
+"""This module imports SQLAlchemy and Alembic, although a SuperNode always keeps its objects in memory."""
 _LATE = (
     "flwr.supernode.main",
     "flwr.supernode.cli",
@@ -18,7 +18,7 @@ _LATE = (
     "uvicorn.protocols.http.auto",
     "uvicorn.protocols.websockets.auto",
 )
-"""Flower and its libraries import these on first use. After the executor's fork, that would copy shared pages."""
+"""Flower and its libraries import these modules on first use. After the fork, that would copy shared pages."""
 
 
 def import_supernode() -> None:

@@ -129,7 +129,7 @@ def _certificate(
 
 
 def _new_key() -> ec.EllipticCurvePrivateKey:
-    """P-256, which is several times faster than the other curves: a device signs every request."""
+    """A P-256 key. That curve is several times faster than the others, and a device signs every request."""
     return ec.generate_private_key(ec.SECP256R1())
 
 

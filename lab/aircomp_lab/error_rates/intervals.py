@@ -29,7 +29,7 @@ def proportion_interval(hits: float, trials: float) -> tuple[float, float]:
 def burst_interval(errors: Integers, bits_per_frame: float) -> tuple[float, float]:
     """The interval of a bit error rate, from each frame's count of errors.
 
-    It is that of as many independent bits as would vary as much as these frames do. Where the frames do not vary,
+    The frames count as the number of independent bits that would have the same variance. If the frames do not vary,
     as when none is wrong, nothing is known about the bursts, and each frame counts as a single trial.
     """
     shares = errors / bits_per_frame

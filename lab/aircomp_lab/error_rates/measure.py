@@ -44,7 +44,7 @@ class PointSettings(LinkSettings):
 
     strategy: str = setting(
         "digital",
-        "Devices collide, take turns, or use linear MU-MIMO. Other schemes send no bits: see aircomp nmse.",
+        "Devices collide, use TDMA, or use linear MU-MIMO. Other schemes send no bits: see aircomp nmse.",
         choices=("digital", "orthogonal", "mu-mimo"),
     )
     devices: int = setting(2, "Devices that send. See group-size.", low=1, high=64)
@@ -53,7 +53,7 @@ class PointSettings(LinkSettings):
     rounds: int = field_of(ROUNDS)
     seed: int = field_of(SEED)
 
-    # Its bits are random.
+    # The bits that are sent are random.
     _never_read = frozenset({*PayloadSettings.definitions(), "bits", "bit-code", "rounding", "scheduler"})
 
     def __post_init__(self) -> None:
@@ -66,7 +66,7 @@ class PointSettings(LinkSettings):
 
     @property
     def decoder_name(self) -> str:
-        """A code's own decoder goes by the code's name."""
+        """The decoder's name, or the code's if the code brings its decoder."""
         code = str(needs_of(self).fixed.get("code", self.code))
         return code if code in OWN_DECODERS else self.decoder
 
@@ -91,7 +91,7 @@ class PointSettings(LinkSettings):
 
 
 def random_frames(medium: Medium, numbers: Integers) -> tuple[Bits, dict[int, Waveform]]:
-    """Random ``(slots, codewords, source_bits)`` bits, fixed by each frame's number, and each slot's waveform."""
+    """Random ``(slots, codewords, source_bits)`` bits, fixed by each frame's number, and each device's waveform."""
     trigger = medium.trigger
     count = trigger.codewords * trigger.slots * trigger.source_bits
     words = Draws(medium.seed, numbers, (medium.group,)).words(Stream.TEST_FRAMES, -(-count // 64)).astype("<u8")
@@ -127,7 +127,7 @@ def measure_point(
 def _measure_round(
     media: list[Medium], frames: int, errors_left: float, progress: Callable[[int], object], chunks: Chunks
 ) -> tuple[np.ndarray, Counter[str]]:
-    """The `_COUNTS` of each frame, up to the one that makes so many wrong, and the frames by decoder."""
+    """The `_COUNTS` of each frame, until ``errors_left`` frames are wrong, and the frames by decoder."""
     chunks = within_memory(chunks, max(medium.frame_samples for medium in media))
     chunks = replace(chunks, frames=chunks.frames * max(medium.trigger.codewords for medium in media))
     parts, decoders, done = [], Counter[str](), 0
@@ -145,7 +145,7 @@ def _measure_round(
 
 
 def _count(media: list[Medium], chunk: slice) -> tuple[np.ndarray, Counter[str]]:
-    """Of some codewords of each device. Others that share a preamble with them are decoded, but not counted."""
+    """Count the errors in a chunk of codewords. Others behind the same preamble are decoded, but not counted."""
     counts, decoders = np.zeros(chunk.stop - chunk.start, _COUNTS), Counter[str]()
     for medium in media:
         first, skipped = divmod(chunk.start, medium.trigger.codewords)

@@ -24,7 +24,7 @@ class Store:
         self._folder, self._due = folder, -math.inf
 
     def add(self, point: Point) -> None:
-        """A point that took long to measure is on the disk when this returns."""
+        """Add a point. If it took long to measure, it is on the disk when this method returns."""
         self.points.append(point)
         if (started := time.monotonic()) >= self._due:
             self.save()

@@ -1,4 +1,4 @@
-"""Why a frame was marked, as far as its signal shows."""
+"""Why a frame failed, as far as its signal shows."""
 
 from enum import IntEnum
 
@@ -36,17 +36,17 @@ class Cause(IntEnum):
 
 WORDS = {
     Cause.PREAMBLE: "a device's preamble is missing or too faint",
-    Cause.CARRIERS: "the devices' carriers are too far apart",
-    Cause.ARRIVALS: "the devices arrive further apart than the prefix allows",
+    Cause.CARRIERS: "the devices' CFOs are too far apart",
+    Cause.ARRIVALS: "the devices arrive further apart than the cyclic prefix allows",
     Cause.CLIPPED: "the receiver's converter clipped; lower its gain",
     Cause.FOREIGN: "the data do not fit the preambles: another station's frame, another trigger, or heavy distortion",
-    Cause.BROKEN: "the frame fits only up to a point: samples were dropped, or the gain changed",
+    Cause.BROKEN: "only the frame's start fits: samples were dropped, or the gain changed",
     Cause.BURST: "a part of the frame does not fit: interference, or an amplifier that clips",
     Cause.FAINT: "a device is too faint to trust without a CRC",
     Cause.ALIKE: "the devices' channels are too alike to tell their bits apart; send with --signatures",
-    Cause.CRC: "the frame's own check is wrong",
+    Cause.CRC: "the frame's CRC or parity check failed",
     Cause.OUT_OF_STEP: "the devices sent different frames: one of them is late",
-    Cause.BEYOND: "its number is beyond the trigger's frames",
+    Cause.BEYOND: "the frame's number is beyond the trigger's last frame",
 }
 
 
@@ -57,7 +57,7 @@ def causes_of(
     signs: dict[Cause, Flags],
     trigger: Trigger,
 ) -> Integers:
-    """One for each row. ``signs`` mark no frame, but explain one that does not fit. ``carried`` is by slot."""
+    """Each row's cause. ``signs`` fail no frame, but explain a misfit. ``carried`` has each device's frame numbers."""
     broken = ~delivery.detected | (judgement.misfit if judgement else False)
     tests = {
         **{cause: sign & broken for cause, sign in signs.items()},
@@ -84,7 +84,7 @@ def _judged(judgement: Judgement, trigger: Trigger) -> dict[Cause, Flags]:
 
 
 def signs_of(raw: list[Complexes], samples: Complexes, delays: Reals, trigger: Trigger) -> dict[Cause, Flags]:
-    """What shows without decoding, in frames as they were recorded and as the receiver took them."""
+    """The faults that show without decoding, in the ``raw`` frames and in the receiver's ``samples``."""
     return {
         Cause.CLIPPED: np.array([_is_clipped(frame.view(np.float32)) for frame in raw]),
         Cause.CARRIERS: np.ptp(slot_offsets(samples, trigger), axis=-1) > _CARRIERS_APART_HZ,

@@ -1,4 +1,4 @@
-"""How easily a frame's points could be taken for those of other bits, under any code and modulation."""
+"""How easily a frame's symbols could be taken for those of other bits, under any code and modulation."""
 
 import functools
 import itertools
@@ -12,18 +12,18 @@ from aircomp_phy.frame.transmitter import points_of_bits
 from aircomp_phy.support.arrays import Bits, Complexes, Flags, Integers, Reals, power
 
 _EVERY = 5
-"""With signatures a frame is alike throughout, and a fifth of its points will do. Five does not divide 48."""
+"""With signatures a frame is alike throughout, and a fifth of its symbols will do. Five does not divide 48."""
 _STRETCH = 288
-"""Without them, two carriers may be in phase for only some symbols, so each stretch of these points counts alone."""
+"""Without signatures, two devices may be in phase only briefly, so each stretch of so many symbols counts alone."""
 _FEW_SLOTS = 4
-"""Among more, only pairs are tried: they are the likeliest to hide each other's errors."""
+"""Among more devices, only pairs are tried: they are the likeliest to hide each other's errors."""
 
 
 @dataclass(frozen=True)
 class Confusion:
-    """``moves``, ``(slots, frames, points)``, is how far each slot moves the received points if its bits are wrong.
+    """``moves``, ``(slots, frames, points)``, is how far a device's wrong bits move the received symbols.
 
-    A point that moves by d is confused with a chance of at most ``exp(-|d|^2 / 4 noise)`` (Bhattacharyya). Where the
+    A symbol that moves by d is confused with a chance of at most ``exp(-|d|^2 / 4 noise)`` (Bhattacharyya). Where the
     mean of that is ``cutoff``, the code's rate is the channel's cutoff rate, and decoding begins to break down.
     """
 
@@ -34,7 +34,7 @@ class Confusion:
 
     @classmethod
     def of(cls, h: Complexes, bits: Bits, sent: list[Complexes], trigger: Trigger) -> Self:
-        """For the channels, the bits and their points. With signatures, any bits are as easily confused as others."""
+        """Build from the channels, the bits and their symbols. With signatures, all bits are as easily confused."""
         steps = _usual_steps(trigger) if trigger.signatures else _steps(bits, sent, trigger)
         moves = h[..., _some(trigger)] * steps
         unmoved = 2.0 ** -round(trigger.channel_code.coded_bits(trigger.source_bits) / trigger.points)
@@ -61,7 +61,7 @@ class Confusion:
 
 
 def points_of(bits: Bits, trigger: Trigger) -> list[Complexes]:
-    """Each slot's ``(frames, symbols * 48)`` points. Signatures count as part of the channel."""
+    """Each device's ``(frames, symbols * 48)`` constellation symbols. Signatures count as part of the channel."""
     return [points_of_bits(own, trigger, slot) for own, slot in zip(bits, trigger.active, strict=True)]
 
 
@@ -70,7 +70,7 @@ def _some(trigger: Trigger) -> slice:
 
 
 def _steps(bits: Bits, sent: list[Complexes], trigger: Trigger) -> Complexes:
-    """How far some of the points move when all devices get the same random half of their bits wrong."""
+    """How far some of the symbols move when all devices get the same random half of their bits wrong."""
     errors = np.random.default_rng(0).integers(0, 2, trigger.source_bits, np.uint8)
     some = _some(trigger)
     return np.stack([a[:, some] - b[:, some] for a, b in zip(sent, points_of(bits ^ errors, trigger), strict=True)])

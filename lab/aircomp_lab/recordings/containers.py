@@ -50,7 +50,7 @@ def read_metadata(path: Path) -> bytes:
 
 @contextlib.contextmanager
 def open_file(path: Path) -> Iterator[Extent]:
-    """A whole file."""
+    """Open a whole file as an extent."""
     if not path.is_file():
         raise ValueError(f"{path} is missing")
     with path.open("rb") as file:

@@ -11,7 +11,7 @@ NAMES = "cf32, cf64, ci32, ci16, cu32 or cu16, each with _le or _be; ci8 or cu8;
 
 
 def part_type(datatype: object) -> np.dtype:
-    """The type of a sample's I, and of its Q. Without an ending, it is little-endian.
+    """The type of a sample's I, and of its Q. A name without _le or _be is little-endian.
 
     >>> part_type("cu16_be"), part_type("sc8")
     (dtype('>u2'), dtype('int8'))
@@ -24,7 +24,7 @@ def part_type(datatype: object) -> np.dtype:
 
 
 def to_samples(data: bytearray, stored: np.dtype) -> Complexes:
-    """I and Q in turn as single-precision samples. Unsigned ones have their zero in the middle of their range."""
+    """Read interleaved I and Q as single-precision samples. An unsigned type has its zero in mid-range."""
     parts = np.frombuffer(data, stored)
     if stored.kind == "u":
         parts = parts - np.iinfo(stored).max / 2

@@ -29,7 +29,7 @@ BLOCK = 1 << 18
 class Found:
     """``frames`` holds arrays with a row for each codeword. ``cut_off`` has the starts of frames that are not whole.
 
-    Starts count the stream's samples. ``numbers`` is what each frame says of itself, or -1.
+    Starts count the stream's samples. ``numbers`` has the number that each frame carries, or -1.
     """
 
     frames: dict[str, NDArray]
@@ -37,7 +37,7 @@ class Found:
 
 
 def is_judged(trigger: Trigger, settings: LinkSettings) -> bool:
-    """Whether a frame's signal can be judged. Other frames go by their parity checks or their CRC alone."""
+    """Whether a frame's signal can be judged. Other frames are judged by their parity checks or their CRC alone."""
     is_simple = trigger.codewords == 1 and trigger.preamble == "separate"
     return is_simple and settings.antennas == 1 and not takes_factors(trigger, settings)
 

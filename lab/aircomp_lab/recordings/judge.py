@@ -1,8 +1,8 @@
 """Whether a decoded frame can be believed: its bits are encoded again, and compared with what arrived.
 
 The bits may not explain the samples. Or they do, but other bits would do as well, because a device is faint or two
-devices' channels are alike. Most frames are far from both, and some are hopeless. Each of the rest is decoded once
-more with its residue enlarged, and stands only if its sums do.
+devices' channels are alike. Most frames are far from both, and some are hopeless. Every other frame is decoded once
+more with its residual enlarged, and is valid only if its sums stay the same.
 """
 
 from dataclasses import dataclass
@@ -17,9 +17,9 @@ from aircomp_phy.support.arrays import Complexes, Flags, Integers, Reals, power
 from .confusion import Confusion, points_of
 
 _EXCESS = 2.2
-"""Times the noise. Noise alone leaves a symbol of 48 points above it once in about 10^9."""
+"""A threshold in noise powers. Noise alone puts an OFDM symbol's 48 subcarriers above it once in about 10^9."""
 _WORST_POINT = 10.0
-"""One point counts as a symbol with this many times less power: noise alone then passes `_EXCESS` as seldom."""
+"""One resource element's power is divided by this, so that noise alone passes `_EXCESS` as seldom there."""
 _TRAINING_SLACK = 2.0
 """The most by which the data's noise may exceed the training's, through the errors of estimates."""
 _MISFIT_MARGIN = 3.0
@@ -27,9 +27,9 @@ _MISFIT_MARGIN = 3.0
 _SAFE, _TIED, _HOPELESS = 1.6, 1.15, 0.7
 """Margins over the cutoff rate, as factors on the SNR."""
 _ENLARGED, _MOST_CHANGED = 1.2, 0.003
-"""The factor on the residue's amplitude, and the share of the sums that may change under it."""
+"""The factor on the residual's amplitude, and the share of the sums that may change under it."""
 _LONE = 40.0
-"""Times the median residue of a point's symbol and of its subcarrier, which is 28 noise powers."""
+"""An outlier's factor over the median residual of its OFDM symbol and its subcarrier. That is 28 noise powers."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Judgement:
 def judge(
     whole: Observation, training_noise: Reals, delivery: DecodedFrames, trigger: Trigger, settings: LinkSettings
 ) -> Judgement:
-    """Judge decoded frames by all their points, those that only fill the last symbol too."""
+    """Judge decoded frames by all their resource elements, including the padding of the last OFDM symbol."""
     sent = points_of(delivery.bits, trigger)
     left = whole.y - whole.h[0] * sent[0]
     for h, x in zip(whole.h[1:], sent[1:], strict=True):
@@ -64,7 +64,7 @@ def judge(
     marked = (alone | together) & (excess | ~vouched)
     if len(rows := np.flatnonzero(marked)):
         faint, alike = confusion[rows].beyond(mean[rows], _HOPELESS)
-        # Where equal channels leave a tie, a larger residue would not break it.
+        # Where equal channels leave a tie, a larger residual would not break it.
         tied = confusion[rows].beyond(mean[rows], _TIED)[1] & (not trigger.signatures)
         marked[rows] = faint | alike | _has_lone_outlier(residue[rows], whole.h[:, rows]) | (tied & ~vouched[rows])
         if len(rows := rows[~marked[rows] & ~vouched[rows]]):
@@ -74,7 +74,7 @@ def judge(
 
 
 def _has_lone_outlier(residue: Reals, h: Complexes) -> Flags:
-    """A burst spreads over a symbol, and a tone over a subcarrier. A single point far off was sent as another."""
+    """A burst covers an OFDM symbol, and a tone a subcarrier. A lone outlier means that another symbol was sent."""
     usual = np.maximum(np.median(residue, axis=1, keepdims=True), np.median(residue, axis=2, keepdims=True))
     weakest = power(h).min(axis=0).reshape(residue.shape)
     return (residue > np.maximum(_LONE * usual, weakest)).any(axis=(1, 2))
@@ -89,7 +89,7 @@ def _stands(
     trigger: Trigger,
     settings: LinkSettings,
 ) -> Flags:
-    """Whether these frames keep their sums under a larger residue. A wrong bit has its rival just beyond reach."""
+    """Whether these frames keep their sums under a larger residual. A wrong bit has its rival just beyond reach."""
     y = whole.y[rows] + np.float32(_ENLARGED - 1) * left[rows]
     worse = Observation(y, whole.h[:, rows], _ENLARGED**2 * noise[rows], whole.detected[rows])
     again = decode_frames(shortened(worse, trigger.points), trigger, settings)

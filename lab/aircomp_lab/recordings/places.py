@@ -16,7 +16,7 @@ _CLOCK_ERROR = 1e-4
 
 @dataclass(frozen=True)
 class Places:
-    """``numbers`` is -1 for a marked frame at a time when none was due. ``certain`` is False for a best guess."""
+    """``numbers`` is -1 for a failed frame at a time when none was due. ``certain`` is False for a best guess."""
 
     numbers: Integers
     certain: bool
@@ -31,7 +31,7 @@ def place(times: Reals, sound: Flags, carried: Integers, span: tuple[float, floa
 
 
 def _place_frames(times: Reals, sound: Flags, carried: Integers, span: tuple[float, float], trigger: Trigger) -> Places:
-    """Sound frames set the pace. A marked one may be a stranger's, and counts only where it keeps that pace."""
+    """Valid frames set the spacing. A failed frame may be another station's, and counts only if it keeps to it."""
     numbers = np.full(len(times), -1)
     if not sound.any():
         all_there = len(times) == trigger.frames
@@ -58,7 +58,7 @@ def _place_frames(times: Reals, sound: Flags, carried: Integers, span: tuple[flo
 
 
 def _pace(times: Reals, period: int) -> float:
-    """Samples from one frame to the next: the period, unless the frames keep a slower pace of their own."""
+    """Samples from one frame to the next: the period, unless the frames are spaced more widely."""
     gaps = np.diff(times)
     if not len(gaps) or _is_whole(gaps, period).mean() >= 0.5:
         return period
@@ -77,7 +77,7 @@ def _neighbours(members: Flags) -> tuple[Integers, Integers]:
 
 
 def _keeping_pace(times: Reals, sound: Flags, pace: float) -> Flags:
-    """The sound frames, and the marked ones on their beat. Beyond the ends, those must follow without a long gap."""
+    """The valid frames, and the failed ones that keep their spacing. Beyond the ends, a long gap rules a frame out."""
     before, after = _neighbours(sound)
     ours = sound | _is_whole(times - times[before], pace) | _is_whole(times - times[after], pace)
     rows = np.flatnonzero(ours)
@@ -88,14 +88,14 @@ def _keeping_pace(times: Reals, sound: Flags, pace: float) -> Flags:
 
 
 def _by_time(times: Reals, sound: Flags, pace: float, frames: int) -> tuple[Integers, bool]:
-    """Count from the first frame. A gap off the beat either lost samples, or gained some: the total tells which."""
+    """Count from the first frame. An uneven gap has lost samples or gained some: the total tells which."""
     gaps = np.diff(times)
     whole, beats = _is_whole(gaps, pace), gaps / pace
 
     def counted(rounding: Callable[[Reals], Reals]) -> Integers:
         return np.r_[0, np.cumsum(np.maximum(np.where(whole, np.rint(beats), rounding(beats)), 1))].astype(int)
 
-    # Samples that are dropped leave a marked frame behind.
+    # Samples that are dropped leave a failed frame behind.
     likeliest = counted(lambda beats: np.where(sound[:-1], np.rint(beats), np.ceil(beats)))
     for numbers in (likeliest, counted(np.ceil), counted(np.floor)):
         if numbers[-1] == frames - 1:
@@ -104,7 +104,7 @@ def _by_time(times: Reals, sound: Flags, pace: float, frames: int) -> tuple[Inte
 
 
 def _with_marked(numbers: Integers, times: Reals, pace: float, frames: int) -> Integers:
-    """Give each marked frame the number that its time implies, if its sound neighbours leave that one free."""
+    """Give each failed frame the number that its time implies, if its valid neighbours leave that one free."""
     known, rows = numbers >= 0, np.arange(len(numbers))
     before, after = _neighbours(known)
     low = np.where(before < rows, numbers[before], -1)

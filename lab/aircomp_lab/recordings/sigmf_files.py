@@ -18,7 +18,7 @@ from .datatypes import part_type
 from .stream import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, Layout, Stream
 
 DATATYPES = ("cf32_le", "ci16_le", "ci8")
-"""Those that are written."""
+"""The data types that a recording can be written in."""
 
 _TRIGGER, _SLOT = "aircomp:trigger", "aircomp:slot"
 _MOST_CHANNELS = int(LinkSettings.definitions()["antennas"].high)
@@ -51,7 +51,7 @@ def write_recording(
         _TRIGGER: announced,
         **({} if slot is None else {_SLOT: slot}),
     }
-    import sigmf  # It takes a while, and decoding does without it.
+    import sigmf  # This import is slow, and decoding does without it.
 
     recording = sigmf.SigMFFile(data_file=data, global_info=fields, skip_checksum=True)
     recording.add_capture(0)
@@ -85,7 +85,7 @@ class Recording:
 
     @property
     def channels(self) -> int:
-        """One for each antenna."""
+        """The number of channels, one for each antenna."""
         channels = self._fields.get("core:num_channels", 1)
         if channels not in range(1, _MOST_CHANNELS + 1):
             raise ValueError(f"{self.name} has core:num_channels {channels!r}, but it must be 1 to {_MOST_CHANNELS}")
@@ -126,11 +126,13 @@ class Recording:
         """The trigger that the devices answered."""
         fields = self._fields.get(_TRIGGER)
         if fields is None:
-            raise ValueError(f"{self.name} has no trigger ({_TRIGGER}); take one from a device's with --trigger-from")
+            raise ValueError(
+                f"{self.name} has no trigger ({_TRIGGER}); take one from a device's recording with --trigger-from"
+            )
         return Trigger.from_json(json.dumps(fields))
 
     def trigger(self) -> Trigger:
-        """The trigger to decode with. In one device's recording, the other slots are silent."""
+        """The trigger to decode with. In one device's recording, the other devices are silent."""
         trigger, slot = self.announced(), self._fields.get(_SLOT)
         if slot is None:
             return trigger

@@ -16,7 +16,7 @@ from .datatypes import to_samples
 
 LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 19e6, 500e6
 _A_HAIR = 2e-6
-"""A rate this near 20 MS/s is taken for it. The receiver follows clocks that are much further off."""
+"""A rate this near 20 MS/s counts as 20 MS/s. The receiver follows clocks that are much further off."""
 _MOST_AT_ONCE = 1 << 20
 
 
@@ -34,7 +34,7 @@ class Layout:
 
 
 class Stream:
-    """Several threads may read it at once."""
+    """A recording's samples, which several threads may read at once."""
 
     def __init__(self, name: str, extent: Extent, layout: Layout) -> None:
         self._name, self._extent, self._layout = name, extent, layout
@@ -65,7 +65,7 @@ class Stream:
         return np.stack([extend(row, first - start, stop - last) for row in samples])
 
     def times(self, starts: Integers) -> Reals:
-        """When these samples were taken, in samples at 20 MS/s. Those that the radio says it lost count too."""
+        """When these samples were taken, in samples at 20 MS/s. Samples that the radio lost count too."""
         capture = np.maximum(np.searchsorted(self._layout.firsts, (starts + 16) * self.step, "right") - 1, 0)
         return starts + self._layout.lost[capture] / self.step
 

@@ -20,7 +20,7 @@ _OF_A_POOR_LINK = (Cause.PREAMBLE, Cause.FAINT, Cause.ALIKE, Cause.CRC)
 
 
 def describe(frames: dict[str, NDArray], certain: bool, trigger: Trigger) -> Iterator[str]:
-    """Lines on what was found, marked and missed. Each codeword counts as a frame."""
+    """Lines on what was found, what failed and what is missing. Each codeword counts as a frame."""
     failed, numbers, due = frames["failed"], frames["numbers"], trigger.frames * trigger.codewords
     yield f"Found {len(failed)} frames of the trigger's {due}; {failed.sum()} failed a check"
     causes, counts = np.unique(frames["causes"][failed], return_counts=True)
@@ -29,7 +29,7 @@ def describe(frames: dict[str, NDArray], certain: bool, trigger: Trigger) -> Ite
     if mirrored := (frames["mirrored"] & ~failed).sum():
         yield f"The spectrum of {mirrored} frames was mirrored, as when I and Q are swapped; they were turned upright"
     if failed.all():
-        yield "No frame is sound: do not use these sums"
+        yield "No frame is valid: do not use these sums"
         return
     if not certain:
         yield "The frames' numbers are a guess from their times; record with --frame-numbers to be sure of them"
@@ -37,7 +37,7 @@ def describe(frames: dict[str, NDArray], certain: bool, trigger: Trigger) -> Ite
     had[numbers[~failed] % due] = True
     if len(missing := np.flatnonzero(~had)):
         listed = ", ".join(map(str, missing[:_MOST_LISTED])) + ", ..." * (len(missing) > _MOST_LISTED)
-        yield f"{len(missing)} of the trigger's frames have no sound row: {listed}"
+        yield f"{len(missing)} of the trigger's frames have no valid row: {listed}"
 
 
 def advise(frames: dict[str, NDArray], trigger: Trigger, antennas: int) -> Iterator[str]:
@@ -74,11 +74,11 @@ def score(frames: dict[str, NDArray], certain: bool, truth: NDArray) -> Iterator
     )
     yield f"SUM BER {errors.mean():.3g}"
     if (sound := ~failed[rows]).any() and not sound.all():
-        yield f"  in the {sound.sum()} sound frames alone: {errors[sound].mean():.3g}"
+        yield f"  in the {sound.sum()} valid frames alone: {errors[sound].mean():.3g}"
 
 
 def _best_shift(sums: NDArray, numbers: Integers, sound: Integers, truth: NDArray) -> int:
-    """The shift under which the first sound frames agree best with the truth. Of equals, the least."""
+    """The shift under which the first valid frames agree best with the truth. The least shift wins a tie."""
     wrong = np.zeros(len(truth))
     for row in sound[:_ROWS_TO_ALIGN]:
         parts = np.split(truth, range(_ROWS_AT_ONCE, len(truth), _ROWS_AT_ONCE))

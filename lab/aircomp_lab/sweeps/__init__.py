@@ -1,1 +1,1 @@
-"""Grids of settings: planning their points, measuring them side by side, and keeping the results."""
+"""Grids of settings: planning their configurations, measuring them side by side, and keeping the results."""

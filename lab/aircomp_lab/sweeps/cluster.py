@@ -1,4 +1,4 @@
-"""A running Ray cluster as a sweep's workers. This process places each point on a node, and alone writes results."""
+"""A running Ray cluster as a sweep's workers. This process assigns the jobs, and alone writes results."""
 
 import contextlib
 import functools
@@ -32,7 +32,7 @@ from ray.util.queue import Queue
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 _ATTEMPTS = 3
-"""A point that ends so many workers is taken to be the cause."""
+"""A configuration that loses so many workers is taken to be the cause."""
 _POLL_SECONDS = 0.2
 _CONNECT_SECONDS = 5
 
@@ -58,13 +58,13 @@ class Cluster:
 
     @property
     def cores(self) -> int:
-        """Of all nodes."""
+        """The cores of all nodes together."""
         return sum(node.cpus for node in _nodes())
 
     def measure_all(
         self, folder: Path, points: Sequence[AnySettings], jobs: int, threads: int
     ) -> Generator[Report, None, None]:
-        """A point whose worker is lost goes to another, a run with the rounds that have reached ``folder``."""
+        """A lost worker's configuration goes to another worker. A run resumes from the rounds in ``folder``."""
         here = ray.get_runtime_context().get_node_id()
         news = Queue(actor_options={"num_cpus": 0, **_on(here)})
         waiting, losses, numbers = deque(points), Counter[AnySettings](), itertools.count()
@@ -96,7 +96,7 @@ class Cluster:
 
 @contextlib.contextmanager
 def connected(address: str) -> Iterator[Cluster]:
-    """Join the cluster whose head is at ``HOST:PORT``, and check its nodes. Leaving it ends the points under way."""
+    """Join the cluster whose head is at ``HOST:PORT``, and check its nodes. Leaving ends the running jobs."""
     if not (match := re.fullmatch(r"\[?([\w.:-]+?)]?:(\d+)", address)) or int(match[2]) >= 1 << 16:
         raise ValueError(f"--cluster must be HOST:PORT, as `ray start --head` prints it, not {address!r}")
     try:
@@ -141,7 +141,7 @@ def _nodes() -> list[_Node]:
 def _place(
     point: AnySettings, nodes: list[_Node], busy: dict[Any, _Attempt], threads: int
 ) -> tuple[_Node, bool] | None:
-    """The emptiest node with room, and whether the point gets a GPU there. A run takes one wherever one is free."""
+    """The emptiest node with room, and whether the configuration gets a GPU there. A run takes any free GPU."""
     places = []
     for node in nodes:
         there = [attempt for attempt in busy.values() if attempt.node.id == node.id]
@@ -168,7 +168,7 @@ def _start(attempt: _Attempt, folder: Path, threads: int, news: Queue) -> Any:
 
 @functools.cache
 def _task(fresh: bool) -> Any:
-    """Ray gives a task with an environment of its own no worker that has served another kind."""
+    """Ray reuses a worker only for tasks with the same environment."""
     own_environment = {"env_vars": {"AIRCOMP_GPU_WORKER": "1"}} if fresh else {}
     return ray.remote(max_retries=0, max_calls=int(fresh), runtime_env=own_environment)(carry_out)
 

@@ -1,4 +1,4 @@
-"""The time that is left: the work of the points ahead, at the pace that the clock has shown so far."""
+"""The time that is left: the work of the configurations ahead, at the speed measured so far."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,9 +9,9 @@ _TRUST_SECONDS = 60  # the first estimate weighs as much as this long on the clo
 
 
 class Forecast:
-    """``costs`` are seconds of one core by point, and ``shares`` the part of each that is done already.
+    """``costs`` are seconds of one core by configuration, and ``shares`` the part of each that is done.
 
-    ``jobs`` points run at once, each on so many ``threads``.
+    ``jobs`` configurations run at once, each on so many ``threads``.
 
     >>> forecast = Forecast({"short": 10, "long": 100}, {"short": 0, "long": 0}, jobs=2, threads=1)
     >>> forecast.seconds_left(elapsed=0)
@@ -25,15 +25,15 @@ class Forecast:
         self._total = float(self._ahead.sum())
 
     def advance(self, point: Any, share: float) -> None:
-        """So much of this point is done."""
+        """Note the share of this configuration that is done."""
         self._ahead[self._places[point]] = self._whole[self._places[point]] * (1 - share)
 
     def share_done(self) -> float:
-        """Of all the work."""
+        """The share of all the work that is done."""
         return max(1 - float(self._ahead.sum()) / self._total, 0) if self._total else 1.0
 
     def seconds_left(self, elapsed: float) -> float:
-        """No number of jobs can shorten the longest point."""
+        """The time left, which is at least that of the longest configuration."""
         pace = (elapsed + _TRUST_SECONDS) / (self.share_done() * self._total / self._jobs + _TRUST_SECONDS)
         return pace * float(max(self._ahead.sum() / self._jobs, self._ahead.max(initial=0)))
 

@@ -1,4 +1,4 @@
-"""Flower's Grid within one process, which spares each point of a sweep the start of a SuperLink and of Ray."""
+"""Flower's Grid within one process, which spares a sweep's runs the start of a SuperLink and of Ray."""
 
 import copy
 import itertools
@@ -47,5 +47,5 @@ class LocalGrid:
         return self.pull_messages(self.push_messages(messages))
 
     def deliver(self, message: Message) -> Message | None:
-        """The node's reply. An exception in the ClientApp is the caller's."""
+        """The node's reply. An exception in the ClientApp reaches the caller."""
         return self.app(copy.copy(message), self.nodes[message.metadata.dst_node_id])

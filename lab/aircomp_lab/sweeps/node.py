@@ -1,4 +1,4 @@
-"""A point on a cluster's node, which shares no disk with the sweep: what it needs comes and goes as bytes.
+"""A configuration on a cluster's node. The node shares no disk with the sweep, so files travel as bytes.
 
 This module imports little, since libraries read their number of threads as they are imported.
 """
@@ -25,7 +25,7 @@ _NEWS_SECONDS = 1.0
 
 @dataclass(frozen=True)
 class Order:
-    """A point's ``kind`` and ``config``, the files of the user's ``parts``, and those of its ``stopped`` run."""
+    """A configuration's ``kind`` and ``config``, and the files of its custom ``parts`` and its ``stopped`` run."""
 
     kind: str
     config: Mapping[str, Any]
@@ -44,10 +44,10 @@ def installed_version() -> str:
 
 
 def carry_out(order: Order, tell: Callable[[tuple[float, Files]], object]) -> tuple[dict[str, Any], Files]:
-    """Measure the point, and ``tell`` its share done and its run's files as it goes. Return its outcome, and them."""
+    """Measure a configuration, and ``tell`` its progress and its run's files. Return the outcome and the files."""
     set_up_worker(order.threads)
     if order.version != installed_version():
-        return {"failure": "its node has another version of flwr-aircomp"}, {}
+        return {"failure": "the node has another version of flwr-aircomp"}, {}
     from aircomp_phy.support.sources import look_in
 
     from .measure import measure, run_folder
@@ -73,11 +73,11 @@ def carry_out(order: Order, tell: Callable[[tuple[float, Files]], object]) -> tu
 
 
 def read_files(folder: Path) -> Files:
-    """Those of a run folder, if there is one, in the order of their names: the summary is written last."""
+    """A run folder's files, if it exists, in the order of their names: the summary is written last."""
     return {file.name: file.read_bytes() for file in sorted(folder.glob("[!.]*")) if file.is_file()}
 
 
 def write_files(folder: Path, files: Files) -> None:
-    """Each is replaced whole or not at all."""
+    """Replace each file whole or not at all."""
     for name, content in files.items():
         replace_file(folder / name, content)

@@ -1,4 +1,4 @@
-"""The noise that a point's SNR stands for. ``snr-db`` holds for a group's sum, so larger groups meet more noise."""
+"""The noise that an SNR stands for. ``snr-db`` holds for a group's sum, so larger groups meet more noise."""
 
 import math
 from collections import defaultdict
@@ -17,19 +17,19 @@ def largest_group(point: AnySettings) -> int:
 
 
 def device_snr_db(point: AnySettings) -> float:
-    """The power of one device over the noise. Points that agree in it meet the same noise."""
+    """The power of one device over the noise. Configurations that agree in this meet the same noise."""
     return round(-decibels(noise_power(point.snr_db, largest_group(point))), 2) + 0.0  # and never -0.0
 
 
 def meets_noise(point: AnySettings) -> bool:
-    """Whether the SNR can change its result."""
+    """Whether the SNR can change this configuration's result."""
     return "snr-db" not in point.idle_keys()
 
 
 def unequal_noise(points: Iterable[AnySettings], *, on_one_axis: bool = False) -> str:
-    """A sentence for a table or a figure in which one SNR means several noise levels. Otherwise it is empty.
+    """A sentence for a table or a figure in which one SNR means several noise levels. For others, an empty string.
 
-    On an axis of SNRs, points are compared even if no two have the same.
+    On an axis of SNRs, configurations are compared even if no two have the same SNR.
     """
     sizes = defaultdict(set)
     for point in filter(meets_noise, points):

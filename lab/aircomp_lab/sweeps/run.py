@@ -1,4 +1,4 @@
-"""Running the points that a folder still lacks, with their progress and the time left."""
+"""Running the configurations that a folder still lacks, with their progress and the time left."""
 
 import argparse
 import contextlib
@@ -33,7 +33,7 @@ from .workers import Report, work_through
 
 
 class Workers(Protocol):
-    """Where points are measured."""
+    """Where configurations are measured."""
 
     @property
     def cores(self) -> int: ...
@@ -41,11 +41,11 @@ class Workers(Protocol):
     def measure_all(
         self, folder: Path, points: Sequence[AnySettings], jobs: int, threads: int
     ) -> Generator[Report, None, None]:
-        """``jobs`` at once, or with 0 as many as there are cores for points of so many ``threads``."""
+        """Measure ``jobs`` configurations at once. With 0, fill the cores, at so many ``threads`` each."""
 
 
 class ThisMachine:
-    """Processes of our own."""
+    """Worker processes on this machine."""
 
     @property
     def cores(self) -> int:
@@ -73,7 +73,7 @@ def run_sweeps(
     default_folder: str,
     show: Callable[[Sweep, Results, Path], str],
 ) -> int:
-    """Measure what the folder lacks, and print what ``show`` makes of each sweep. The status is 1 if a point failed."""
+    """Measure what the folder lacks, and ``show`` each sweep. The status is 1 if a configuration failed."""
     jobs, folder = (
         int(JOBS.check("jobs", arguments.jobs)),
         (arguments.out or Path("results", default_folder)).absolute(),
@@ -98,7 +98,7 @@ def run_sweeps(
 
 
 class Batch:
-    """The points of some sweeps that have no result in ``folder`` yet. ``jobs`` run at once; 0 fills the cores."""
+    """The sweeps' configurations that have no result in ``folder`` yet. ``jobs`` run at once; 0 fills the cores."""
 
     def __init__(self, sweeps: Sequence[Sweep], folder: Path, jobs: int, workers: Workers | None = None) -> None:
         self.folder, self._jobs, self._workers = folder, jobs, workers or ThisMachine()
@@ -119,7 +119,7 @@ class Batch:
 
     def forecast(self) -> str:
         """One line on the work ahead."""
-        line = f"{self._total} points, of which {self._total - len(self._waiting)} are finished"
+        line = f"{self._total} configurations, of which {self._total - len(self._waiting)} are finished"
         if not self._waiting:
             return line
         return (
@@ -127,7 +127,7 @@ class Batch:
         )
 
     def run(self, warnings: WarningsShown) -> int:
-        """Measure and store the points. Return how many failed."""
+        """Measure and store the configurations. Return how many failed."""
         journal, failures, started, ended = Journal(self.folder), [], time.monotonic(), 0
         reports = self._workers.measure_all(self.folder, self._waiting, self._jobs, self._threads)
         with contextlib.closing(reports), ProgressLine("measuring", total=1, note="") as progress:
@@ -151,11 +151,11 @@ class Batch:
         for line in warnings.closing_lines():
             print(line)
         for failure in failures:
-            print(f"aircomp: a point failed, and the next start tries it again: {failure}", file=sys.stderr)
+            print(f"aircomp: a configuration failed, and the next start tries it again: {failure}", file=sys.stderr)
         return len(failures)
 
     def prepare(self) -> WarningsShown:
-        """Refuse now what would fail every point, and show the warnings that are known by now."""
+        """Refuse now what would fail every configuration, and show the warnings that are known by now."""
         with ProgressLine("checking the settings and the data"):
             warnings = WarningsShown(check_points(self._waiting, list(self._finished), self._meant))
         stored = [warnings.news(self._names[point], stored_with(result)) for point, result in self._finished.items()]
@@ -168,7 +168,7 @@ class Batch:
 
 
 def _figure_name(usual: Path) -> contextlib.AbstractContextManager[Path]:
-    """It gets a number while another command draws under the usual one, or where ``aircomp ber`` has written there."""
+    """The figure's name gets a number if another command is using the usual name, or ``aircomp ber`` has used it."""
     return first_free(
         lambda number: usual.with_name(f"{usual.name}-{number}") if number > 1 else usual,
         lambda name: name.name == ERROR_RATES and name.with_suffix(".json").exists(),
@@ -180,7 +180,7 @@ def _at_once(workers: Workers, points: int, jobs: int, threads: int) -> int:
 
 
 def _named_points(sweep: Sweep) -> Iterator[tuple[AnySettings, str]]:
-    """Each point with enough words to find it in its file."""
+    """Each configuration, with enough words to find it in its file."""
     peers = defaultdict(list)
     for group in sweep.groups:
         for point in group.points:

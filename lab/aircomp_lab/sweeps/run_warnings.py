@@ -16,7 +16,7 @@ _FILE = "warnings.txt"
 
 
 class WarningsKept(io.StringIO):
-    """In place of a run's standard output. Its folder keeps the warnings through a stop, or a move to another node."""
+    """Replaces a run's standard output, and keeps its warnings in the run folder, which survives a stop or a move."""
 
     def __init__(self, run_folder: Path) -> None:
         super().__init__()
@@ -31,7 +31,7 @@ class WarningsKept(io.StringIO):
 
 
 def kept_in(run_folder: Path) -> list[str]:
-    """The lines so far. One that is still being written is left out."""
+    """The run's warnings so far. A line that is still being written is left out."""
     try:
         return (run_folder / _FILE).read_text("utf-8", errors="replace").split("\n")[:-1]
     except OSError:
@@ -48,14 +48,14 @@ def stored_with(result: Result) -> list[str]:
 
 
 class WarningsShown:
-    """Shows each point's warnings once, except the ``general`` ones, which stand for all points."""
+    """Shows each configuration's warnings once, except the ``general`` ones, which hold for all."""
 
     def __init__(self, general: Iterable[str]) -> None:
         self.general = [f"{WARNING}: {line}" for line in general]
         self._shown: dict[str, set[str]] = {}
 
     def news(self, point_name: str, lines: Iterable[str]) -> list[str]:
-        """Those of a point's lines that are still to be shown, each after the point's name."""
+        """A configuration's warnings that have not been shown yet, each after the configuration's name."""
         new = [line for line in lines if line not in self.general and line not in self._shown.get(point_name, ())]
         if new:
             self._shown.setdefault(point_name, set()).update(new)

@@ -34,7 +34,7 @@ class TrainingCost:
     start_seconds: float = 0.0
 
     def of_run(self, run: RunSettings) -> float:
-        """The seconds of all its rounds."""
+        """The seconds of all the run's rounds."""
         passes = run.local_epochs * run.devices_per_round / run.devices + _EVALUATION_IN_PASSES / run.evaluate_every
         return run.num_server_rounds * (passes * self.pass_seconds + (run.devices_per_round + 1) * self.start_seconds)
 
@@ -55,7 +55,7 @@ def _timed(items: tuple[tuple[str, Value], ...]) -> TrainingCost | None:
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with contextlib.suppress(Exception):  # what fails here fails the point too, which reports it
+        with contextlib.suppress(Exception):  # what fails here fails the run too, which reports it
             return _train_briefly(dict(items))
         return None
     finally:

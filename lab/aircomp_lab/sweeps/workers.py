@@ -1,6 +1,6 @@
 """Worker processes that take one job after another. A job that crashes its worker fails alone.
 
-`concurrent.futures` would fail every job with it, and has no way to report a job's progress.
+`concurrent.futures` would fail all other jobs too, and has no way to report a job's progress.
 """
 
 import contextlib
@@ -71,7 +71,7 @@ class _Worker:
             return Report(self._job, **self.pipe.recv())
         except (EOFError, OSError):
             self._process.join()
-            return Report(self._job, 1, ended=True, failure=f"its process ended with status {self._process.exitcode}")
+            return Report(self._job, 1, ended=True, failure=f"the worker ended with status {self._process.exitcode}")
 
     def stop(self) -> None:
         self._process.kill()
@@ -94,12 +94,12 @@ def _serve(pipe: Connection, threads: int) -> None:
 
 
 def set_up_worker(threads: int) -> None:
-    """Libraries read these as they are imported, which the first job's arrival does."""
+    """Set the variables that libraries read on import. The first job's arrival imports them."""
     os.environ.update(NO_OUTBOUND_CALLS, NUMBA_NUM_THREADS=str(threads), OPENBLAS_NUM_THREADS=str(threads))
 
 
 def describe_failure(error: Exception) -> str:
-    """One line, or the traceback of a user's part."""
+    """The error as one line, or the traceback of a custom part."""
     from aircomp_phy.support.parts import users_traceback
 
     return users_traceback(error) or " ".join(str(error).splitlines()) or type(error).__name__
