@@ -28,7 +28,7 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_the_map_of_the_paper_names_files_that_exist():
-    table = (ROOT / "docs" / "claims.md").read_text().partition("## Where each part lives")[2]
+    table = (ROOT / "docs" / "paper.md").read_text().partition("## Where each part lives")[2]
     folder, names = ROOT, re.findall(r"`([^`]+\.(?:py|toml))`", table)
     assert names
     for name in names:
@@ -55,3 +55,8 @@ def test_the_tour_runs_draws_each_step_and_gives_the_numbers_that_its_text_expla
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 7
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
     assert list(tmp_path.iterdir()) == []
+
+
+def test_the_manual_can_be_read_in_an_evening():
+    pages = [page for page in PAGES if page.suffix == ".md" and page.name != "settings.md"]
+    assert sum(len(page.read_text().split()) for page in pages) <= 22_000

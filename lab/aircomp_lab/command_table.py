@@ -58,7 +58,7 @@ TASKS = {
             "regenerate the figures of the paper and the manual",
             {
                 "Try one figure on a few frames": "reproduce ber-good --preset quick",
-                "Regenerate two figures as the manual shows them": "reproduce signatures devices",
+                "Regenerate two figures as the manual shows them": "reproduce signatures ber-good",
             },
         ),
     },

@@ -42,7 +42,7 @@ a keyword with underscores: `DigitalAirComp(snr_db=6)`.
 
 Settings are checked before anything starts. An unknown key, a wrong type or an impossible value ends the run
 with one line that names it. Beside the limits below, a model may have {MAX_VALUES:,} values, and a sweep
-{MOST_POINTS:,} points.
+{MOST_POINTS:,} configurations.
 """
 
 

@@ -8,7 +8,7 @@ from .channel.cell import ask_cell, slow_gains
 from .channel.checks import check_draws, check_gain
 from .channel.population import Population
 from .report import Aggregate, LinkReport
-from .round.compression import Compression, broadcast_of
+from .round.compression import Compression, broadcast_of, schemes_state
 from .round.local import send_values
 from .round.protocol import Step
 from .round.scheduling import schedule
@@ -75,7 +75,12 @@ def preflight(
         if "cell" in custom:
             ask_cell(link.settings, 0, population.devices[0])
         count = devices if link.plans else min(devices, _MOST_DEVICES, link.settings.group_size or devices)
-        resent = _try_rounds(link, population.devices, count, 3 * trigger.values_per_frame)
+        resent, remembers_values = _try_rounds(link, population.devices, count, 3 * trigger.values_per_frame)
+    if remembers_values and link.settings.compressor != "none":
+        warnings.append(
+            f"scheme {link.name} remembers an array as long as an update, which is of no use in the next round if "
+            f"compressor={link.settings.compressor} changes its coordinates: set compressor=none, or fix that in Needs"
+        )
     if "compressor" in custom and link.compressor.linear:
         _check_linearity(link)
     if "channel" in custom:
@@ -157,8 +162,8 @@ def _check_linearity(link: Link) -> None:
             )
 
 
-def _try_rounds(link: Link, existing: Sequence[int], devices: int, values: int) -> bool:
-    """Run a few short rounds, and return whether any frame was sent more than once.
+def _try_rounds(link: Link, existing: Sequence[int], devices: int, values: int) -> tuple[bool, bool]:
+    """Run a few short rounds. Return whether any frame was sent again, and whether the scheme remembers all values.
 
     Measuring a precoder's mean power needs many rounds, each with a new seed.
     """
@@ -176,4 +181,6 @@ def _try_rounds(link: Link, existing: Sequence[int], devices: int, values: int) 
             resent |= outcome.report.link["frames_resent"] > 0
     if len(spent) > 2 and np.mean(spent) - 3 * np.std(spent) / np.sqrt(len(spent)) > POWER_TOLERANCE:
         raise SettingError(f"scheme {link.name} sends {np.mean(spent):.2f} times its power limit")
-    return resent
+    remembered = [array for state in (server.state, *map(schemes_state, states.values())) for array in state.values()]
+    size = outcome.average.sections.size if outcome.average else values
+    return resent, any(np.size(array) == size for array in remembered)

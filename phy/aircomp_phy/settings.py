@@ -178,7 +178,7 @@ class UncodedSettings(Settings):
         0,
         "Uncoded schemes: how often each frame is transmitted. With 0, analog repeats until it fills digital's "
         "airtime, and the other schemes send once. For analog-spread, this is the length of the spreading code in "
-        "chips, and 0 means group-size.",
+        "chips, and 0 means group-size over antennas.",
         low=0,
         high=1000,
     )

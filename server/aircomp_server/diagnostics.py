@@ -78,14 +78,11 @@ def _spelt(key: str, value: Value, in_python: bool) -> str:
 
 
 class Diagnostics:
-    """Watches one run, and names the remedies that its user has. Each array that turns negative is named once.
+    """Watches one run, and names the remedies that its user has. Each array that turns negative is named once."""
 
-    Given only a link's settings, the advice on wrong sums is that for the scheme ``digital``.
-    """
-
-    def __init__(self, link: Link | LinkSettings, *, in_scenario: bool) -> None:
+    def __init__(self, link: Link, *, in_scenario: bool) -> None:
         self._link, self._in_python = link, not in_scenario
-        self._settings = link.settings if isinstance(link, Link) else link
+        self._settings = link.settings
         self._remedies = {key: both[in_scenario] for key, both in _REMEDIES.items()}
         self._signed: set[str] = set()
 
@@ -124,12 +121,7 @@ class Diagnostics:
             )
 
     def _advice(self, report: RoundReport) -> str:
-        link = self._link
-        if not isinstance(link, Link):
-            if not (report.link["sums"] or report.link["decoders"]):  # an uncoded scheme
-                return _more_power(link, self._in_python)
-            link = Link.of("digital", link)
-        return decoding_advice(link, len(report.devices), in_python=self._in_python)
+        return decoding_advice(self._link, len(report.devices), in_python=self._in_python)
 
     def _turned_negative(self, result: Average) -> list[str]:
         names, payload = [], result.payload

@@ -51,7 +51,7 @@ class Rounds:
             ledger=progress.ledger,
         )
         server.range_rule.levels = progress.range_levels
-        self._diagnostics = Diagnostics(server.link.settings, in_scenario=True)
+        self._diagnostics = Diagnostics(server.link, in_scenario=True)
 
     def play(self) -> tuple[dict[str, Any], dict[str, str]]:
         """Run the next round. Return its entry in the summary, and its warnings by kind."""

@@ -107,7 +107,7 @@ class AirComp(FedAvg):
         check_training(self._server.link, self._server.by_examples)
         self.link = self._server.link.settings
         self.reports: dict[int, RoundReport] = {}
-        self._diagnostics, self._has_heard = Diagnostics(self.link, in_scenario=False), False
+        self._diagnostics, self._has_heard = Diagnostics(self._server.link, in_scenario=False), False
         self._under_way: tuple[Exchange, Send, Caller] | None = None
         self._ids, self._run_folder, self._is_recorded = DeviceIds(), run_folder, False
         self._in_cell: list[int] = []
@@ -140,7 +140,7 @@ class AirComp(FedAvg):
         if self._run_folder is not None and not self._is_recorded:
             raise AggregationError(_NOT_RECORDED)
         if server_round == 1:
-            self._diagnostics, self._has_heard = Diagnostics(self.link, in_scenario=False), False
+            self._diagnostics, self._has_heard = Diagnostics(self._server.link, in_scenario=False), False
             self._server.state, self._server.compressor_state, self._server.ledger = {}, {}, Ledger()
 
         def send(messages: list[Message]) -> Iterable[Message]:

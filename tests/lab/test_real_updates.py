@@ -75,3 +75,24 @@ def test_an_unusable_file_gets_one_line(tmp_path, array, cause):
 def test_what_cannot_be_measured_is_refused(settings, cause):
     with pytest.raises(ValueError, match=cause):
         measure_nmse(**settings)
+
+
+@pytest.mark.parametrize(
+    "link", [{"bits": 4, "signatures": True}, {"strategy": "optimal-power", "coherence": "doppler", "rounds": 2}]
+)
+def test_a_share_of_the_update_gives_the_costs_of_the_whole(tmp_path, link):
+    """A third of these values fills whole frames, and whole bursts of either scheme."""
+    size = 3 * (2 * 20 * 2640 if "strategy" in link else 21 * 325)
+    np.save(file := tmp_path / "mine.npy", np.random.default_rng(0).normal(size=(2, size)))
+    whole, third = (measure_nmse(updates=str(file), updates_share=share, range="rms", **link) for share in (1, 1 / 3))
+    for key in ("airtime_seconds", "overhead_seconds", "total_airtime_seconds"):
+        assert third[key] == pytest.approx(whole[key])
+    assert third["energy"] == pytest.approx(whole["energy"], rel=0.1)
+    assert third["nmse_db"] == pytest.approx(whole["nmse_db"], abs=1)
+
+
+def test_with_a_seed_of_their_own_the_updates_are_the_same_for_every_seed():
+    def nmse(**seeds):
+        return measure_nmse(updates="quickstart", bits=2, **CLEAN, **seeds)["nmse"]
+
+    assert nmse(seed=1, updates_seed=3) == nmse(seed=3) != nmse(seed=1)

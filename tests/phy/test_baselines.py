@@ -111,3 +111,10 @@ def test_no_baseline_is_left_on_one_antenna(scheme, coherence):
     shared = {"strategy": scheme, "channel": "tgn-d", "coherence": coherence, "snr_db": 0, "values": 5280, "rounds": 2}
     one, eight = (measure_nmse(antennas=count, **shared)["nmse_db"] for count in (1, 8))
     assert eight < one - (0.4 if scheme in ("obda", "fsk-vote") else 3)
+
+
+def test_the_default_code_lets_the_antennas_separate_a_full_group():
+    link = {"strategy": "analog-spread", "devices": 6, "antennas": 2, "channel": "multipath", "values": 15_840}
+    assert measure_nmse(group_size=6, **link)["nmse"] == measure_nmse(group_size=6, repeats=3, **link)["nmse"]
+    with pytest.raises(ValueError, match="needs repeats"):
+        measure_nmse(group_size=0, **link)

@@ -1,5 +1,6 @@
 """Reports, plans, soundings and the clock, in whole rounds of plain values."""
 
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -204,3 +205,14 @@ def test_an_uplink_alone_refuses_a_scheme_whose_plan_it_would_skip():
     planner = type("Planner", (Digital,), {"plan_round": lambda self, request: Plan()})
     with pytest.raises(SettingError, match="only a whole round"):
         Uplink(LinkSettings(), planner, devices=1, values=1).aggregate({}, seed=0)
+
+
+def test_a_memory_of_values_behind_a_rotation_gets_a_warning():
+    class Remembers(Analog):
+        def remember_on_device(self, update, sent):
+            return {"rest": update.values - sent}
+
+    with pytest.warns(UserWarning, match="remembers an array as long as an update"):
+        measure_nmse(strategy=Remembers, compressor="rotate", repeats=1, values=5280)
+    with warnings.catch_warnings(action="error"):
+        measure_nmse(strategy=Remembers, repeats=1, values=5280)

@@ -21,6 +21,7 @@ from ..figures.files import save_figure
 from ..figures.view import add_view_flags, given_view
 from ..flags import add_sweep_flags
 from ..output import save_table
+from ..progress import ProgressLine
 from ..scenario import Scenario
 from ..sweeps.plan import Group, Sweep
 from ..sweeps.points import identity
@@ -91,7 +92,8 @@ def _sweep(arguments: argparse.Namespace) -> Sweep:
     sweep = Sweep.from_document({"settings": changes | flags}, Path("compare"), {}).viewed(given_view(arguments))
     if arguments.airtime is None:
         return sweep
-    points = _fitted(cast(list[RunSettings], sweep.points), arguments.airtime, changes, arguments.overhead)
+    with ProgressLine("fitting each scheme to the airtime"):
+        points = _fitted(cast(list[RunSettings], sweep.points), arguments.airtime, changes, arguments.overhead)
     if any(point.bits <= _FEW_BITS and point.range != "rms" and spending_key(point) == "bits" for point in points):
         print("warning: so few bits need a tight range; try --set range=rms --set range-sigmas=2")
     return dataclasses.replace(sweep, groups=[Group("", "", list(points))])
@@ -111,7 +113,7 @@ def _fitted(points: list[RunSettings], airtime: str, changes: dict[str, str], ov
     unseeded = dict.fromkeys(dataclasses.replace(point, seed=0) for point in others)
     fits = {point: fit(point, model_size(point), seconds, overhead) for point in unseeded}
     is_forecast = overhead or any(link_of(point).adapts for point in points)
-    limit = "as far as a trial shows" if is_forecast else "at most"
+    limit = "by a forecast" if is_forecast else "at most"
     print(f"Each run has {seconds:.4g} s of airtime{' and overhead' * overhead} {limit}")
     return [
         dataclasses.replace(fits.get(dataclasses.replace(point, seed=0), point), seed=point.seed) for point in points

@@ -7,7 +7,8 @@ from typing import Any
 
 from ..failures import warn_of_failures
 from ..flags import LISTS_AND_RANGES, add_setting_flags, given_settings
-from ..nmse.measure import NmseSettings, decibels, measure_nmse
+from ..nmse.measure import NmseSettings, decibels
+from ..nmse.target import describe_search, measure_or_search
 from ..progress import ProgressLine
 from ..sweeps.checks import check_points
 from ..sweeps.noise import unequal_noise
@@ -38,8 +39,9 @@ def execute(arguments: argparse.Namespace) -> int:
     try:
         for number, settings in enumerate(plan, 1):
             with ProgressLine(f"configuration {number}/{len(plan)}, {_title(settings)}"):
-                points.append(measure_nmse(settings))
-            print(f"{_row(points[-1])}  {describe(settings, varied)}".rstrip(), file=table, flush=True)
+                points.append(measure_or_search(settings))
+            words = [_row(points[-1]), describe(settings, varied), describe_search(points[-1])]
+            print("  ".join(filter(None, words)), file=table, flush=True)
     finally:
         if arguments.json:
             print(json.dumps(points, indent=1), flush=True)

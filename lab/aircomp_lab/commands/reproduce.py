@@ -10,6 +10,7 @@ from ..bundled import bundled_sweeps
 from ..figures.files import save_sweep
 from ..figures.view import add_view_flags, given_view
 from ..flags import add_sweep_flags
+from ..progress import ProgressLine
 from ..sweeps.plan import Sweep
 from ..sweeps.points import kind_of
 from ..sweeps.results import read_results
@@ -35,7 +36,7 @@ _PRESET = Setting(
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("figures", nargs="*", metavar="FIGURE", help=f"{', '.join(bundled_sweeps())}. Default: all.")
+    parser.add_argument("figures", nargs="*", metavar="FIGURE", help="Names from aircomp list sweeps. Default: all.")
     parser.add_argument(
         "--preset", default=_PRESET.default, metavar="|".join(_PRESETS), help=f"{_PRESET.meaning} Default: %(default)s."
     )
@@ -49,7 +50,8 @@ def execute(arguments: argparse.Namespace) -> int:
     preset = str(_PRESET.check("preset", arguments.preset))
     figure = Setting("all", "A bundled sweep.", choices=(*bundled_sweeps(), "all"))
     names = [figure.check("figure", name) for name in arguments.figures] or ["all"]
-    sweeps = [_with_preset(path, preset) for name, path in bundled_sweeps().items() if {name, "all"} & set(names)]
+    with ProgressLine("reading the sweeps"):
+        sweeps = [_with_preset(path, preset) for name, path in bundled_sweeps().items() if {name, "all"} & set(names)]
     sweeps = [sweep.viewed(given_view(arguments)) for sweep in sweeps]
     if not arguments.draw:
         return run_sweeps(sweeps, arguments, f"reproduce-{preset}", save_sweep)
@@ -67,5 +69,7 @@ def _with_preset(path: Path, preset: str) -> Sweep:
     recorded = Sweep.find(str(path))
     first = recorded.points[0]
     kind = "real updates" if getattr(first, "updates", "") else kind_of(first)
-    changes = {key: each for key, each in _PRESETS[preset].get(kind, {}).items() if key != "snr-db" or not first.has_cell}
+    changes = {
+        key: each for key, each in _PRESETS[preset].get(kind, {}).items() if key != "snr-db" or not first.has_cell
+    }
     return Sweep.find(str(path), changes) if changes else recorded

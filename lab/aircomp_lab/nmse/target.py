@@ -43,6 +43,16 @@ def measure_or_search(settings: NmseSettings, measure: Callable[[NmseSettings], 
     return points[count] | found | {"settings": settings.stored()}
 
 
+def describe_search(point: Point) -> str:
+    """What a search found, or nothing for a result without a target.
+
+    >>> describe_search({"sends": {"repeats": 8}, "target_reached": False})
+    'misses the target with repeats=8'
+    """
+    verb = "reaches" if point.get("target_reached") else "misses"
+    return "".join(f"{verb} the target with {key}={count}" for key, count in point.get("sends", {}).items())
+
+
 def _is_allowed(settings: NmseSettings, key: str, count: int) -> bool:
     try:
         link_of(settings.merged(settings.to_config(), {key: count}))

@@ -184,7 +184,9 @@ def _shapes_in(run: RunSettings) -> Shapes:
 def _trained(run: RunSettings, number: int, devices: int) -> tuple[Reals, Shapes]:
     from aircomp_server.roster import draw_order
 
-    rows = np.array([_update(run, number, each) for each in sorted(draw_order(run.devices, run.seed, number)[:devices])])
+    rows = np.array(
+        [_update(run, number, each) for each in sorted(draw_order(run.devices, run.seed, number)[:devices])]
+    )
     if not (np.isfinite(rows).all() and rows.any()):
         raise SettingError(f"updates: the scenario's training has diverged or stopped by round {number}")
     return rows, _on_air(_before_round(run, number)[1])

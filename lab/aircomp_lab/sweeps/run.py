@@ -20,6 +20,7 @@ from ..claims import first_free
 from ..error_rates.store import NAME as ERROR_RATES
 from ..failures import warn_of_failures
 from ..flags import JOBS
+from ..nmse.target import describe_search
 from ..progress import ProgressLine
 from .checks import check_points
 from .cost import expected_seconds
@@ -198,5 +199,5 @@ def _outcome(result: Result) -> str:
         troubles = describe_troubles(result.values, len(result.values["accuracy_by_round"]))
         return f"accuracy {result.values['accuracy']:.1%}{troubles and f', but {troubles}'}"
     if "nmse" in result.values:
-        return f"NMSE {result.values['nmse_db']:.1f} dB"
+        return ", ".join(filter(None, [f"NMSE {result.values['nmse_db']:.1f} dB", describe_search(result.values)]))
     return "SUM BER {sum_ber:.2e} in {frames} frames".format(**result.values)

@@ -5,15 +5,28 @@ import math
 import numpy as np
 import scipy.linalg
 
-from aircomp_phy.interface import DATA_SUBCARRIERS, Air, Complexes, Device, LinkSettings, Needs, Reals, Scheme, reads
+from aircomp_phy.interface import (
+    DATA_SUBCARRIERS,
+    Air,
+    Complexes,
+    Device,
+    LinkSettings,
+    Needs,
+    Reals,
+    Scheme,
+    SettingError,
+    reads,
+)
 from aircomp_phy.schemes.analog import estimate_sum
 
 _USUAL_SYMBOLS = 55
 
 
 def chips_of(settings: LinkSettings) -> int:
-    """The length of the spreading code: ``repeats``, or else ``group-size``, or 1 if both are 0."""
-    return settings.repeats or settings.group_size or 1
+    """The length of the spreading code: ``repeats``, or else enough for the antennas to separate a full group."""
+    if not (settings.repeats or settings.group_size):
+        raise SettingError("with group-size=0, analog-spread needs repeats, the length of its spreading code")
+    return settings.repeats or math.ceil(settings.group_size / settings.antennas)
 
 
 def code_of(slot: int, chips: int) -> Complexes:

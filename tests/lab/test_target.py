@@ -1,0 +1,57 @@
+"""The cost of a target NMSE, and its figure."""
+
+import csv
+import math
+
+import pytest
+
+from aircomp_lab import measure_nmse
+from aircomp_lab.cli import main
+from aircomp_lab.figures.marks import mark_of
+
+CLEAN = {"snr_db": 100, "signatures": True, "range": "rms", "bit_code": "mid-rise", "values": 26_400}
+
+
+@pytest.mark.parametrize(("target", "bits"), [(-4, 1), (-5, 2), (-10, 3), (-20, 5)])
+def test_the_bits_are_those_of_the_best_uniform_quantiser(target, bits):
+    """Max's table for Gaussian values has -4.4, -9.3, -14.3, -19.4 and -24.6 dB."""
+    found = measure_nmse(target_nmse_db=target, **CLEAN)
+    assert (found["sends"], found["target_reached"]) == ({"bits": bits}, True)
+    assert found["total_airtime_seconds"] == measure_nmse(bits=bits, **CLEAN)["total_airtime_seconds"]
+    assert found["settings"]["target-nmse-db"] == target
+
+
+@pytest.mark.parametrize("repeats", [1, 2, 3, 4, 6, 12])
+def test_the_repeats_are_those_of_theory(repeats):
+    """Aligned values that are sent n times at an SNR of 1 leave 1 / (1 + n)."""
+    target = 0.2 - 10 * math.log10(1 + repeats)
+    found = measure_nmse(strategy="analog-aligned", combining="mmse", snr_db=0, values=52_800, target_nmse_db=target)
+    assert found["sends"] == {"repeats": repeats}
+
+
+def test_the_search_stops_at_an_error_floor_and_says_so(capsys):
+    """A range of one RMS clips 15% of the energy away, whatever the bits."""
+    words = "nmse --range rms --range-sigmas 1 --snr-db 100 --signatures --values 5000 --target-nmse-db -20"
+    assert main(words.split()) == 0
+    assert int(capsys.readouterr().out.rpartition("misses the target with bits=")[2]) < 6
+
+
+@pytest.mark.parametrize(("missed", "expected"), [(0, (5, 9)), (1, (5, 9)), (2, (5, math.inf)), (6, None)])
+def test_seeds_that_miss_the_target_count_as_the_most_costly(missed, expected):
+    seeds = [
+        {"total_airtime_seconds": 0.1 if rank > 10 - missed else rank, "target_reached": rank <= 10 - missed}
+        for rank in range(10, 0, -1)
+    ]
+    mark = mark_of(seeds, "antennas", "total-airtime", 8)
+    assert (mark and mark.spread) == expected
+
+
+def test_a_sweep_draws_the_cost_of_each_target(tmp_path):
+    (file := tmp_path / "cost.toml").write_text(
+        'x = "target-nmse-db"\ny = "airtime"\n[settings]\nvalues = 9720\nseed = [0, 1]\nsnr-db = 100\n'
+        'code = "ldpc"\nsignatures = true\nrange = "rms"\nbit-code = "mid-rise"\ntarget-nmse-db = [-4, -12]'
+    )
+    assert main(["sweep", str(file), "--out", str(tmp_path), "--jobs", "1"]) == 0
+    three_bits, one_bit = csv.DictReader((tmp_path / "cost.csv").read_text().splitlines())
+    assert float(three_bits["airtime_seconds"]) == pytest.approx(3 * float(one_bit["airtime_seconds_p90"]))
+    assert one_bit["seeds_at_target"] == "2"

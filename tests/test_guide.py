@@ -1,0 +1,63 @@
+"""Every step of the guide, as it stands there. Only the training is made small."""
+
+import csv
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from aircomp_lab.cli import main
+
+ROOT = Path(__file__).parents[1]
+BLOCKS = re.findall(r"(?s)```(\w*)\n(.*?)```", (ROOT / "docs" / "guide.md").read_text())
+SCHEME, CHECK = (text for language, text in BLOCKS if language == "python")
+(SWEEP,) = (text for language, text in BLOCKS if language == "toml")
+NMSE, COMPARE, PLOT = (
+    shlex.split(text.replace("\\\n", "").replace("CLONE", shlex.quote(str(ROOT))))[1:]
+    for language, text in BLOCKS
+    if not language
+)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "airfl_mem.py").write_text(SCHEME)
+    yield tmp_path
+    sys.modules.pop("airfl_mem", None)
+
+
+def curves_in(file):
+    return {row["curve"] for row in csv.DictReader(file.read_text().splitlines())}
+
+
+def test_the_scheme_agrees_with_its_closed_form(folder):
+    assert subprocess.check_output([sys.executable, "-c", CHECK], text=True).startswith("measured 0.1")
+
+
+def test_its_field_is_a_setting(folder, capsys):
+    assert main([*NMSE, "--values", "26400"]) == 0
+    out, err = capsys.readouterr()
+    assert len({line.split()[2] for line in out.splitlines()[1:]}) == 3
+    assert "warning" not in err
+
+
+def test_the_comparison_fits_the_recorded_study(folder, capsys):
+    assert main([*COMPARE, "--estimate"]) == 0
+    assert "warning" not in capsys.readouterr().out
+
+
+def test_it_learns_in_the_office_and_is_drawn_beside_the_baselines(folder):
+    small = {"dataset": "digits", "num-server-rounds": 3, "local-epochs": 5, "seed": 0}
+    changes = [word for key, value in small.items() for word in ("--set", f"{key}={value}")]
+    (folder / "mem.toml").write_text(SWEEP)
+    assert main(PLOT[:1] + PLOT[2:]) == 0
+    assert curves_in(folder / "figure.csv") == {"Digital", "Optimal power control", "Ideal"}
+
+    assert main(["sweep", "mem.toml", *changes, "--out", "small", "--jobs", "1"]) == 0
+    rows = csv.DictReader((folder / "small" / "mem.table.csv").read_text().splitlines())
+    accuracy = {row["scheme"]: float(row["accuracy"]) for row in rows}
+    assert accuracy["AirFL-Mem"] > accuracy["Ideal"] - 0.1 > 0.3
