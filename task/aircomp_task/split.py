@@ -1,7 +1,8 @@
 """The splits of a training set over devices, and the validation of what a split returns.
 
 A split takes the training ``labels``, shaped (n,), the number of ``devices`` and a NumPy generator ``rng``. It returns
-each device's partition: an array of indices into the training set.
+each device's partition: an array of indices into the training set. A custom split's partitions may overlap, or leave
+examples out.
 """
 
 import math

@@ -59,6 +59,9 @@ class Task:
     Results depend on the arguments, and on torch's thread count if ``threads`` is 0. They depend on no other setting of
     torch and on no earlier call: a custom model is rebuilt for each call, and any state that it changes outside itself
     is restored.
+
+    A task seeds the process's global random generators while it works. So run several tasks in separate processes, and
+    not in threads.
     """
 
     def __init__(
