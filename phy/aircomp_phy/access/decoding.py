@@ -102,7 +102,7 @@ def decode_frames(observation: Observation | Factors, trigger: Trigger, settings
     """Decode the detected frames on this thread, and test their CRCs.
 
     A code with parity checks is tried on every frame. A frame that passes counts as detected, however weak its
-    preambles.
+    preambles. Devices in phase can swap their bits and leave the sums right, and the CRC fails such a frame too.
     """
     detected = observation.detected.repeat(trigger.codewords)
     found = slice(None) if detected.all() or trigger.channel_code.checks_itself else detected

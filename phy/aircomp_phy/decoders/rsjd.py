@@ -31,6 +31,10 @@ class RSJD(PathDecoder):
     power. A path costs ``sum(|y - sum(h * x)|^2)`` over its symbols so far. ``margin=math.inf``, or a noise power of 0,
     gives the decoder of arXiv:2111.10508, section IV-B.
 
+    A margin that is too narrow loses the true path now and then, which costs hundreds of bits. At 6 dB such losses fall
+    about thirtyfold from a margin of 10 to one of 14, and none shows in 10,000 frames at 18. The default of 22 keeps
+    one more such step in reserve.
+
     A strong signal has a narrow margin, and what disturbs it is seldom Gaussian: one symbol can eliminate the true
     path. The best path then pays more than the margin for a single step. With ``widens``, such a frame is searched
     again, with a margin of twice that cost.

@@ -1,4 +1,7 @@
-"""The 802.11a interleaver for one bit a subcarrier. With QPSK it permutes whole symbols instead."""
+"""The 802.11a interleaver for one bit a subcarrier. With QPSK it permutes whole symbols instead.
+
+A QPSK symbol then holds both coded bits of one trellis step, so the joint decoders' branch metrics stay exact.
+"""
 
 import numpy as np
 
