@@ -125,3 +125,18 @@ def test_a_copied_scenario_serves_a_copied_sweep(tmp_path, monkeypatch, capsys):
     assert Sweep.find(str(file)) == Sweep.find("robust-by-bits")
     assert main(["copy", "robust-by-bits", str(file)]) == 2
     assert "My run" in file.read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "target", "made"),
+    [
+        ("office", "mine", "mine/pyproject.toml"),
+        ("office", "mine.toml", "mine.toml"),
+        ("sweeps/office", "mine", "mine"),
+        ("scenarios/lean", "mine", "mine/pyproject.toml"),
+        ("lean", "mine", "mine"),
+    ],
+)
+def test_a_scenario_and_a_sweep_of_one_name_can_both_be_copied(tmp_path, name, target, made):
+    assert main(["copy", name, str(tmp_path / target)]) == 0
+    assert (tmp_path / made).is_file()

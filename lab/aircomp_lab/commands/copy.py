@@ -5,12 +5,16 @@ import re
 import shlex
 from pathlib import Path
 
+from aircomp_phy.support.schema import canonical
+
 from ..bundled import PROJECT_FILE, bundled_scenarios, bundled_sweeps, pick
 from ..typed import users_path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", help="A name from `aircomp list scenarios` or `aircomp list sweeps`.")
+    parser.add_argument(
+        "name", help="A name from `aircomp list`. To choose between two alike, write scenarios/NAME or sweeps/NAME."
+    )
     parser.add_argument(
         "target", nargs="?", type=users_path, help="The new folder or file. Default: the original's name."
     )
@@ -18,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """The copy is writable even where the install is not, and replaces nothing."""
-    source = pick(arguments.name, bundled_scenarios() | bundled_sweeps(), "not one of")
+    source = _original(arguments.name, arguments.target)
     target = arguments.target or Path(source.name)
     if source.is_dir():
         command, file = "run", target / PROJECT_FILE
@@ -32,6 +36,16 @@ def execute(arguments: argparse.Namespace) -> int:
     file.write_text(text, encoding="utf-8")
     print(f"Edit {file}, then: aircomp {command} {shlex.quote(str(target))}")
     return 0
+
+
+def _original(name: str, target: Path | None) -> Path:
+    """A name that is both a scenario and a sweep means the scenario, unless the target is a TOML file."""
+    kinds, (kind, _, bare) = {"scenarios": bundled_scenarios(), "sweeps": bundled_sweeps()}, name.partition("/")
+    if kind in kinds:
+        return pick(bare.removesuffix(".toml").rstrip("/"), kinds[kind], "not one of")
+    means_sweep = (target and target.suffix == ".toml") or canonical(name) == "lean"  # as it does in earlier releases
+    both = kinds["scenarios"] | kinds["sweeps"]
+    return pick(name, both if means_sweep else both | kinds["scenarios"], "not one of")
 
 
 def _renamed(project: str, folder: str) -> str:
