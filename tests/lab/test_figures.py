@@ -77,7 +77,7 @@ def test_seeds_give_one_curve_with_their_mean_and_range():
 def test_the_caption_says_whose_a_setting_is():
     words = caption(panels_of_results(runs({"signatures": True}, {"strategy": "obda", "vote-step": 0.1})))
     assert words.endswith(
-        "SNR 10 dB. Digital: 13 bits, signatures. One-bit vote (OBDA): step 0.1 RMS. One seed a point."
+        "SNR 10 dB. Digital: 13 bits, signatures. One-bit vote (OBDA): step 0.1 RMS. One seed."
     )
 
 
@@ -108,7 +108,7 @@ def test_what_was_not_recorded_is_named_and_leaves_no_empty_panel(tmp_path, caps
 def test_a_sweep_is_not_drawn_from_its_ideal_runs_alone(tmp_path):
     ideal = runs({"strategy": "ideal"})
     sweep = Sweep("mine", View(), [Group("", "", [*ideal, *runs({})])])
-    assert "no finished point" in save_sweep(sweep, ideal, tmp_path / "mine")
+    assert "no finished result" in save_sweep(sweep, ideal, tmp_path / "mine")
     assert list(tmp_path.iterdir()) == []
 
 

@@ -33,7 +33,7 @@ def spending_key(settings: LinkSettings) -> str:
 
 
 def planned_airtime(settings: RunSettings, values: int, overhead: bool = False) -> float:
-    """Seconds in the whole run, if no device drops out and no digital frame is sent again."""
+    """The whole run's airtime in seconds, if no device drops out and no digital frame is sent again."""
     if overhead:
         return planned_airtime(settings, values) + _forecast(settings, "overhead_seconds")
     if link_of(settings).adapts:
@@ -84,7 +84,7 @@ def _start(settings: RunSettings) -> tuple[Server, Payload]:
 
 
 def _forecast(settings: RunSettings, count_name: str) -> float:
-    """A count of the link's report in the whole run. It grows evenly with the bits or repeats: two trials do."""
+    """A count of the link's report in the whole run. It is linear in the bits or repeats, so two rounds suffice."""
     key = spending_key(settings)
     if not (count := getattr(settings, key)):
         return _trial(settings).get(count_name, 0) * settings.num_server_rounds
@@ -116,7 +116,7 @@ def _seconds_once(uplink: Uplink, settings: RunSettings) -> float:
 
 @functools.cache
 def _transmissions(settings: RunSettings, values: int) -> float:
-    """How often an uncoded scheme has each frame sent. Only it knows, so it is tried on random values."""
+    """How often an uncoded scheme has each frame sent. Only the scheme knows, so it is run on random values."""
     settings = settings.merged(settings.to_config(), {"compressor": "none"})  # ``values`` are compressed already
     updates = typical_values(np.random.default_rng(0), settings.devices_per_round, values)
     report = send_values(Server(link_of(settings), population=settings.devices), updates).report

@@ -30,7 +30,7 @@ def plain(text: str) -> str:
 
 
 def draw_lines(axes: Axes, panel: Panel, styles: dict[str, Style]) -> None:
-    """What takes no airtime or energy is a level line against those."""
+    """Draw the panel's curves. Against airtime or energy, a scheme that spends none is a level line."""
     of_cost = panel.x in QUANTITIES and QUANTITIES[panel.x].adds_up
     level = [curve for curve in panel.curves if of_cost and not any(mark.x for mark in curve.marks)]
     placed = [curve for curve in panel.curves if curve not in level]
@@ -122,7 +122,7 @@ def _scale_x(axes: Axes, x: str, curves: Sequence[Curve], values: Sequence[Value
 
 
 def _suits_a_log_scale(x: str, curves: Sequence[Curve], places: np.ndarray) -> bool:
-    """Costs that differ widely, rates, and settings that were stepped by factors."""
+    """A log scale suits costs that differ widely, error rates, and settings that were stepped by factors."""
     if places[0] <= 0 or x == BY_ROUND or x.endswith("-db"):
         return False
     if x not in QUANTITIES:

@@ -68,7 +68,7 @@ def caption(panels: Sequence[Panel], note: str = "") -> str:
     elif most > 1:
         seeds = f"Mean and range of {most if fewest == most else f'up to {most}'} seeds."
     else:
-        seeds = "One seed a point, with 95% intervals." if any(mark.spread for mark in marks) else "One seed a point."
+        seeds = "One seed, with 95% intervals." if any(mark.spread for mark in marks) else "One seed."
     said = {curve.label: describe_troubles(curve.troubles, curve.troubles["rounds"]) for curve in curves}
     troubles = [f"{label}: {words}." for label, words in said.items() if words]
     shared = shared_words([point for curve in curves for point in curve.points])
@@ -98,7 +98,7 @@ def _add_panels(
 
 
 def _legend_entries(panels: Sequence[Panel], styles: dict[str, Style]) -> dict[str, Style]:
-    """In the order of the panel with the most curves."""
+    """Each label's style, in the order of the panel with the most curves."""
     lined = sorted((panel for panel in panels if panel.x != BY_CURVE), key=lambda panel: -len(panel.curves))
     curves = sorted((curve for panel in lined for curve in panel.curves), key=lambda curve: not curve.points)
     entries = {curve.label: styles[curve.label] for curve in curves}

@@ -68,16 +68,16 @@ def save_pictures(panels: Sequence[Panel], view: View, name: Path, formats: Sequ
 
 
 def save_sweep(sweep: Sweep, results: Results, name: Path) -> str:
-    """As `save_figure`, for a sweep. Where points are missing, the title and the returned line say so."""
+    """As `save_figure`, for a sweep. Where results are missing, the title and the returned line say so."""
     wanted = set(map(identity, sweep.points))
     found = {point for point in wanted if point in results and results[point].is_finished}
     if not found:
-        return f"{sweep.name} has no finished point to draw"
+        return f"{sweep.name} has no finished result to draw"
     if found != wanted and all(needs_of(point).exact for point in found):  # other sweeps share these
-        return f"{sweep.name} has no finished point to draw beside the ideal runs"
+        return f"{sweep.name} has no finished result to draw beside the ideal runs"
     if not (panels := panels_of_sweep(sweep, results)):
-        return f"{sweep.name} has no point that records what its axes ask for"
-    gap = "" if found == wanted else f" ({len(found)} of {len(wanted)} points)"
+        return f"{sweep.name} has no result that records what its axes ask for"
+    gap = "" if found == wanted else f" ({len(found)} of {len(wanted)} configurations)"
     return save_figure(panels, dataclasses.replace(sweep.view, title=sweep.view.title + gap), name) + gap
 
 

@@ -32,7 +32,7 @@ class Namer:
         return method_of(point, by_decoder=self._by_decoder and not {*drawn} & {*METHOD_KEYS})
 
     def labels(self, given: str, points: Sequence[AnySettings], drawn: Collection[str]) -> list[str]:
-        """One for each point. Points that differ only in their seed and in ``drawn`` get the same."""
+        """A label for each configuration. Those that differ only in their seed and in ``drawn`` share one."""
         keys = _telling_keys(points, drawn)
         labels = [self._label(given, point, keys, drawn) for point in points]
         aided = {label for label, point in zip(labels, points, strict=True) if is_genie_aided(point)}
@@ -55,7 +55,7 @@ class Namer:
 
 
 def grouped(named: Iterable[tuple[str, AnySettings]]) -> dict[str, list[AnySettings]]:
-    """The points of each label."""
+    """The configurations of each label."""
     groups = defaultdict(list)
     for label, point in named:
         groups[label].append(point)
@@ -69,9 +69,9 @@ def told_apart(named: Sequence[tuple[str, AnySettings]], drawn: Collection[str])
 
 
 def shared_words(points: Sequence[AnySettings]) -> str:
-    """The main settings and those away from their defaults, if they are alike in all points that heed them.
+    """The main settings and those away from their defaults, if they are alike wherever they have an effect.
 
-    What only one scheme among several heeds follows under its name.
+    A setting that only one of several schemes reads follows under that scheme's name.
     """
     seen: dict[str, set[Value | None]] = defaultdict(set)
     heeders: dict[str, set[str]] = defaultdict(set)
@@ -95,13 +95,13 @@ def shared_words(points: Sequence[AnySettings]) -> str:
 
 
 def _applies(key: str, point: AnySettings) -> bool:
-    """A part's own setting applies wherever a user's part of that kind is chosen, given or not."""
+    """A custom part's setting applies wherever a custom part of that kind is chosen, given or not."""
     owner, config = point.owner_of(key), point.to_config()
     return key in config or (owner is not None and f"{owner}-{SOURCE}" in config)
 
 
 def _telling_keys(points: Sequence[AnySettings], drawn: Collection[str]) -> list[str]:
-    """Those that vary beside the seed and ``drawn``, and a part's own settings that only some of its points give."""
+    """The keys that vary beside the seed and ``drawn``, and a custom part's keys that are not always given."""
     given: dict[tuple[str, Value], list[set[str]]] = defaultdict(list)
     for point in points:
         config = point.to_config()
@@ -113,7 +113,7 @@ def _telling_keys(points: Sequence[AnySettings], drawn: Collection[str]) -> list
 
 
 def _differ_only_in_effort(points: Iterable[AnySettings]) -> bool:
-    """Whether two points would share a mark, if the frames that they were given went unsaid."""
+    """Whether two configurations would share a mark, if the frames that they were given went unsaid."""
     efforts = defaultdict(set)
     for config in (point.to_config() for point in points):
         effort = tuple(config.pop(key, None) for key in _EFFORT)

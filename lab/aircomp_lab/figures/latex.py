@@ -42,7 +42,7 @@ def as_latex(table: Table, name: str, title: str, caption: str) -> str:
 
 
 def escaped(text: str) -> str:
-    r"""So that LaTeX prints it as it stands.
+    r"""The text, escaped so that LaTeX prints it as it stands.
 
     >>> print(escaped(r"my_file:Top 5% --fast \input{x}"))
     my\_file:Top 5\% -{}-fast \textbackslash{}input\{x\}

@@ -26,7 +26,7 @@ _FEWEST_SNRS_ON_AN_AXIS = 3
 _SPEND_AIRTIME = ("bits", "repeats")
 
 Members = Sequence[tuple[str, AnySettings]]
-"""Points, each with the label that its sweep gives it."""
+"""Configurations, each with the label that its sweep gives it."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Panel:
 
 
 def panels_of_sweep(sweep: Sweep, results: Results) -> list[Panel]:
-    """The sweep's panels, with those of its points that are finished."""
+    """The sweep's panels, with its finished configurations."""
     return _panels(sweep.groups, {key: result for key, result in results.items() if result.is_finished}, sweep.view)
 
 
@@ -69,7 +69,7 @@ def panels_of_results(results: Results, view: View | None = None) -> list[Panel]
 
 
 def noise_in(panels: Sequence[Panel]) -> str:
-    """What has to be said of the panels' `unequal_noise`."""
+    """The caption's sentence on `unequal_noise` among the panels' curves, if any."""
     points = (point for panel in panels for curve in panel.curves for point in curve.points)
     return unequal_noise(points, on_one_axis=all(panel.x == "snr-db" for panel in panels))
 
@@ -102,9 +102,9 @@ def _panel(empty: Panel, members: Members, results: Results, namer: Namer, along
 
 
 def _filled(empty: Panel, members: Members, results: Results, namer: Namer, along: Sequence[str]) -> Panel:
-    """Points with one label that differ in nothing but their seed and ``along`` form a curve.
+    """Configurations with one label that differ in nothing but their seed and ``along`` form a curve.
 
-    A run that was stopped is no seed of one that went further.
+    A stopped run is not averaged with runs that went further.
     """
     x, named = empty.x, list[tuple[str, AnySettings]]()
     placed = [point for _, point in members if _heeds(point, x)]
@@ -137,7 +137,7 @@ def _troubles(points: Sequence[AnySettings], results: Results) -> Counter[str]:
 def _marks(
     panel: Panel, points: Sequence[AnySettings], results: Results, along: Sequence[str], places: Sequence[Value]
 ) -> list[Mark]:
-    """A point on which ``x`` has no effect stands at all of the panel's ``places``."""
+    """A configuration on which ``x`` has no effect stands at all of the panel's ``places``."""
     x, y, seeds = panel.x, panel.y, defaultdict(list)
     for point in points:
         if not (needs_of(point).exact and "nmse" in (x, y)):  # no error at all has no place in decibels
@@ -164,7 +164,7 @@ def _heeds(point: AnySettings, key: str) -> bool:
 
 
 def _order(place: Value) -> tuple[bool, Value]:
-    """A part's own setting may be a number in one point, and text in another."""
+    """A custom part's setting may be a number in one configuration, and text in another."""
     return isinstance(place, str), place
 
 

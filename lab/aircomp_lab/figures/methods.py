@@ -51,7 +51,7 @@ _SHORT_LISTS = {
 
 
 def method_of(settings: AnySettings, *, by_decoder: bool = False) -> Method:
-    """A point is known by its strategy or, in a figure that compares decoders, a digital one by its decoder."""
+    """A configuration's method: its scheme or, in a figure that compares decoders, its decoder."""
     if not (by_decoder and decodes_jointly(settings)):
         method = _STRATEGIES.get(settings.strategy, Method(sentence(settings.strategy.replace("-", " "))))
         if "combining" in method.keys and settings.combining != "best":
@@ -67,7 +67,7 @@ def method_of(settings: AnySettings, *, by_decoder: bool = False) -> Method:
 
 
 def decodes_jointly(settings: AnySettings) -> bool:
-    """Whether coded frames collide, so that a figure may tell points apart by their decoders."""
+    """Whether coded frames collide, so that a figure may tell curves apart by their decoders."""
     return needs_of(settings).coded and not needs_of(settings).tdma and "decoder" not in needs_of(settings).fixed
 
 

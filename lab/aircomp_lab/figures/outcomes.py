@@ -50,7 +50,7 @@ class Outcome:
 
     @property
     def settings(self) -> AnySettings:
-        """Those of the first seed."""
+        """The settings of the first seed."""
         return self.runs[0].settings
 
     def mark(self, y: str) -> Mark | None:
@@ -82,14 +82,14 @@ class Outcome:
 
 
 def outcomes_of(panels: Sequence[Panel]) -> list[Outcome]:
-    """One for each configuration in panels of training runs. Panels with one title list it once."""
+    """An outcome for each configuration of training runs. Panels with one title list a configuration once."""
     found = {(each.panel, each.label, each.settings): each for panel in panels for each in _in_panel(panel)}.values()
     ideals = [each for each in found if each.settings.strategy == "ideal" and each.runs[0].is_finished]
     return [dataclasses.replace(each, target=_target(each, ideals)) for each in found]
 
 
 def table_of_outcomes(outcomes: Sequence[Outcome]) -> Table:
-    """With a note on the target, and on each word that stands in place of a number."""
+    """The outcomes' table, with a note on the target and on each word that stands in place of a number."""
     sections = defaultdict(list)
     for each in outcomes:
         total, broadcast = (_mean_cell(y, each.mark(y)) for y in ("total-airtime", "model-broadcast"))
@@ -98,7 +98,7 @@ def table_of_outcomes(outcomes: Sequence[Outcome]) -> Table:
     targets = " or ".join(dict.fromkeys(f"{each.target:.1%}" for each in outcomes if each.target is not None))
     said = {words for rows in sections.values() for row in rows for words in row[1:]}
     notes = [
-        f"The target{targets and f', {targets},'} is two points below the final accuracy of ideal.",
+        f"The target{targets and f', {targets},'} is two percentage points below the final accuracy of ideal.",
         "Airtime includes the overhead, but not the broadcast. Energy is in seconds of one device's power.",
         *(f"{word.capitalize()}: {meaning}." for word, meaning in _MEANINGS.items() if word in said),
     ]
@@ -138,7 +138,7 @@ def _in_panel(panel: Panel) -> Iterator[Outcome]:
 
 
 def _target(outcome: Outcome, ideals: Sequence[Outcome]) -> float | None:
-    """From the ideal run whose settings are nearest. Of several such, the most accurate counts."""
+    """The target accuracy, from the ideal run whose settings are nearest. In a tie, the most accurate counts."""
     config, candidates = outcome.settings.to_config(), []
     for ideal in ideals:
         own, idle = ideal.settings.to_config(), ideal.settings.idle_keys()

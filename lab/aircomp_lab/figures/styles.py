@@ -22,7 +22,7 @@ _MOST_IN_ONE_COLOUR = 2
 
 
 def styles_of(curves: Sequence[Curve]) -> dict[str, Style]:
-    """By label. A method's first curve has its look, and a second one beside other methods is its filled twin.
+    """Each label's style. A method's first curve has the method's look, and a second one has its markers filled.
 
     All further curves, and methods without a look, take the colours, markers and dashes that are used least.
     """

@@ -22,7 +22,7 @@ class Table:
 
     @property
     def rows(self) -> list[list[str]]:
-        """Those of all sections."""
+        """The rows of all sections."""
         return [row for rows in self.sections.values() for row in rows]
 
 
@@ -39,7 +39,7 @@ def cell(y: str, mark: Mark | None) -> str:
 
 
 def aligned(table: Table) -> str:
-    """For a terminal."""
+    """The table as text in aligned columns, for a terminal."""
     headings = [heading.replace("\n", " ") for heading in table.headings]
     widths = [max(map(len, column)) for column in zip(headings, *table.rows, strict=True)]
 
@@ -51,7 +51,7 @@ def aligned(table: Table) -> str:
 
 
 def table_of_marks(panels: Sequence[Panel]) -> Table:
-    """For panels with the same axes. A row is a mark or, against airtime or energy, the two ends of a curve."""
+    """The table of panels with the same axes. A row is a mark or, against a cost, the two ends of a curve."""
     x, y = panels[0].x, panels[0].y
     of_cost = x in QUANTITIES and QUANTITIES[x].adds_up
     axes = [

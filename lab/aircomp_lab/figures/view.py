@@ -15,12 +15,12 @@ from ..sweeps.quantities import NUMBERS, QUANTITIES
 from ..typed import expand
 
 BY_ROUND, BY_CURVE = "round", "curve"
-"""What ``x`` may be beside a setting or a quantity: each run's rounds, or one bar for each point."""
+"""What ``x`` may be beside a setting or a quantity: each run's rounds, or one bar for each configuration."""
 
 
 @dataclass(frozen=True)
 class Size:
-    """Lengths are in inches. A ``width`` of 0 grows with the panels. Ticks and the foot have ``small_points``."""
+    """Lengths are in inches. A ``width`` of 0 grows with the panels. Ticks and captions have ``small_points``."""
 
     width: float
     panels_in_a_row: int
@@ -46,7 +46,7 @@ _FLAGS = {
 
 @dataclass(frozen=True)
 class View:
-    """What is left empty is chosen to suit the results. ``bounds`` adds theory's, and ``note`` ends the caption."""
+    """Empty fields are chosen to suit the results. ``bounds`` adds theory's bounds, and ``note`` ends the caption."""
 
     x: str = ""
     y: str = ""
@@ -57,7 +57,7 @@ class View:
     bounds: bool = False
 
     def changed(self, changes: Mapping[str, Any], points: Collection[AnySettings]) -> "View":
-        """With these fields as they were typed. Raises `SettingError` unless all the points can be drawn so."""
+        """This view with the typed fields changed. Raises `SettingError` unless it suits every configuration."""
         typed = vars(self) | dict(changes)
         along = typed["along"] if isinstance(typed["along"], tuple) else expand("along", typed["along"])
         return View(

@@ -11,6 +11,8 @@ _NUMBERS = {
     "snr-db": ("SNR (dB)", "SNR {} dB"),
     "bits": ("Quantiser length (bits)", "{} bits"),
     "antennas": ("Antennas", "{} antennas"),
+    "cell-radius-m": ("Cell radius (m)", "radius {} m"),
+    "target-nmse-db": ("Target NMSE (dB)", "target NMSE {} dB"),
     "doppler-hz": ("Doppler frequency (Hz)", "Doppler {} Hz"),
     "repeats": ("Repeats", "{} repeats"),
     "devices": ("Devices", "{} devices"),
@@ -24,19 +26,21 @@ _NUMBERS = {
     "states": ("Surviving paths", "{} paths"),
     "group-size": ("Devices at once", "at most {} at once"),
     "max-delay": ("Latest arrival (samples)", "delays up to {} samples"),
-    "max-cfo-hz": ("Largest carrier offset (Hz)", "carrier offsets up to {} Hz"),
+    "max-cfo-hz": ("Largest CFO (Hz)", "CFO up to {} Hz"),
     "max-clock-ppm": ("Largest clock error (ppm)", "clocks within {} ppm"),
     "backoff-db": ("Amplifier's back-off (dB)", "back-off {} dB"),
     "margin": ("Margin (noise powers)", "margin {}"),
     "range-sigmas": ("Range (RMS)", "range {} RMS"),
     "vote-step": ("Step of a vote (RMS)", "step {} RMS"),
     "cutoff": ("Cutoff (power gain)", "cutoff {}"),
-    "residual-timing": ("Share of the delay left uncorrected", "{} of the delay left"),
-    "residual-carrier": ("Share of the carrier offset left uncorrected", "{} of the carrier offset left"),
+    "residual-timing": ("Residual timing error (fraction)", "residual timing error {}"),
+    "residual-carrier": ("Residual CFO (fraction)", "residual CFO {}"),
 }
 _NAMES = {
     **{word: word.upper() for word in ("bpsk", "qpsk", "fsjd", "rsjd", "psud", "ldpc", "mmse", "rms", "mnist", "iid")},
     "16qam": "16-QAM",
+    "64qam": "64-QAM",
+    **{f"tgn-{model}": f"TGn {model.upper()}" for model in "bcde"},
     "cifar10": "CIFAR-10",
     "fashion-mnist": "Fashion-MNIST",
     "shufflenet": "ShuffleNet V2",
@@ -66,13 +70,15 @@ _PHRASES: dict[tuple[str, Value], str] = {
     ("coherence", "frame"): "i.i.d. across frames",
     ("coherence", "round"): "block fading",
     ("coherence", "run"): "static channels",
-    ("coherence", "doppler"): "moving channels",
+    ("coherence", "doppler"): "Doppler fading",
     ("snr-reference", "group"): "SNR of a group",
     ("snr-reference", "device"): "SNR of one device",
+    ("compressor", "rotate"): "rotated updates",
+    ("statistics", "air"): "BatchNorm statistics on the air",
     ("repeats", 0): "the usual repeats",
     ("repeats", 1): "sent once",
     ("group-size", 0): "all at once",
-    ("estimator", "genie"): "true channels (a genie)",
+    ("estimator", "genie"): "perfect CSI",
     ("decoder", "auto"): "joint decoder",
     ("payload", "model"): "whole models sent",
     ("payload", "update"): "updates sent",
@@ -96,12 +102,12 @@ def axis_words(key: str) -> str:
 
 
 def value_words(value: Value, key: str = "") -> str:
-    """A value by itself, as on a tick. That of a part's own setting stays as it is typed."""
+    """A value by itself, as on a tick. A custom part's setting stays as it is typed."""
     return as_typed(value) if RunSettings.owner_of(key) else _NAMES.get(typed := as_typed(value), typed)
 
 
 def phrase(key: str, value: Value | None) -> str:
-    """A setting with its value. None is a part's own setting that was left to its default.
+    """A setting with its value. None stands for the default of a custom part's setting.
 
     >>> phrase("bits", 4), phrase("signatures", False), phrase("delay-spread-ns", 50.0), phrase("channel", "good")
     ('4 bits', 'no signatures', 'delay spread 50 ns', 'good channel')
@@ -123,7 +129,7 @@ def phrase(key: str, value: Value | None) -> str:
 
 
 def sentence(text: str) -> str:
-    """With a capital, unless it starts with the name of a user's part."""
+    """The text with a capital, unless it starts with the name of a custom part."""
     return text if is_own(text.partition(" ")[0].rstrip(",")) else text[:1].upper() + text[1:]
 
 

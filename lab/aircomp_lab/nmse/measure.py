@@ -140,14 +140,14 @@ def _frame_losses(reports: Sequence[RoundReport], devices: int) -> dict[str, flo
 
 
 def _means(rounds: Sequence[Mapping[str, float | None]]) -> dict[str, float | None]:
-    """Of each number, over the rounds that have it."""
+    """The mean of each number, over the rounds that have it."""
     keys = dict.fromkeys(key for each in rounds for key in each)
     known = {key: [number for each in rounds if (number := each.get(key)) is not None] for key in keys}
     return {key: statistics.fmean(numbers) if numbers else None for key, numbers in known.items()}
 
 
 def _ratio_with_interval(errors: np.ndarray, energies: np.ndarray) -> tuple[float, float | None, float | None]:
-    """The ratio of their sums, and its 95% interval on a log scale, from independent trials."""
+    """The summed errors over the summed energies, and its 95% interval on a log scale, from independent trials."""
     ratio, trials = float(errors.sum() / energies.sum()), len(errors)
     if trials < 2 or not ratio:
         return ratio, None, None

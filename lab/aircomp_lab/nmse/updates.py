@@ -94,7 +94,7 @@ def real_updates(settings: UpdateSettings, devices: int, seed: int) -> tuple[Rea
 
 
 def shapes_of(settings: UpdateSettings, devices: int, seed: int) -> Shapes:
-    """Those of `real_updates`, and its errors, without any training."""
+    """The shapes that `real_updates` gives. This raises the same errors, but trains nothing."""
     if _trains(settings):
         return _shapes_in(_run(settings, devices, seed))
     return real_updates(settings, devices, seed)[1]
@@ -155,7 +155,7 @@ def _read(path: Path, devices: int) -> dict[str, np.ndarray]:
 
 
 def _run(settings: UpdateSettings, devices: int, seed: int) -> RunSettings:
-    """The scenario without its link. On one thread, so that the updates are the same in a sweep's workers."""
+    """The scenario without its link. It trains on one thread, so that a sweep's workers get the same updates."""
     try:
         (scenario := Scenario.find(settings.updates)).check_apps()
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""What would fail a point, found before the first one starts."""
+"""Faults that would fail a configuration, found before the first one starts."""
 
 import math
 from collections.abc import Container, Sequence

@@ -1,4 +1,4 @@
-"""Each point's work, in seconds of one core. The link is timed on a few frames."""
+"""Each configuration's work, in seconds of one core. The link is timed on a few frames."""
 
 import contextlib
 import dataclasses
@@ -26,7 +26,7 @@ _MOST_TIMED = 200
 
 
 def expected_seconds(points: Sequence[AnySettings]) -> dict[AnySettings, float]:
-    """Of many points only some are timed, evenly spread, and each stands for those that follow it."""
+    """Each configuration's seconds. Of many, only some are timed, and each stands for those that follow it."""
     long = [point for point in points if _frames(point) >= _FEWEST_FRAMES]
     stride = math.ceil(len(long) / _MOST_TIMED)
     prices = {point: _frame_seconds(long[place - place % stride]) for place, point in enumerate(long)}
@@ -51,7 +51,7 @@ def _rounds(point: AnySettings) -> int:
 
 
 def _frames(point: AnySettings) -> float:
-    """How many a device would send, if they were digital and the point did not stop early."""
+    """How many frames a device would send, if they were digital and the measurement did not stop early."""
     if isinstance(point, PointSettings):
         return point.frames
     return (

@@ -1,4 +1,4 @@
-"""Measuring one point of any kind. This runs in a worker process."""
+"""Measuring one configuration of any kind. This runs in a worker process."""
 
 import contextlib
 import dataclasses
@@ -27,7 +27,7 @@ from .results import Result
 from .run_warnings import WarningsKept, kept_in
 
 Progress = Callable[[float], object]
-"""Is told the share of a point that is done."""
+"""A callback that is told the share of a configuration that is done."""
 
 # The searches for several targets take the same first steps. A worker lives no longer than its sweep.
 _remembered_nmse = functools.lru_cache(maxsize=MOST_POINTS)(measure_nmse)
@@ -56,7 +56,7 @@ def share_done(folder: Path, settings: AnySettings) -> float:
 
 
 def run_folder(folder: Path, settings: AnySettings) -> Path:
-    """Named by the point's fingerprint, unless a release that named them otherwise began this point."""
+    """The run's folder. The fingerprint names it, unless an earlier release began the run under another name."""
     own = folder / "runs" / fingerprint(settings)
     stopped = {} if own.exists() else _stopped_runs(folder)
     return next((stopped[old] for old in stored_as([identity(settings)], stopped).values()), own)

@@ -1,4 +1,4 @@
-"""A sweep file, format 1 or 2: the points to measure, and the curves and panels that they form."""
+"""A sweep file, format 1 or 2: the configurations to measure, and the curves and panels that they form."""
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
@@ -35,7 +35,7 @@ Table = dict[str, Any]
 
 @dataclass(frozen=True)
 class Group:
-    """The points of one ``[[curves]]`` table in one panel. Lists other than ``x`` make it several curves.
+    """The configurations of one ``[[curves]]`` table in one panel. Lists other than ``x`` make it several curves.
 
     ``x`` is the panel's own, if it has one.
     """
@@ -48,7 +48,7 @@ class Group:
 
 @dataclass(frozen=True)
 class Sweep:
-    """A sweep with every point checked. ``meant`` has the keys and values that its bundled scenarios bring."""
+    """A sweep with every configuration checked. ``meant`` has the keys and values that its bundled scenarios bring."""
 
     name: str
     view: View
@@ -98,13 +98,13 @@ class Sweep:
         return cls(path.stem, view, groups, frozenset().union(*map(brought_by, names)))
 
     def viewed(self, changes: Mapping[str, Any]) -> "Sweep":
-        """The same points, with these fields of the view changed. A new ``x`` holds for every panel."""
+        """The same sweep, with these fields of the view changed. A new ``x`` holds for every panel."""
         groups = [dataclasses.replace(group, x="") for group in self.groups] if "x" in changes else self.groups
         return dataclasses.replace(self, view=self.view.changed(changes, self.points), groups=groups)
 
     @property
     def points(self) -> list[AnySettings]:
-        """Every point, in the file's order."""
+        """Every configuration, in the file's order."""
         return [point for group in self.groups for point in group.points]
 
 
@@ -140,7 +140,7 @@ def _choices(grid: Table, folder: Path, scenario: Callable[[object], Scenario]) 
 
 
 def _points(lists: Table, folder: Path, scenario: Callable[[object], Scenario], y: str) -> Iterator[AnySettings]:
-    """Training runs with a scenario. Without one, NMSEs with their values or that ``y``, and else error rates."""
+    """A scenario gives training runs. Values, updates or a ``y`` of nmse give NMSEs, and all else error rates."""
     for config in combinations(lists):
         look_in(folder)
         if "scenario" in config:

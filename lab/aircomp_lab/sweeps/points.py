@@ -1,4 +1,4 @@
-"""A point of a sweep is its settings: those of an error rate, an NMSE or a training run."""
+"""A sweep's configuration, or point: the settings of an error rate, an NMSE or a training run."""
 
 import functools
 import hashlib
@@ -21,12 +21,12 @@ KINDS: dict[str, type[AnySettings]] = {"error-rates": PointSettings, "nmse": Nms
 
 
 def kind_of(settings: AnySettings) -> str:
-    """Its name in `KINDS`."""
+    """The name of these settings' kind in `KINDS`."""
     return next(name for name, kind in KINDS.items() if isinstance(settings, kind))
 
 
 def devices_in_a_round(point: AnySettings) -> int:
-    """How many transmit. A training run has more, which wait to be drawn."""
+    """How many devices transmit in a round. A training run has more devices, which wait to be drawn."""
     return point.devices_per_round if isinstance(point, RunSettings) else point.devices
 
 

@@ -45,7 +45,7 @@ class Quantity:
         return (self.by_round(values) or [None])[-1]
 
     def by_round(self, values: Values) -> Series:
-        """After each round of a run. What adds up counts from the run's start.
+        """The quantity after each round of a run. A cost counts from the run's start.
 
         >>> QUANTITIES["airtime"].by_round({"airtime_seconds_by_round": [1, 2, 2]})
         [1, 3, 5]
@@ -58,7 +58,7 @@ class Quantity:
 
 
 def _late_mean(accuracies: Series) -> float | None:
-    """Of the rounds that were tested, if the last one was."""
+    """The mean over the rounds that were tested, or None if the last one was not."""
     return None if accuracies[-1] is None else statistics.fmean(each for each in accuracies if each is not None)
 
 
@@ -73,7 +73,7 @@ NUMBERS = "numbers."
 
 
 class _Quantities(dict[str, Quantity]):
-    """Beside those that it lists, it has one for each name that starts with `NUMBERS`."""
+    """The listed quantities, and one more for each name that starts with `NUMBERS`."""
 
     def __contains__(self, name: object) -> bool:
         return super().__contains__(name) or str(name).startswith(NUMBERS)

@@ -1,4 +1,4 @@
-"""Finished points: reading them from any folder of results, and adding to a sweep's. The docs give the format."""
+"""Finished results: reading them from any folder of results, and adding to a sweep's. The docs give the format."""
 
 import json
 import os
@@ -30,7 +30,7 @@ _ALSO_BY_ROUND = ("loss", "nmse", "sum_ber", *AIRTIMES, "energy")
 
 @dataclass(frozen=True)
 class Result:
-    """What was measured under ``settings``, which are a point's `identity`."""
+    """What was measured under ``settings``, which are a configuration's `identity`."""
 
     settings: AnySettings
     values: dict[str, Any]
@@ -41,7 +41,7 @@ class Result:
 
     @classmethod
     def of_point(cls, point: Mapping[str, Any]) -> "Result":
-        """From a point of ``aircomp ber`` or ``aircomp nmse``."""
+        """Convert a result of ``aircomp ber`` or ``aircomp nmse``."""
         values = {key: point[key] for key in point if key not in ("settings", "decoder", "strategy", "snr_db")}
         values |= _named(values.pop("numbers", {}))
         kind = NmseSettings if "nmse" in point else PointSettings
@@ -49,7 +49,7 @@ class Result:
 
     @classmethod
     def of_run(cls, summary: Mapping[str, Any], *, every_number: bool = False) -> "Result":
-        """From a run's summary. Among its numbers are a scheme's and an app's, or ``every_number`` of its rounds."""
+        """Convert a run's summary. Keep a scheme's and an app's numbers, or ``every_number`` of the rounds."""
         rounds = [entry | _named(numbers_in(entry) if every_number else {}) for entry in summary["rounds"]]
         rounds = [entry | _named(entry.get("numbers", {})) for entry in rounds]
         numbers = sorted({key for entry in rounds for key in entry if key.startswith(NUMBERS)})
@@ -82,7 +82,7 @@ Results = dict[AnySettings, Result]
 
 
 def read_results(paths: Iterable[Path], wanted: Iterable[AnySettings] = ()) -> Results:
-    """Merge the results in files and folders. Of two for one point, the first finished one counts.
+    """Merge the results in files and folders. Of two for one configuration, the first finished one counts.
 
     A result also stands under the ``wanted`` point whose text it was stored with as a number.
     """
