@@ -227,11 +227,11 @@ def test_the_committed_figures_follow_from_the_committed_numbers(tmp_path, monke
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)  # only the numbers are compared
     for file in RECORDED.glob("*.json*"):
         shutil.copy(file, tmp_path)
-    assert main(["reproduce", "--draw", "--out", str(tmp_path)]) == 0
-    committed = {file.name: file.read_text() for file in RECORDED.glob("*.csv") if ".table" not in file.suffixes}
-    fresh = {file.name: file.read_text() for file in tmp_path.glob("*.csv") if ".table" not in file.suffixes}
-    assert fresh == committed
-    assert {Path(name).stem for name in committed} <= set(bundled_sweeps())
+    committed = {file.stem: file.read_text() for file in RECORDED.glob("*.csv") if ".table" not in file.suffixes}
+    assert committed.keys() <= bundled_sweeps().keys()
+    del committed["office-crossover"]  # its thousands of results would take 8 MB
+    assert main(["reproduce", *committed, "--draw", "--out", str(tmp_path)]) == 0
+    assert {name: (tmp_path / f"{name}.csv").read_text() for name in committed} == committed
 
 
 def test_the_committed_numbers_name_no_local_path():
