@@ -29,6 +29,8 @@ class Recorded:
     def read(cls, name: str, path: Path, new: Sequence[AnySettings]) -> "Recorded":
         """Raises `SettingError` unless ``path`` holds runs of that sweep which learnt what the ``new`` ones will."""
         sweep = Sweep.find(name)
+        if main := [group for group in sweep.groups if not group.x]:  # a panel with an x of its own is a side study
+            sweep = dataclasses.replace(sweep, groups=main)
         runs = {identity(point) for point in sweep.points if kind_of(point) == "learning"}
         stored = read_results([path], runs) if path.exists() else {}
         if not (results := {run: stored[run] for run in runs if run in stored and stored[run].is_finished}):

@@ -78,9 +78,9 @@ def caption(panels: Sequence[Panel], note: str = "") -> str:
 def _add_panels(
     figure: Figure, panels: Sequence[Panel], styles: dict[str, Style], page: Size, grid: tuple[int, int]
 ) -> None:
-    """Panels of one quantity share their y axis, except that NMSEs lie too far apart for that."""
+    """Panels with the same axes share their y scale, except that NMSEs lie too far apart for that."""
     alike = len({panel.y for panel in panels}) == 1 and all(panel.x != BY_CURVE for panel in panels)
-    shared = alike and panels[0].y != "nmse"
+    shared = alike and panels[0].y != "nmse" and len({panel.x for panel in panels}) == 1
     for number, panel in enumerate(panels):
         axes = figure.add_subplot(*grid, number + 1, sharey=figure.axes[0] if shared and number else None)
         if panel.x == BY_CURVE:

@@ -75,6 +75,7 @@ _PHRASES: dict[tuple[str, Value], str] = {
     ("snr-reference", "device"): "SNR of one device",
     ("compressor", "rotate"): "rotated updates",
     ("statistics", "air"): "BatchNorm statistics on the air",
+    ("survey", True): "ranges from the present round",
     ("repeats", 0): "the usual repeats",
     ("repeats", 1): "sent once",
     ("group-size", 0): "all at once",
@@ -116,7 +117,7 @@ def phrase(key: str, value: Value | None) -> str:
     if value is None:
         return f"default {name}"
     if isinstance(value, bool):
-        return name if value else f"no {name}"
+        return _PHRASES.get((key, value), name if value else f"no {name}")
     if (key, value) in _PHRASES:
         return _PHRASES[key, value]
     if key.endswith(f"-{SOURCE}"):
