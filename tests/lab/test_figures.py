@@ -229,7 +229,8 @@ def test_the_committed_figures_follow_from_the_committed_numbers(tmp_path, monke
         shutil.copy(file, tmp_path)
     committed = {file.stem: file.read_text() for file in RECORDED.glob("*.csv") if ".table" not in file.suffixes}
     assert committed.keys() <= bundled_sweeps().keys()
-    del committed["office-crossover"]  # its thousands of results would take 8 MB
+    for name in ("antennas", "devices", "radius", "doppler"):  # their thousands of results would take 8 MB
+        committed.pop(f"office-{name}", None)
     assert main(["reproduce", *committed, "--draw", "--out", str(tmp_path)]) == 0
     assert {name: (tmp_path / f"{name}.csv").read_text() for name in committed} == committed
 

@@ -140,3 +140,13 @@ def test_a_copied_scenario_serves_a_copied_sweep(tmp_path, monkeypatch, capsys):
 def test_a_scenario_and_a_sweep_of_one_name_can_both_be_copied(tmp_path, name, target, made):
     assert main(["copy", name, str(tmp_path / target)]) == 0
     assert (tmp_path / made).is_file()
+
+
+@pytest.mark.parametrize("name", ["antennas", "devices", "radius", "doppler"])
+def test_the_sweeps_without_training_have_the_link_of_the_office(name):
+    sweep, office = Sweep.find(f"office-{name}", {"seed": 0}), Scenario.find("office").settings({}).link.to_config()
+    for config in (point.to_config() for point in sweep.groups[0].points):
+        assert {key for key in office if office[key] != config[key]} - {sweep.view.x} == {
+            *("bits", "statistics"),  # the target chooses the first, and these updates lack the second
+            *("combining", "vote-step"),  # these are for other schemes
+        }
