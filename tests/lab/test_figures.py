@@ -76,9 +76,7 @@ def test_seeds_give_one_curve_with_their_mean_and_range():
 
 def test_the_caption_says_whose_a_setting_is():
     words = caption(panels_of_results(runs({"signatures": True}, {"strategy": "obda", "vote-step": 0.1})))
-    assert words.endswith(
-        "SNR 10 dB. Digital: 13 bits, signatures. One-bit vote (OBDA): step 0.1 RMS. One seed."
-    )
+    assert words.endswith("SNR 10 dB. Digital: 13 bits, signatures. One-bit vote (OBDA): step 0.1 RMS. One seed.")
 
 
 def test_late_accuracy_is_the_mean_of_the_last_ten_rounds():

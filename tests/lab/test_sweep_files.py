@@ -1,6 +1,5 @@
 import pytest
 
-from aircomp_lab.bundled import bundled_sweeps
 from aircomp_lab.cli import main
 from aircomp_lab.scenario import Scenario
 from aircomp_lab.sweeps.plan import Sweep
@@ -109,7 +108,8 @@ def test_the_schemes_in_a_panel_of_the_study_meet_the_same_noise(name):
 
 
 def test_the_bundled_figures_share_their_runs():
-    points = {name: set(map(identity, Sweep.find(name).points)) for name in bundled_sweeps()}
+    names = ("accuracy-by-round", "accuracy-by-method", "accuracy-by-bits", "paper-to-ours")
+    points = {name: set(map(identity, Sweep.find(name).points)) for name in names}
     assert points["accuracy-by-round"] < points["accuracy-by-method"]
     assert len(points["accuracy-by-round"] & points["accuracy-by-bits"]) == 2 + 6 + 6
     assert len(points["paper-to-ours"] & points["accuracy-by-round"]) == 3  # both readings, and one of its two ends

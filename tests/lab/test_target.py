@@ -8,6 +8,8 @@ import pytest
 from aircomp_lab import measure_nmse
 from aircomp_lab.cli import main
 from aircomp_lab.figures.marks import mark_of
+from aircomp_lab.nmse.measure import NmseSettings
+from aircomp_lab.nmse.target import measure_or_search
 
 CLEAN = {"snr_db": 100, "signatures": True, "range": "rms", "bit_code": "mid-rise", "values": 26_400}
 
@@ -33,7 +35,7 @@ def test_the_search_stops_at_an_error_floor_and_says_so(capsys):
     """A range of one RMS clips 15% of the energy away, whatever the bits."""
     words = "nmse --range rms --range-sigmas 1 --snr-db 100 --signatures --values 5000 --target-nmse-db -20"
     assert main(words.split()) == 0
-    assert int(capsys.readouterr().out.rpartition("misses the target with bits=")[2]) < 6
+    assert int(capsys.readouterr().out.rpartition("misses the target with bits=")[2]) < 8
 
 
 @pytest.mark.parametrize(("missed", "expected"), [(0, (5, 9)), (1, (5, 9)), (2, (5, math.inf)), (6, None)])
@@ -55,3 +57,9 @@ def test_a_sweep_draws_the_cost_of_each_target(tmp_path):
     three_bits, one_bit = csv.DictReader((tmp_path / "cost.csv").read_text().splitlines())
     assert float(three_bits["airtime_seconds"]) == pytest.approx(3 * float(one_bit["airtime_seconds_p90"]))
     assert one_bit["seeds_at_target"] == "2"
+
+
+def test_a_step_that_loses_frames_does_not_end_the_search():
+    by_bits = {1: -4, 2: -9, 3: -6, 4: -19, 5: -24}
+    found = measure_or_search(NmseSettings(target_nmse_db=-20), lambda settings: {"nmse_db": by_bits[settings.bits]})
+    assert found["sends"] == {"bits": 5}

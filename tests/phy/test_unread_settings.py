@@ -168,7 +168,7 @@ def test_a_bundled_scenarios_own_settings_are_never_warned_of(name):
 
 @pytest.mark.parametrize("name", bundled_sweeps())
 def test_a_bundled_sweep_sets_nothing_in_vain(name):
-    sweep = Sweep.find(name)
+    sweep = Sweep.find(name, {"seed": [0, 1]})
     assert check_points([], sweep.points, sweep.meant) == []
 
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from aircomp_phy import SettingError
+from aircomp_phy.settings import FormatSettings
 from aircomp_phy.support.parts import Value
 from aircomp_phy.support.schema import as_typed
+from aircomp_phy.uplink.link import link_of
 
 from ..figures.outcomes import TASK_KEYS
 from ..sweeps.plan import Group, Sweep
@@ -64,6 +66,7 @@ def _unequal(new: Sequence[AnySettings], recorded: Sequence[AnySettings]) -> dic
         key: values[0]
         for point in new
         for key, value in _heeded(point).items()
+        if link_of(point).needs.coded or key not in FormatSettings.definitions()
         if (values := [config[key] for config in theirs if key in config]) and value not in values
     }
 

@@ -57,6 +57,7 @@ def draw_lines(axes: Axes, panel: Panel, styles: dict[str, Style]) -> None:
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter(FuncFormatter(_plain_number))
         axes.yaxis.set_minor_formatter(NullFormatter())
+        axes.margins(y=0.12)  # room for the arrows
     if not numeric:
         axes.set_xticks(range(len(places)), [plain(value_words(place, panel.x)) for place in places])
         if sum(len(value_words(place)) for place in places) > 30:

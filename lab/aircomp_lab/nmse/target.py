@@ -13,8 +13,11 @@ from .measure import NmseSettings, measure_nmse
 Point = dict[str, Any]
 
 _COUNTS = {"bits": range(1, 17), "repeats": (1, 2, 4, 8, 16, 32)}
-_LEAST_GAIN_DB, _COLLIDING_DB = 0.5, -3.0
-"""A step that gains less than the first shows an error floor. Above the second, collisions may still hide the gain."""
+_IDLE_STEPS = {"bits": 3, "repeats": 1}
+"""So many steps in a row without a gain show an error floor. A lost digital frame can spoil a single step."""
+_LEAST_GAIN_DB = 0.5
+_COLLIDING_DB = -3.0
+"""Above this NMSE, collisions may still hide a step's gain."""
 
 
 def measure_or_search(settings: NmseSettings, measure: Callable[[NmseSettings], Point] = measure_nmse) -> Point:
@@ -25,7 +28,7 @@ def measure_or_search(settings: NmseSettings, measure: Callable[[NmseSettings], 
     """
     if not (target := settings.target_nmse_db):
         return measure(settings)
-    key, points, before = spending_key(settings), dict[int, Point](), math.inf
+    key, points, best, idle_steps = spending_key(settings), dict[int, Point](), math.inf, 0
 
     def reaches(count: int) -> bool:
         points[count] = measure(settings.merged(settings.to_config(), {key: count, "target-nmse-db": 0}))
@@ -36,9 +39,10 @@ def measure_or_search(settings: NmseSettings, measure: Callable[[NmseSettings], 
             between = 3 * count // 4  # so that repeats have steps as fine as those of bits
             count = between if key == "repeats" and count >= 4 and reaches(between) else count
             break
-        if before < _COLLIDING_DB and before - points[count]["nmse_db"] < _LEAST_GAIN_DB:
+        gains = best > _COLLIDING_DB or best - points[count]["nmse_db"] >= _LEAST_GAIN_DB
+        best, idle_steps = min(best, points[count]["nmse_db"]), 0 if gains else idle_steps + 1
+        if idle_steps == _IDLE_STEPS[key]:
             break
-        before = points[count]["nmse_db"]
     found = {"sends": {key: count}, "target_reached": points[count]["nmse_db"] <= target}
     return points[count] | found | {"settings": settings.stored()}
 
