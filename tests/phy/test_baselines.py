@@ -5,7 +5,7 @@ import pytest
 import scipy.optimize
 
 from aircomp_lab import measure_nmse
-from aircomp_phy import Channels
+from aircomp_phy import Channels, Scheme
 from aircomp_phy.schemes import Beamforming, OptimalPower
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(the padding takes airtime|one draw of the channels|no effect)")
@@ -111,6 +111,50 @@ def test_no_baseline_is_left_on_one_antenna(scheme, coherence):
     shared = {"strategy": scheme, "channel": "tgn-d", "coherence": coherence, "snr_db": 0, "values": 5280, "rounds": 2}
     one, eight = (measure_nmse(antennas=count, **shared)["nmse_db"] for count in (1, 8))
     assert eight < one - (0.4 if scheme in ("obda", "fsk-vote") else 3)
+
+
+@pytest.mark.parametrize("scheme", ["inversion", "optimal-power", "beamforming", "obda"])
+@pytest.mark.parametrize("antennas", [1, 4])
+def test_a_delay_and_a_cfo_that_all_precoders_share_cost_nothing(scheme, antennas):
+    """Such errors only rotate the sum, which any OFDM receiver undoes."""
+
+    def common(request):
+        angles = np.broadcast_to([0.1, 0.7, 1.2], (request.frames, 3))[:, [*request.devices]]
+        gains = request.plane_wave(angles) if antennas > 1 else np.exp(1j * angles)
+        return Channels.of_paths(gains[..., None], np.full(angles.shape, 3), np.full(angles.shape, 1500))
+
+    link = {"strategy": scheme, "channel": common, "antennas": antennas, "devices": 3, "coherence": "run"}
+    aligned, late = (
+        measure_nmse(residual_timing=left, residual_carrier=left, snr_db=20, values=21_120, **link) for left in (0, 1)
+    )
+    assert late["nmse_db"] == pytest.approx(aligned["nmse_db"], abs=0.5)
+    assert late["nmse_db"] < (-1 if scheme == "obda" else -15)
+
+
+@pytest.mark.parametrize("estimator", ["fitted", "ls", "tracking"])
+def test_a_combiner_gives_the_symbols_and_the_channel_of_its_weighted_antennas(estimator):
+    """Against two antennas with the gains 1 and 2j, weights of 0.6 and 0.8j give the channel 2.2."""
+    observed = []
+
+    class Combined(Scheme):
+        shared_preamble = uses_antennas = True
+
+        def send(self, values, device):
+            return device.modulate((values / device.scale).view(np.complex64))
+
+        def receive(self, air):
+            observed.append(seen := air.combine(np.tile([[0.6], [0.8j]], 52)))
+            return (seen.y / seen.h[0]).view(np.float32) * air.scale
+
+    def fixed(request):
+        return Channels.of_paths(np.broadcast_to([[1], [2j]], (request.frames, request.slots, 2, 1)))
+
+    with pytest.warns(UserWarning, match="mean gain"):
+        point = measure_nmse(
+            strategy=Combined, channel=fixed, antennas=2, devices=1, estimator=estimator, snr_db=20, values=21_120
+        )
+    assert np.abs(observed[-1].h).mean() == pytest.approx(2.2, rel=0.01)
+    assert point["nmse"] == pytest.approx(0.01 / 2.2**2 * (1.65 if estimator == "ls" else 1), rel=0.15)
 
 
 def test_the_default_code_lets_the_antennas_separate_a_full_group():

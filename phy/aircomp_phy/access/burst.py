@@ -44,10 +44,10 @@ class Burst:
         waveforms, channels = self._answer(rows, attempt)
         return self.medium.carry(waveforms, numbers, attempt, channels)
 
-    def observe(self, only: ArrayLike | None = None) -> Observation:
-        """`transmit`, and run the receiver on the samples."""
+    def observe(self, only: ArrayLike | None = None, combiner: Complexes | None = None) -> Observation:
+        """`transmit`, and run the receiver on the samples, behind any ``combiner``."""
         note_read("estimator")
-        observation = self.medium.receive(*self.transmit(only))
+        observation = self.medium.receive(*self.transmit(only), combiner)
         if self.medium.is_told_channels and self._amplifiers is not None and not self.medium.trigger.shared_preamble:
             observation.h.T[:] *= self._amplifiers  # estimated channels include these gains already
         return observation

@@ -17,7 +17,7 @@ from ..channel.population import Population
 from ..frame.trigger import Trigger
 from ..frame.waveform import Waveform
 from ..receiver import Observation, receive, receive_with_genie
-from ..receiver.chain import factors_with_genie
+from ..receiver.chain import factors_with_genie, receive_combined
 from ..settings import LinkSettings
 from ..support.arrays import Arrays, Complexes, Integers, Reals, phasor
 from ..support.seeds import Draws, Seed, run_seed
@@ -108,16 +108,17 @@ class Medium:
         radiated = {slot: impair(waveform, slot, self.settings, draws) for slot, waveform in waveforms.items()}
         return superimpose(radiated, channels, self.noise_power, draws), channels
 
-    def receive(self, samples: Complexes, channels: Channels) -> Observation:
+    def receive(self, samples: Complexes, channels: Channels, combiner: Complexes | None = None) -> Observation:
         """Run the receiver. Only the genie is told the channels.
 
-        A shared preamble shows only the sum of the channels, as one slot, and has no genie.
+        A shared preamble shows only the sum of the channels, as one slot, and has no genie. It may have a ``combiner``.
         """
         if self.trigger.shared_preamble:
             as_one = dataclasses.replace(self.trigger, slots=1, silent=0)
-            return receive(
-                samples, as_one, LinkSettings.estimator if self.is_told_channels else self.settings.estimator
-            )
+            estimator = LinkSettings.estimator if self.is_told_channels else self.settings.estimator
+            if combiner is None:
+                return receive(samples, as_one, estimator)
+            return receive_combined(samples, as_one, estimator, combiner)
         if self.is_told_channels:
             return receive_with_genie(samples, self.trigger, channels, self.noise_power)
         return receive(samples, self.trigger, self.settings.estimator)

@@ -75,6 +75,17 @@ def demodulate(samples: Complexes, starts: Integers) -> tuple[Complexes, Complex
     return points, pilots
 
 
+def combine(samples: Complexes, starts: Integers, combiner: Complexes) -> tuple[Complexes, Complexes]:
+    """`demodulate` ``(frames, antennas, period)`` samples, and give ``m* y`` for the ``(antennas, 52)`` combiner m."""
+    frames, antennas, period = samples.shape
+    apart = demodulate(samples.reshape(-1, period), starts.repeat(antennas, axis=0))
+    points, pilots = (
+        (each.reshape(frames, antennas, *each.shape[1:]) * weights[:, None]).sum(axis=1)
+        for each, weights in zip(apart, np.split(combiner.conj(), [len(DATA)], axis=1), strict=True)
+    )
+    return points, pilots
+
+
 def delay_ramp(delays: Reals) -> Complexes:
     """The ``(..., 52)`` factors by which delays, in samples, rotate the used subcarriers."""
     return _ramps(np.array(delays, np.float64).ravel()).reshape(*np.shape(delays), len(USED))

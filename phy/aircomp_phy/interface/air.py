@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..access.burst import Burst
 from ..access.sounding import mean_gain, typical_gains
+from ..frame import ofdm
 from ..receiver import Observation, points_on_time
 from ..support.arrays import Arrays, Complexes, Reals
 from ..support.errors import SettingError
@@ -33,9 +34,9 @@ class ServerKnowledge:
 class Air:
     """The server's view of some frames of one group. The server may have them transmitted as often as it likes.
 
-    Each call of `listen`, `observe`, `points` or `decode` is one more transmission. It happens later, has new noise,
-    and costs airtime. Values and totals are in the units of `Scheme.send`. With several antennas, samples, symbols and
-    CSI have an antenna axis after the frame axis.
+    Each call of `listen`, `observe`, `combine`, `points` or `decode` is one more transmission. It happens later, has
+    new noise, and costs airtime. Values and totals are in the units of `Scheme.send`. With several antennas, samples,
+    symbols and CSI have an antenna axis after the frame axis.
 
     ``frames``, ``numbers``
         The number of frames, and their ``(frames,)`` integer indices within the round.
@@ -82,6 +83,16 @@ class Air:
     def observe(self, only: ArrayLike | None = None) -> Observation:
         """Transmit as `listen` does, and return the received symbols with each device's estimated CSI."""
         return self._burst.observe(only)
+
+    def combine(self, combiner: ArrayLike, only: ArrayLike | None = None) -> Observation:
+        """Transmit as `listen` does, combine the antennas, and return the `Observation` of ``m* y`` as of one antenna.
+
+        The ``combiner`` m is ``(antennas, 52)`` complex, in the order of `Device.channel`. The preamble must be shared.
+        """
+        entitled(self.trigger.shared_preamble or None, "shared_preamble = True in its class", "a combiner")
+        if np.shape(combiner) != (shape := (self.settings.antennas, len(ofdm.USED))):
+            raise SettingError(f"combine got a combiner of shape {np.shape(combiner)}, not {shape}")
+        return self._burst.observe(only, np.asarray(combiner, np.complex64))
 
     def points(self, only: ArrayLike | None = None) -> Complexes:
         """Transmit as `listen` does, and return the ``(frames, trigger.points)`` complex64 received symbols.

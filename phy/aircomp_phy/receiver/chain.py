@@ -8,7 +8,7 @@ from ..frame.trigger import Trigger
 from ..support.arrays import Complexes, Flags, Integers, Reals, power_of
 from ..support.kernel_cache import kernel
 from .array_chain import estimate_factors, true_factors
-from .detection import Preambles, place_windows, read_preambles, trusted_delays
+from .detection import Preambles, place_windows, read_combined, read_preambles, trusted_delays
 from .estimators import FIRST_PILOT, Estimate, fitted, least_squares, true_turns
 from .factors import Factors, bodies, point_gains
 from .observation import Observation, shortened
@@ -42,8 +42,18 @@ def receive_whole(samples: Complexes, trigger: Trigger, estimator: str) -> tuple
     samples = _checked(samples, trigger, estimator)
     preambles = read_preambles(samples, trigger)
     subcarriers = _Subcarriers(samples, trigger, place_windows(trusted_delays(preambles)))
-    estimate = ESTIMATORS[estimator](preambles, subcarriers.heard_pilots, subcarriers.sent_pilots)
-    return subcarriers.observe(estimate, preambles.noise_power, np.all(preambles.found, axis=1)), preambles
+    return subcarriers.estimated(preambles, estimator), preambles
+
+
+def receive_combined(samples: Complexes, trigger: Trigger, estimator: str, combiner: Complexes) -> Observation:
+    """Combine the antennas on each subcarrier by an ``(antennas, 52)`` m, and observe ``m* y`` as one antenna.
+
+    Devices that precode for m have a smooth channel only behind it, so nothing is estimated before the combiner. Their
+    precoders also hide their delays, so the FFT windows keep the nominal timing.
+    """
+    samples = _by_antenna(_checked(samples, trigger, estimator))
+    subcarriers = _Subcarriers(samples, trigger, np.full(len(samples), -_EARLY), combiner)
+    return shortened(subcarriers.estimated(read_combined(samples, trigger, combiner), estimator), trigger.points)
 
 
 def receive_with_genie(samples: Complexes, trigger: Trigger, channels: Channels, noise_power: float) -> Observation:
@@ -88,14 +98,23 @@ def _by_antenna(samples: Complexes) -> Complexes:
 
 
 class _Subcarriers:
-    """The data symbols after the FFT, with windows that start ``offsets`` samples late."""
+    """The data symbols after the FFT, with windows that start ``offsets`` samples late, behind any ``combiner``."""
 
-    def __init__(self, samples: Complexes, trigger: Trigger, offsets: Integers) -> None:
-        self._trigger = trigger
-        self._points, pilots = ofdm.demodulate(samples, bodies(trigger) + offsets[:, None])
+    def __init__(
+        self, samples: Complexes, trigger: Trigger, offsets: Integers, combiner: Complexes | None = None
+    ) -> None:
+        self._trigger, starts = trigger, bodies(trigger) + offsets[:, None]
+        self._points, pilots = (
+            ofdm.demodulate(samples, starts) if combiner is None else ofdm.combine(samples, starts, combiner)
+        )
         self._ramp = ofdm.delay_ramp(-offsets.astype(float))[:, None]
         self.heard_pilots = pilots * self._ramp[..., FIRST_PILOT:].conj()
         self.sent_pilots = reference.pilots(trigger.slots, trigger.symbols)[trigger.active]
+
+    def estimated(self, preambles: Preambles, estimator: str) -> Observation:
+        """`observe` under the channels that the preambles and the pilots show."""
+        estimate = ESTIMATORS[estimator](preambles, self.heard_pilots, self.sent_pilots)
+        return self.observe(estimate, preambles.noise_power, np.all(preambles.found, axis=1))
 
     def observe(self, estimate: Estimate, noise_power: Reals, detected: Flags) -> Observation:
         """Pair each data symbol with its channel."""

@@ -18,6 +18,8 @@ _DELAYS = np.arange(-LEAD, reference.LONG_GUARD - LEAD + 1, 0.25)
 """The arrivals searched, in samples: those that the long field's guard keeps free of interference."""
 _EARLY_WINDOW = np.exp(2j * np.pi / ofdm.FFT_SIZE * LEAD * ofdm.USED)
 UNDO_TRAINING = (reference.LONG_GRID[ofdm.USED] * _EARLY_WINDOW).astype(np.complex64)
+_FIRST_WINDOW = reference.FIELD + reference.LONG_GUARD - LEAD
+"""The samples from a preamble's start to the FFT window of its first long training symbol."""
 _THRESHOLD = 12.0
 """The matched filter's peak over its noise. Noise alone passes it about once in a thousand slots."""
 QUIETEST = 1e-9
@@ -43,7 +45,15 @@ class Preambles:
 def read_preambles(samples: Complexes, trigger: Trigger) -> Preambles:
     """Measure the preambles in ``(frames, period)`` samples."""
     starts = np.array([trigger.preamble_start(slot) for slot in trigger.active])
-    return locate(*_read_training(samples, starts + (reference.FIELD + reference.LONG_GUARD - LEAD)))
+    return locate(*_read_training(samples, starts + _FIRST_WINDOW))
+
+
+def read_combined(samples: Complexes, trigger: Trigger, combiner: Complexes) -> Preambles:
+    """Measure a shared preamble in ``(frames, antennas, period)`` samples, behind an ``(antennas, 52)`` combiner."""
+    starts = trigger.preamble_start(0) + _FIRST_WINDOW + np.tile([0, ofdm.FFT_SIZE], (len(samples), 1))
+    both = np.concatenate(ofdm.combine(samples, starts, combiner), axis=-1) * UNDO_TRAINING
+    noise_power = power(both[:, 0] - both[:, 1]) / 2 + QUIETEST * power(both[:, 0])
+    return locate(both.mean(axis=1, keepdims=True), noise_power.mean(axis=-1) + TINY)
 
 
 @kernel(fastmath={"reassoc", "contract"}, error_model="numpy")

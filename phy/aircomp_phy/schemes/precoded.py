@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from aircomp_phy.interface import (
-    DATA_SUBCARRIERS,
     Air,
     Complexes,
     Device,
@@ -77,14 +76,11 @@ class Precoded(Scheme):
     def arrival(self, air: Air) -> Complexes:
         """Transmit once more, and return the ``(frames, trigger.points)`` complex64 received symbols.
 
-        Several antennas are combined. With one antenna, the phase that the preamble and the pilots show is removed.
+        Several antennas are combined. The phase that the preamble and the pilots then show is removed, and with it the
+        devices' mean error in timing and CFO.
         """
-        if air.settings.antennas == 1:
-            seen = air.observe()
-            return seen.y * phasor(-np.angle(seen.h[0]))
-        symbols = air.points()
-        weights = np.tile(_combiner(air.plan)[:, : len(DATA_SUBCARRIERS)], air.trigger.symbols)
-        return (weights.conj() * symbols).sum(axis=1)
+        seen = air.observe() if air.settings.antennas == 1 else air.combine(_combiner(air.plan))
+        return seen.y * phasor(-np.angle(seen.h[0]))
 
 
 def _combiner(plan: Mapping[str, np.ndarray]) -> Complexes:
