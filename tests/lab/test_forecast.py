@@ -2,9 +2,11 @@
 
 import types
 
+import numpy as np
 import pytest
 
 from aircomp_lab.error_rates.measure import PointSettings
+from aircomp_lab.nmse.measure import NmseSettings
 from aircomp_lab.sweeps import cost
 from aircomp_lab.sweeps.forecast import Forecast
 from aircomp_phy import profiling
@@ -38,6 +40,13 @@ def test_a_point_costs_what_its_timed_frames_do_up_to_its_early_stop(monkeypatch
         PointSettings(frames=9999, snr_db=-1.5, frame_errors=1000): 200 + 6.4,
     }
     assert cost.expected_seconds(list(expected)) == pytest.approx(expected)
+
+
+def test_real_updates_cost_what_as_many_gaussian_values_do(monkeypatch, tmp_path):
+    monkeypatch.setattr(cost, "_uplink", lambda settings, scheme, devices, values: values / 1000)
+    np.save(file := tmp_path / "updates.npy", np.ones((2, 80_000), np.float32))
+    point = NmseSettings(updates=str(file), updates_share=0.5)
+    assert cost.expected_seconds([point]) == pytest.approx({point: 40})
 
 
 def test_a_slow_link_names_the_settings_that_halve_its_time_and_no_others(monkeypatch):

@@ -37,7 +37,8 @@ def _is_file(name: str) -> bool:
     return name.lower().endswith((".npy", ".npz"))
 
 
-def _trains(settings: "UpdateSettings") -> bool:
+def is_trained(settings: "UpdateSettings") -> bool:
+    """Whether the updates come from a scenario."""
     return bool(settings.updates) and not _is_file(settings.updates)
 
 
@@ -56,18 +57,18 @@ class UpdateSettings(Settings):
         "The scenario's round. Those before it are trained with no channel.",
         low=1,
         high=100_000,
-        when=_trains,
+        when=is_trained,
         since=3,
     )
     updates_model: str = setting(
-        _ITS_OWN, "The model to train in that scenario.", choices=(_ITS_OWN, *MODELS), when=_trains, since=3
+        _ITS_OWN, "The model to train in that scenario.", choices=(_ITS_OWN, *MODELS), when=is_trained, since=3
     )
     updates_seed: int = setting(
         -1,
         "The seed of that training. With -1 it is seed. Otherwise all seeds send the same updates.",
         low=-1,
         high=SEED.high,
-        when=_trains,
+        when=is_trained,
         since=3,
     )
     updates_share: float = setting(
@@ -82,8 +83,8 @@ class UpdateSettings(Settings):
 
 def real_updates(settings: UpdateSettings, devices: int, seed: int) -> tuple[Reals, Shapes]:
     """A float32 row for each device, and the tensors that lie in it, by name in sorted order."""
-    if _trains(settings):
-        return _trained(_run(settings, devices, seed), settings.updates_round, devices)
+    if is_trained(settings):
+        return _trained(run_of(settings, devices, seed), settings.updates_round, devices)
     arrays = _read(users_path(settings.updates), devices)
     shapes = _on_air({name: array[0] for name, array in arrays.items()})
     with np.errstate(over="ignore"):
@@ -95,8 +96,8 @@ def real_updates(settings: UpdateSettings, devices: int, seed: int) -> tuple[Rea
 
 def shapes_of(settings: UpdateSettings, devices: int, seed: int) -> Shapes:
     """The shapes that `real_updates` gives. This raises the same errors, but trains nothing."""
-    if _trains(settings):
-        return _shapes_in(_run(settings, devices, seed))
+    if is_trained(settings):
+        return _shapes_in(run_of(settings, devices, seed))
     return real_updates(settings, devices, seed)[1]
 
 
@@ -154,7 +155,7 @@ def _read(path: Path, devices: int) -> dict[str, np.ndarray]:
     return {name: array[:devices] for name, array in arrays.items()}
 
 
-def _run(settings: UpdateSettings, devices: int, seed: int) -> RunSettings:
+def run_of(settings: UpdateSettings, devices: int, seed: int) -> RunSettings:
     """The scenario without its link. It trains on one thread, so that a sweep's workers get the same updates."""
     try:
         (scenario := Scenario.find(settings.updates)).check_apps()

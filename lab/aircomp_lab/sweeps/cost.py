@@ -14,6 +14,7 @@ from aircomp_server.settings import RunSettings
 
 from ..error_rates.measure import PointSettings, measure_point
 from ..nmse.measure import NmseSettings
+from ..nmse.updates import UpdateSettings, is_trained, real_updates, run_of
 from .noise import meets_noise
 from .points import AnySettings, devices_in_a_round
 from .training_cost import training_cost
@@ -41,7 +42,19 @@ def _training(point: AnySettings) -> float:
 
 
 def _values(point: NmseSettings | RunSettings) -> int:
-    return point.values if isinstance(point, NmseSettings) else training_cost(point).values
+    if isinstance(point, RunSettings):
+        return training_cost(point).values
+    return _real_values(UpdateSettings.taken_from(point)) if point.updates else point.values
+
+
+@functools.lru_cache(_MOST_TIMED)
+def _real_values(source: UpdateSettings) -> int:
+    """How many values of a real update a device sends. No data is fetched for that."""
+    if is_trained(source):
+        whole = training_cost(run_of(source, devices=1, seed=0)).values
+    else:
+        whole = real_updates(source, devices=1, seed=0)[0].size
+    return math.ceil(whole * source.updates_share)
 
 
 def _rounds(point: AnySettings) -> int:
