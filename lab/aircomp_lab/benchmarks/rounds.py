@@ -15,23 +15,19 @@ import psutil
 from .timing import Figure
 
 _ROUNDS = 3
-_RUNS = {
-    "ideal": ["near_realistic", "--set", "strategy=ideal"],
-    "near_realistic": ["near_realistic"],
-    "robust": ["robust"],
-}
+_SCENARIOS = ("near_realistic", "office")
 
 
 def training_rounds() -> Iterator[Figure]:
     """The median round after the first, which also starts the workers."""
-    seconds = {}
-    for name, words in _RUNS.items():
-        summary, peak_bytes = _run(words)
-        seconds[name] = statistics.median(entry["seconds"] for entry in summary["rounds"][1:])
-        yield Figure(f"{name} round", seconds[name], "s")
-        yield Figure(f"{name} peak memory", peak_bytes / 2**30, "GiB")
-        if name != "ideal":
-            yield Figure(f"{name} round over ideal", seconds[name] / seconds["ideal"], "times")
+    for scenario in _SCENARIOS:
+        seconds = {}
+        for scheme in ("ideal", "digital"):
+            summary, peak_bytes = _run([scenario, "--set", f"strategy={scheme}"])
+            seconds[scheme] = statistics.median(entry["seconds"] for entry in summary["rounds"][1:])
+            yield Figure(f"{scenario}, {scheme} round", seconds[scheme], "s")
+            yield Figure(f"{scenario}, {scheme} peak memory", peak_bytes / 2**30, "GiB")
+        yield Figure(f"{scenario}, digital round over ideal", seconds["digital"] / seconds["ideal"], "times")
 
 
 def _run(words: list[str]) -> tuple[dict, int]:
