@@ -15,7 +15,7 @@ test-compose: image  ## quickstart on all 40 device containers
 test-compose-ci: image  ## the same on four
 	$(COMPOSE_CHECK) deploy/test_1_*.py --devices=4
 
-test-compose-full: image  ## also: equal to the simulation, resume, flwr run, ten containers killed
+test-compose-full: image  ## also: equal to the simulation, the office, resume, flwr run, ten containers killed
 	$(COMPOSE_CHECK) deploy
 
 measure-compose: image  ## near_realistic on 40 containers for 25 rounds: memory and round time
