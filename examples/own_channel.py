@@ -9,7 +9,7 @@ random = np.random.default_rng(0)
 
 
 def channel(frames: np.ndarray, echo_delay: int, offset_hz: float) -> np.ndarray:
-    """A soft-limiting amplifier, a direct path with one echo, and a carrier offset."""
+    """A soft-limiting amplifier, a direct path with one echo, and a CFO."""
     signal = frames.ravel()
     signal = signal / (1 + (np.abs(signal) / 3) ** 4) ** 0.25
     signal = signal + 0.4j * np.pad(signal, (echo_delay, 0))[:-echo_delay]

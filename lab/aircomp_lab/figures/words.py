@@ -27,7 +27,7 @@ _NUMBERS = {
     "frames": ("Frames", "{} frames"),
     "server-rate": ("Server's step (mean updates)", "server rate {}"),
     "states": ("Surviving paths", "{} paths"),
-    "group-size": ("Devices at once", "at most {} at once"),
+    "group-size": ("Devices at once", "groups of up to {}"),
     "max-delay": ("Latest arrival (samples)", "delays up to {} samples"),
     "max-cfo-hz": ("Largest CFO (Hz)", "CFO up to {} Hz"),
     "max-clock-ppm": ("Largest clock error (ppm)", "clocks within {} ppm"),
@@ -57,7 +57,7 @@ _CHOICES = {
         key: f"{{}} {key}"
         for key in ("channel", "split", "decoder", "code", "combining", "estimator", "range", "rounding")
     },
-    "bit-code": "{} bits",
+    "bit-code": "{} quantiser",
 }
 _PHRASES: dict[tuple[str, Value], str] = {
     ("bits", 1): "1 bit",
