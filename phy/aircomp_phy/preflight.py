@@ -1,15 +1,18 @@
 """The preflight check, which runs before any long work: it checks the settings, and runs each custom part briefly."""
 
-from collections.abc import Container, Mapping, Sequence
+import difflib
+from collections.abc import Container, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from .channel.cell import ask_cell, slow_gains
 from .channel.checks import check_draws, check_gain
 from .channel.population import Population
+from .interface import Scheme
 from .report import Aggregate, LinkReport
 from .round.compression import Compression, broadcast_of, schemes_state
 from .round.local import send_values
+from .round.outcome import RoundReport
 from .round.protocol import Step
 from .round.scheduling import schedule
 from .round.server import Server
@@ -29,6 +32,7 @@ _MOST_DEVICES = 8
 _PRECODED_ROUNDS = 24
 _MOST_PADDING, _SMALL_FRAME = 0.25, 500  # a fraction of the values, which costs 1 dB; and a number of values
 _NONLINEARITY = 1e-4  # leaves room for single precision
+_MISSPELT = 0.8  # difflib's similarity
 _TYPICAL_RMS = 0.25  # the RMS of values that were divided by their range
 
 
@@ -75,17 +79,14 @@ def preflight(
         if "cell" in custom:
             ask_cell(link.settings, 0, population.devices[0])
         count = devices if link.plans else min(devices, _MOST_DEVICES, link.settings.group_size or devices)
-        resent, remembers_values = _try_rounds(link, population.devices, count, 3 * trigger.values_per_frame)
-    if remembers_values and link.settings.compressor != "none":
-        warnings.append(
-            f"scheme {link.name} remembers an array as long as an update, which is of no use in the next round if "
-            f"compressor={link.settings.compressor} changes its coordinates: set compressor=none, or fix that in Needs"
-        )
+        reports, remembers_values = _try_rounds(link, population.devices, count, 3 * trigger.values_per_frame)
+    if not link.is_built_in:
+        warnings += [f"scheme {link.name} {line}" for line in _doubts(link, reports, remembers_values)]
     if "compressor" in custom and link.compressor.linear:
         _check_linearity(link)
     if "channel" in custom:
         several = {
-            "repeat": resent or trigger.frame_check == "resend",
+            "repeat": any(each.link["frames_resent"] for each in reports) or trigger.frame_check == "resend",
             "group": trigger.slots < devices,
             "round": trained,
         }
@@ -162,25 +163,46 @@ def _check_linearity(link: Link) -> None:
             )
 
 
-def _try_rounds(link: Link, existing: Sequence[int], devices: int, values: int) -> tuple[bool, bool]:
-    """Run a few short rounds. Return whether any frame was sent again, and whether the scheme remembers all values.
+def _doubts(link: Link, reports: Sequence[RoundReport], remembers_values: bool) -> Iterator[str]:
+    """What a custom scheme does that runs, but that its author is unlikely to mean."""
+    kind = type(link.scheme)
+    own = {name for base in kind.__mro__ if not base.__module__.startswith("aircomp_phy.") for name in vars(base)}
+    members = {name for name in vars(Scheme) if not name.startswith("_")}
+    for name in sorted(own - members):
+        unset = [each for each in members - own if callable(getattr(Scheme, each)) == callable(getattr(kind, name, 0))]
+        for meant in difflib.get_close_matches(name, unset, 1, _MISSPELT):
+            yield f"defines {name}, which the link never uses; did you mean {meant}?"
+    if remembers_values and link.settings.compressor != "none":
+        yield (
+            "remembers an array as long as an update, which is of no use in the next round if "
+            f"compressor={link.settings.compressor} changes its coordinates: set compressor=none, or fix that in Needs"
+        )
+    if 2 * sum(len(each.turned_down) for each in reports) > sum(len(each.devices) for each in reports):
+        yield "has most devices exceed their power limit, so the link reduces their power without telling receive"
+
+
+def _try_rounds(link: Link, existing: Sequence[int], devices: int, values: int) -> tuple[list[RoundReport], bool]:
+    """Run a few short rounds. Return the reports of those on the air, and whether the scheme remembers all values.
 
     Measuring a precoder's mean power needs many rounds, each with a new seed.
     """
     known = len(existing) if isinstance(existing, range) else None
     server, states = Server(link, population=known, chunks=Chunks(threads=1)), dict[int, Mapping]()
-    random, spent, resent = np.random.default_rng(0), [], False
+    random, spent, reports = np.random.default_rng(0), [], []
     rounds = 1 if link.is_built_in else _PRECODED_ROUNDS if link.scheme.precodes else 1 + link.has_steps
     rounds = max(rounds, 2 * parts.is_own(link.settings.compressor))  # the second round uses the state
     for server.seed in range(rounds):
-        outcome = send_values(
-            server, typical_values(random, devices, values), server.seed + 1, existing[:devices], states
-        )
+        number = server.seed + 1
+        try:
+            outcome = send_values(server, typical_values(random, devices, values), number, existing[:devices], states)
+        except Exception as error:
+            error.add_note(f"This was round {number} of {rounds} in the preflight check, on {values:,} random values.")
+            raise
         if outcome.average and outcome.average.budget:
             spent.append(outcome.report.link["energy"] / outcome.average.budget)
-            resent |= outcome.report.link["frames_resent"] > 0
+            reports.append(outcome.report)
     if len(spent) > 2 and np.mean(spent) - 3 * np.std(spent) / np.sqrt(len(spent)) > POWER_TOLERANCE:
         raise SettingError(f"scheme {link.name} sends {np.mean(spent):.2f} times its power limit")
     remembered = [array for state in (server.state, *map(schemes_state, states.values())) for array in state.values()]
     size = outcome.average.sections.size if outcome.average else values
-    return resent, any(np.size(array) == size for array in remembered)
+    return reports, any(np.size(array) == size for array in remembered)

@@ -1,6 +1,7 @@
 """The run folder: its location, its lock, and its files. The manual describes the format."""
 
 import contextlib
+import functools
 import itertools
 import json
 import os
@@ -19,6 +20,7 @@ from aircomp_phy.support import objects
 from aircomp_phy.support.arrays import Arrays
 from aircomp_phy.support.parts import SOURCE
 from aircomp_phy.support.schema import from_stored, storable
+from aircomp_phy.uplink.link import link_of
 from aircomp_phy.uplink.returns import named_arrays
 
 from .plot import plot_rounds
@@ -171,8 +173,13 @@ class RunFolder:
     def _stored_settings(self) -> dict[str, Any]:
         return storable(self.settings.to_config() | {"out": str(self.path)})
 
+    @functools.cached_property
+    def _fixed_settings(self) -> Any:
+        return storable(link_of(self.settings).needs.fixed)
+
     def _write_summary(self, progress: Progress, *, finished: bool) -> None:
         facts = {"missing_devices": progress.missing_devices, "provenance": progress.provenance}
+        facts |= {"fixed_settings": self._fixed_settings}
         self._summary.write(progress.rounds, finished=finished, **facts, settings=self._stored_settings())
 
     def _write_arrays(self, name: str, arrays: dict[str, Any]) -> None:

@@ -11,7 +11,7 @@ from aircomp_lab import measure_nmse
 from aircomp_phy import Channels, Chunks, LinkSettings, Needs, Plan, Scheme, SettingError, Uplink
 from aircomp_phy.round.local import send_values
 from aircomp_phy.round.server import Server
-from aircomp_phy.schemes import Analog, Digital, Ideal
+from aircomp_phy.schemes import Analog, Digital, Ideal, Inversion, OptimalPower
 from aircomp_phy.support.sources import look_in
 from aircomp_phy.uplink.link import Link
 
@@ -216,3 +216,62 @@ def test_a_memory_of_values_behind_a_rotation_gets_a_warning():
         measure_nmse(strategy=Remembers, compressor="rotate", repeats=1, values=5280)
     with warnings.catch_warnings(action="error"):
         measure_nmse(strategy=Remembers, repeats=1, values=5280)
+
+
+@pytest.mark.parametrize("coherence", ["round", "frame", "doppler"])
+def test_the_server_keeps_a_budget_whether_plans_last_a_round_or_a_burst(coherence):
+    class Spends(OptimalPower):
+        def plan_powers(self, request):
+            spent = request.state.get("spent", 0) + request.size
+            return replace(super().plan_powers(request), numbers={"spent": spent})
+
+        def remember_on_server(self, request, plan, mean):
+            return {"spent": plan.numbers["spent"]}
+
+    point = measure_nmse(strategy=Spends, coherence=coherence, values=10_560, rounds=3)
+    assert point["numbers"]["spent"] == pytest.approx(10_560 * np.mean([1, 2, 3]))
+
+
+def test_a_round_without_senders_has_an_nmse_of_one():
+    every_other = planning(lambda self, request: Plan(senders=[request.round % 2 == 1] * 2))
+    assert measure_nmse(strategy=every_other, values=100, rounds=4)["nmse"] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("member", "meant"),
+    [({"remember_server": lambda *_: {}}, "remember_on_server"), ({"use_levels": True}, "uses_levels")],
+)
+def test_a_misspelt_member_gets_a_warning(member, meant):
+    with pytest.warns(UserWarning, match=f"defines {min(member)}, .* did you mean {meant}"):
+        measure_nmse(strategy=planning(**member), values=100)
+
+
+def test_a_scheme_whose_devices_are_all_turned_down_gets_a_warning():
+    class Loud(Inversion):
+        def send(self, values, device):
+            return 2 * super().send(values, device)
+
+    with pytest.warns(UserWarning, match="most devices exceed their power limit"):
+        measure_nmse(strategy=Loud, coherence="round", values=5280, rounds=2)
+
+
+def test_an_error_in_the_preflight_check_says_where_it_arose():
+    with pytest.raises(ZeroDivisionError) as caught:
+        measure_nmse(strategy=planning(lambda self, request: Plan(numbers={"x": 1 / (2 - request.round)})), values=100)
+    assert "round 2 of 2 in the preflight check" in caught.value.__notes__[0]
+
+
+def test_a_result_records_the_settings_that_its_scheme_fixed():
+    point = measure_nmse(strategy=planning(needs={"fixed": {"range": "fixed"}}), values=100)
+    assert point["fixed_settings"] == {"range": "fixed"}
+
+
+def test_a_precoder_that_broadcasts_no_combiner_is_told_so():
+    class Forgets(Inversion):
+        uses_antennas = True
+
+        def broadcast(self, combiner):
+            return {}
+
+    with pytest.raises(SettingError, match=r"must include self.broadcast\(combiner\)"):
+        measure_nmse(strategy=Forgets, antennas=2, values=5280)

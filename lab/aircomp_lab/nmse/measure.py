@@ -83,11 +83,11 @@ def measure_nmse(settings: NmseSettings) -> dict[str, Any]:
     errors, reports = np.empty((settings.rounds, len(starts))), list[RoundReport]()
     for index in range(settings.rounds):
         outcome = send_values(server, values, index + 1, states=states, shapes=shapes)
-        if not ((average := outcome.average) or outcome.report.unreached):
-            raise SettingError(f"scheme {server.link.name} gave no mean: {outcome.cause}")
-        total = estimated_total(average, settings.devices) if average else 0
+        total = estimated_total(outcome.average, settings.devices) if outcome.average else 0
         errors[index] = np.add.reduceat((total - true_total) ** 2, starts)
         reports.append(replace(outcome.report, link=_scaled(outcome, scale)))
+    if not any(each.devices or each.unreached for each in reports):
+        raise SettingError(f"scheme {server.link.name} gave no mean: {outcome.cause}")
     energies = np.tile(np.add.reduceat(true_total**2, starts), (settings.rounds, 1))
     nmse, low, high = _ratio_with_interval(*(as_trials(each, server.link.settings) for each in (errors, energies)))
     costs = _means([{key: each.link[key] for key in (*AIRTIMES, "energy", "sum_ber")} for each in reports])
@@ -103,6 +103,7 @@ def measure_nmse(settings: NmseSettings) -> dict[str, Any]:
         **_frame_losses(reports, settings.devices),
         **({"numbers": numbers} if numbers else {}),
         "given": server.link.given(),
+        "fixed_settings": storable(server.link.needs.fixed),
         "settings": settings.stored(),
     }
 

@@ -49,6 +49,8 @@ class PlanRequest:
     """The arrays that `Scheme.report_update` returned, each stacked to the shape ``(devices, ...)``."""
     state: Arrays
     """The named arrays that `Scheme.remember_on_server` last returned."""
+    size: int
+    """The number of values that each device sends in the whole round."""
     frames: Integers
     """``(frames,)`` integers: the indices, within the round, of the frames that the plan is for."""
     noise_power: float

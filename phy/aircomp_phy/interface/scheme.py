@@ -36,7 +36,7 @@ class Needs:
     burst_frames: int = 0
     """`Scheme.plan_round` runs before each burst of this many frames. With 0, it runs once a round."""
     plan: Callable[[PlanRequest], Plan] | None = None
-    """A function to use as `Scheme.plan_round` under these settings. It gets no reports, so devices need not wait."""
+    """A function to use as `Scheme.plan_round` under these settings. By itself, it makes no device wait to report."""
     power_control: bool = False
     """In a cell, devices reduce their power until all of a group arrive with the weakest device's mean power."""
     locks_carrier: bool = False
@@ -178,5 +178,7 @@ class Scheme(ABC):
         """On the server: return its next state, as named arrays.
 
         ``mean`` is the estimate of the senders' mean update, in the shape and the units of `Update.values`.
+        ``plan.numbers`` has the round's recorded numbers, each as its mean over the frames. If bursts have plans of
+        their own, ``plan`` holds nothing else.
         """
         return request.state

@@ -104,9 +104,10 @@ class _Subcarriers:
         self, samples: Complexes, trigger: Trigger, offsets: Integers, combiner: Complexes | None = None
     ) -> None:
         self._trigger, starts = trigger, bodies(trigger) + offsets[:, None]
-        self._points, pilots = (
-            ofdm.demodulate(samples, starts) if combiner is None else ofdm.combine(samples, starts, combiner)
-        )
+        if combiner is None:
+            self._points, pilots = ofdm.demodulate(samples, starts)
+        else:
+            self._points, pilots = ofdm.combine(samples, starts, combiner)
         self._ramp = ofdm.delay_ramp(-offsets.astype(float))[:, None]
         self.heard_pilots = pilots * self._ramp[..., FIRST_PILOT:].conj()
         self.sent_pilots = reference.pilots(trigger.slots, trigger.symbols)[trigger.active]

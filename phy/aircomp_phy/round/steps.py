@@ -101,7 +101,7 @@ class _Round:
         self.frames, schedule = np.arange(self.uplink.assignment(0)[0].frames), Schedule(ready, ready)
         weights = {position: self.common.weight(each.reply.examples) for position, each in self.reports.items()}
         reports = {position: each.report for position, each in self.reports.items()}
-        briefing = Briefing(self.common.round, weights, reports, server.state)
+        briefing = Briefing(self.common.round, weights, reports, server.state, size=self.silence.size)
         if self.link.plans and not self.link.needs.burst_frames:
             with self.link.blamed():
                 schedule = make_plan(self.link, briefing, self.seats, self.frames)
@@ -190,7 +190,8 @@ class _Round:
             seats = {position: self.seats[position] for position in self.answers}
             with link.blamed():
                 request = schedule.request or plan_request(link, self.briefing, seats, self.frames)
-                self.server.state = named_arrays("state", link.call("remember_on_server", request, schedule.plan, mean))
+                plan = dataclasses.replace(schedule.plan, numbers=crossing.aggregate.numbers)
+                self.server.state = named_arrays("state", link.call("remember_on_server", request, plan, mean))
         replies: list[Reply | str] = [each.reply for each in self.senders.values()]
         if crossing.represented:
             requests = {

@@ -13,6 +13,7 @@ from aircomp_phy.interface import (
     Plan,
     PlanRequest,
     Scheme,
+    SettingError,
     phasor,
     power,
     reads,
@@ -84,4 +85,6 @@ class Precoded(Scheme):
 
 
 def _combiner(plan: Mapping[str, np.ndarray]) -> Complexes:
+    if "combiner" not in plan:
+        raise SettingError("with several antennas, its Plan.shared must include self.broadcast(combiner)")
     return (plan["combiner"].astype(np.float32) / _FULL_SCALE).view(np.complex64)[..., 0]

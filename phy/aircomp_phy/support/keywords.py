@@ -43,7 +43,8 @@ def keyword_of(kind: str, name: str, part: Any, key: str) -> Keyword:
         return _keyword(matches[0])
     if any(each.kind is each.VAR_KEYWORD for each in parameters):
         return Keyword(key.replace("-", "_"))
-    raise SettingError(f"{kind} {name} has no setting {kind}-{key}{suggest(key, keys)}")
+    hint = "; settings are the keywords of a constructor, such as the fields of a @dataclass" * isinstance(part, type)
+    raise SettingError(f"{kind} {name} has no setting {kind}-{key}{suggest(key, keys) or hint}")
 
 
 def _parameters(part: Any) -> Iterator[Parameter]:

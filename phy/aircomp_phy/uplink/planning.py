@@ -56,7 +56,8 @@ class Schedule:
 class Briefing:
     """What a scheme knows in a round, beside the values. ``schedule`` is the plan for the whole round.
 
-    ``savings`` has the energy that each device may spend beyond this round's budget.
+    ``savings`` has the energy that each device may spend beyond this round's budget. ``size`` is as in
+    `PlanRequest`.
     """
 
     round: int = 1
@@ -66,6 +67,7 @@ class Briefing:
     device_states: Mapping[int, Arrays] = field(default_factory=dict)
     schedule: Schedule = field(default_factory=Schedule)
     savings: Mapping[int, float] = field(default_factory=dict)
+    size: int = 0
 
 
 def plan_request(link: Link, briefing: Briefing, seats: Seats, frames: Integers, attempt: int = 0) -> PlanRequest:
@@ -79,6 +81,7 @@ def plan_request(link: Link, briefing: Briefing, seats: Seats, frames: Integers,
         weights=np.array([briefing.weights.get(position, 1.0) for position in seats]),
         reports={name: np.stack([each[name] for each in reports]) for name in reports[0]},
         state=briefing.server_state,
+        size=briefing.size,
         frames=frames,
         noise_power=medium.noise_power,
         settings=watched(link.settings),

@@ -112,12 +112,12 @@ class Uplink:
             Transmission.from_arrays(transmission.to_arrays(), self.assignment(position)[0])
         if sections is not None and sum(sections) != self._values:
             raise ValueError(f"sections must add up to the {self._values} values, not to {sum(sections)}")
-        briefing, ready = Briefing(), list(sent)
+        briefing, ready = Briefing(size=self._values), list(sent)
         if sent and self._link.plans and not self._link.needs.burst_frames:
             seats = self.seats(seed, sent, device_ids, 0.0)
             with self._link.blamed():
                 schedule = make_plan(self._link, briefing, seats, np.arange(self.assignment(0)[0].frames))
-            briefing, ready = Briefing(schedule=schedule), list(schedule.senders)
+            briefing, ready = dataclasses.replace(briefing, schedule=schedule), list(schedule.senders)
         media = self.media(seed, ready, device_ids)
         return cross(self._link, media, sent, sections or [self._values], briefing, chunks).aggregate
 
