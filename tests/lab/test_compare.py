@@ -7,6 +7,7 @@ import pytest
 from aircomp_lab import run_scenario
 from aircomp_lab.cli import main
 from aircomp_lab.compare.budget import fit, model_size, planned_airtime
+from aircomp_lab.compare.recorded import Recorded
 from aircomp_lab.scenario import Scenario
 from aircomp_lab.sweeps.plan import Sweep
 from aircomp_lab.sweeps.points import identity
@@ -85,6 +86,18 @@ def test_a_new_run_stands_beside_recorded_ones_that_are_not_run_again(tmp_path, 
     caveat = "The recorded runs differ from the new ones in snr-db. Only 2 of the 3 runs of study are recorded."
     assert f"warning: {caveat}" in capsys.readouterr().out
     assert caveat in (tmp_path / "out" / "compare.tex").read_text()
+
+
+@pytest.mark.parametrize(("seeds", "shown", "warns"), [([1], {1}, False), ([1, 7], {0, 1, 2}, True)])
+def test_recorded_runs_are_cut_down_to_the_new_seeds_or_said_to_differ(tmp_path, seeds, shown, warns):
+    (study := tmp_path / "study.toml").write_text("[settings]\nscenario='quickstart'\nnum-server-rounds=1\nseed='0:2'")
+    values = {"accuracy": 0.5, "accuracy_by_round": [0.5], "sum_ber": 0, "airtime_seconds": 7, "energy": 1}
+    for point in Sweep.find(str(study)).points:
+        Journal(tmp_path).add(Result(identity(point), values))
+    new = [Scenario.find("quickstart").settings({"num-server-rounds": 1, "seed": seed}) for seed in seeds]
+    recorded = Recorded.read(str(study), tmp_path, new)
+    assert {point.seed for point in recorded.results} == shown
+    assert recorded.caveat == "The recorded runs have other seeds, and so other devices and channels." * warns
 
 
 @pytest.mark.parametrize(("strategy", "key", "count"), [("digital", "bits", 5), ("analog", "repeats", 25)])

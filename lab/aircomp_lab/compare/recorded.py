@@ -29,11 +29,17 @@ class Recorded:
 
     @classmethod
     def read(cls, name: str, path: Path, new: Sequence[AnySettings]) -> "Recorded":
-        """Raises `SettingError` unless ``path`` holds runs of that sweep which learnt what the ``new`` ones will."""
+        """Raises `SettingError` unless ``path`` holds runs of that sweep which learnt what the ``new`` ones will.
+
+        If the sweep has all the new seeds, its other seeds are left out.
+        """
         sweep = Sweep.find(name)
         if main := [group for group in sweep.groups if not group.x]:  # a panel with an x of its own is a side study
             sweep = dataclasses.replace(sweep, groups=main)
         runs = {identity(point) for point in sweep.points if kind_of(point) == "learning"}
+        seeds = {point.seed for point in new}
+        if has_the_seeds := seeds <= {run.seed for run in runs}:
+            runs = {run for run in runs if run.seed in seeds}
         stored = read_results([path], runs) if path.exists() else {}
         if not (results := {run: stored[run] for run in runs if run in stored and stored[run].is_finished}):
             raise SettingError(f"--beside: {path} holds no finished training run of {sweep.name}")
@@ -48,6 +54,8 @@ class Recorded:
         if flags := [f"--set {key}={as_typed(unequal[key])}" for key in TASK_KEYS if key in unequal]:
             raise SettingError(f"--beside: the runs of {sweep.name} learnt another task; give {' '.join(flags)}")
         caveats = [f"The recorded runs differ from the new ones in {', '.join(unequal)}."] * bool(unequal)
+        if not has_the_seeds:
+            caveats.append("The recorded runs have other seeds, and so other devices and channels.")
         if len(results) < len(runs):
             caveats.append(f"Only {len(results)} of the {len(runs)} runs of {sweep.name} are recorded.")
         return cls(groups, results, " ".join(caveats))
