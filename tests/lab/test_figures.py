@@ -110,6 +110,32 @@ def test_a_sweep_is_not_drawn_from_its_ideal_runs_alone(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+def test_a_caption_states_nothing_of_a_custom_scheme_that_it_may_have_overridden():
+    shared = {"compressor": "rotate", "vote-step": 1, "estimator": "genie"}
+    mine = shared | {"strategy": "absent:Mine", "strategy-source": "sha-1", "strategy-budget": 5}
+    alone = caption(panels_of_results(runs(mine)))
+    assert not re.search("rotated|step|bits", alone)
+    assert "perfect CSI" in alone
+    beside = caption(panels_of_results(runs(mine, shared, shared | {"strategy": "inversion"})))
+    assert "Built-in schemes: rotated updates." in beside
+    assert " absent:Mine: strategy budget 5." in beside
+
+
+def test_a_custom_scheme_has_one_look_with_and_without_digital():
+    mine = {"strategy": "absent:Mine", "strategy-source": "sha-1"}
+    (alone,), (beside, digital) = (draw(panels_of_results(runs(mine, *more))).axes[0].lines for more in ([], [{}]))
+    assert (alone.get_color(), alone.get_marker()) == (beside.get_color(), beside.get_marker())
+    assert alone.get_color() != digital.get_color()
+
+
+def test_a_figure_takes_the_users_axis_labels_and_leaves_the_caption_to_the_paper():
+    panels = panels_of_results(results := runs({}))
+    view = View().changed({"xlabel": "Cost in $ or $", "ylabel": "Score", "caption": "false"}, results)
+    texts = {text.get_text() for text in draw(panels, view).findobj(Text)}
+    assert {r"Cost in \$ or \$", "Score", "Digital"} <= texts
+    assert not any("One seed" in text for text in texts)
+
+
 def test_own_parts_are_drawn_by_their_own_settings_without_being_imported():
     own = {"channel": "absent:rician", "channel-source": "sha-0"}
     scheme = {"strategy": "absent:Mine", "strategy-source": "sha-1"}
@@ -156,7 +182,9 @@ def test_a_scheme_that_the_figures_do_not_know_gets_a_name():
 @pytest.mark.parametrize(("size", "inches"), [("one-column", 3.5), ("two-column", 7.16)])
 def test_all_of_a_figure_fits_the_width_of_a_paper(size, inches):
     results = runs(*({"strategy": "analog", "repeats": each, "signatures": True} for each in range(2, 8)))
-    figure = draw(panels_of_results(results) * 2, "A title that is long enough to need a second line " * 2, size)
+    figure = draw(
+        panels_of_results(results) * 2, View(title="A title that is long enough to need a second line " * 2, size=size)
+    )
     figure.draw_without_rendering()
     box = figure.get_tightbbox()
     assert figure.get_figwidth() == inches
@@ -174,7 +202,7 @@ FOURTEEN = [
 @pytest.mark.parametrize("configs", [FOURTEEN, [{"bits": bits} for bits in range(2, 16)]])
 def test_fourteen_curves_differ_in_grey_and_all_text_has_eight_points(configs):
     with matplotlib.rc_context({"axes.labelsize": 14, "legend.fontsize": 5}):
-        figure = draw(panels_of_results(runs(*configs)), "WIDE MMM " * 9, "one-column")
+        figure = draw(panels_of_results(runs(*configs)), View(title="WIDE MMM " * 9, size="one-column"))
         figure.draw_without_rendering()
     (axes,), (legend,), box = figure.axes, figure.legends, figure.get_tightbbox()
     assert len({(line.get_marker(), line.get_fillstyle()) for line in axes.lines}) == 14

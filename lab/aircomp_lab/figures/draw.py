@@ -19,7 +19,7 @@ from .axes import NO_ERROR, draw_bars, draw_lines, plain
 from .labels import shared_words
 from .layout import Panel, noise_in
 from .styles import Style, styles_of
-from .view import BY_CURVE, SIZES, Size
+from .view import BY_CURVE, SIZES, Size, View
 
 _PANEL_WIDTH, _LEAST_WIDTH, _HANDLE_WIDTH, _GAP = 3.7, 6.0, 0.5, 0.06  # inches
 _LETTER_WIDTH = 0.5 / 72  # inches for each point of the font's size, in text of narrow letters
@@ -27,9 +27,10 @@ _MOST_LEGEND_COLUMNS = 5
 _MANY_CURVES, _TALLER = 10, 1.25  # so many curves get a panel that is so much taller
 
 
-def draw(panels: Sequence[Panel], title: str = "", size: str = "screen", note: str = "") -> Figure:
-    """The panels side by side, with one legend and the caption beneath. ``note`` ends the caption."""
-    page = SIZES[size]
+def draw(panels: Sequence[Panel], view: View | None = None) -> Figure:
+    """The panels side by side, with one legend and the caption beneath."""
+    view = view or View()
+    page = SIZES[view.size]
     rows = -(-len(panels) // page.panels_in_a_row)
     columns = -(-len(panels) // rows)
     width = page.width or max(_PANEL_WIDTH * columns, _LEAST_WIDTH)
@@ -49,9 +50,14 @@ def draw(panels: Sequence[Panel], title: str = "", size: str = "screen", note: s
         FigureCanvasAgg(figure)
         styles = styles_of([curve for panel in panels for curve in panel.curves])
         _add_panels(figure, panels, styles, page, (rows, columns))
-        if title:
-            figure.suptitle(_wrapped(title, width, page.font_points), fontsize="medium")
-        _add_foot(figure, _legend_entries(panels, styles), caption(panels, note), page.small_points)
+        for axes in figure.axes:
+            for axis, label in ((axes.xaxis, view.xlabel), (axes.yaxis, view.ylabel)):
+                if label and axis.get_label_text():
+                    axis.set_label_text(plain(label))
+        if view.title:
+            figure.suptitle(_wrapped(view.title, width, page.font_points), fontsize="medium")
+        words = caption(panels, view.note) if view.caption else ""
+        _add_foot(figure, _legend_entries(panels, styles), words, page.small_points)
     return figure
 
 

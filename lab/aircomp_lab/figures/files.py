@@ -57,7 +57,7 @@ def save_pictures(panels: Sequence[Panel], view: View, name: Path, formats: Sequ
     """Write ``name`` in each of the formats."""
 
     def render() -> list[bytes]:
-        figure, files = draw(panels, view.title, view.size, view.note), {each: io.BytesIO() for each in formats}
+        figure, files = draw(panels, view), {each: io.BytesIO() for each in formats}
         with matplotlib.rc_context(_FOR_PUBLISHERS):
             for each, file in files.items():
                 figure.savefig(file, format=each, metadata={"CreationDate": None} if each == "pdf" else None)

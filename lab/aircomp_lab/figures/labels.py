@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
-from aircomp_phy.support.parts import SOURCE, Value
+from aircomp_phy.settings import DecoderSettings, FormatSettings, PayloadSettings
+from aircomp_phy.support.parts import SOURCE, Value, is_own
 from aircomp_phy.uplink.link import needs_of
 
 from ..sweeps.points import AnySettings, describe, kind_of, varied_keys
@@ -17,6 +18,11 @@ _HEADLINES = (
 )
 _HEADLINE_OF_KIND = {"error-rates": "decoder", "nmse": "bits", "learning": "bits"}
 _NOT_IN_CAPTIONS = ("strategy", "combining", "seed", "threads", *_EFFORT)
+_UP_TO_THE_SCHEME = {
+    *(key for kind in (FormatSettings, PayloadSettings, DecoderSettings) for key in kind.definitions()),
+    *("rate", "repeats", "cutoff", "vote-step"),
+}
+"""A custom scheme may ignore or override these settings. Drawing imports no scheme, so it cannot tell."""
 
 
 class Namer:
@@ -71,7 +77,8 @@ def told_apart(named: Sequence[tuple[str, AnySettings]], drawn: Collection[str])
 def shared_words(points: Sequence[AnySettings]) -> str:
     """The main settings and those away from their defaults, if they are alike wherever they have an effect.
 
-    A setting that only one of several schemes reads follows under that scheme's name.
+    A setting that only one of several schemes reads follows under that scheme's name. Those that are
+    `_UP_TO_THE_SCHEME` are stated only of built-in schemes.
     """
     seen: dict[str, set[Value | None]] = defaultdict(set)
     heeders: dict[str, set[str]] = defaultdict(set)
@@ -79,6 +86,7 @@ def shared_words(points: Sequence[AnySettings]) -> str:
     keys = list(dict.fromkeys(key for point in points for key in point.to_config()))
     for point in points:
         config, idle, known = point.to_config(), point.idle_keys(), point.definitions()
+        idle |= _UP_TO_THE_SCHEME if is_own(point.strategy) else set()
         for key in (key for key in keys if key not in idle and _applies(key, point)):
             seen[key].add(config.get(key))
             heeders[key].add(method_of(point).name)
@@ -87,9 +95,11 @@ def shared_words(points: Sequence[AnySettings]) -> str:
     stated = [key for key in dict.fromkeys([*_HEADLINES, *unusual]) if len(seen[key]) == 1]
     unsaid = {*_NOT_IN_CAPTIONS, *(["range"] if "range-sigmas" in stated and seen["range"] == {"rms"} else [])}
     several = len({point.strategy for point in points if not needs_of(point).exact}) > 1
+    has_custom = any(is_own(point.strategy) for point in points)
     parts: dict[str, list[str]] = {"": []}
     for key in (key for key in stated if key not in unsaid and not key.endswith(f"-{SOURCE}")):
-        whose = f"{min(heeders[key])}: " if several and len(heeders[key]) == 1 else ""
+        whose = "Built-in schemes: " * (has_custom and key in _UP_TO_THE_SCHEME)
+        whose = f"{min(heeders[key])}: " if several and len(heeders[key]) == 1 else whose
         parts.setdefault(whose, []).append(phrase(key, *seen[key]))
     return ". ".join(sentence(whose + ", ".join(words)) for whose, words in parts.items() if words)
 

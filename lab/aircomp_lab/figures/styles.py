@@ -30,6 +30,8 @@ def styles_of(curves: Sequence[Curve]) -> dict[str, Style]:
     families = Counter((method.colour, method.marker) for method in methods.values())
     colours, markers = Counter(colour for colour, _ in families), Counter(marker for _, marker in families)
     all_dashes = Counter(method.dashes for method in methods.values() if method.colour)
+    if not all(method.colour for method in methods.values()):  # the first look is digital's, even in its absence
+        colours[_COLOURS[0]], markers[_MARKERS[0]], all_dashes[_DASHES[0]] = 1, 1, 1
     styles, met, symbols = {}, Counter[tuple[str, str]](), set[tuple[str, str]]()
     for label, method in methods.items():
         colour, marker = family = method.colour, method.marker

@@ -36,11 +36,15 @@ SIZES = {
     "two-column": Size(7.16, 3, 2.2, 8, 8, 300),
 }
 _SIZE = Setting("screen", "For a screen, or as wide as one or two columns of a paper.", choices=tuple(SIZES))
+_SWITCH = Setting(False, "A field that is true or false.")
 _FLAGS = {
     "x": ("KEY", "A setting, a quantity, round, or curve for bars."),
     "y": ("QUANTITY", f"One of {', '.join(QUANTITIES)}, or {NUMBERS}NAME for a number that a scheme records."),
     "along": ("KEY,KEY", "With a quantity as x: the settings that change along a curve, or round."),
     "size": ("|".join(SIZES), _SIZE.meaning),
+    "xlabel": ("TEXT", "Replaces the label of the x axis."),
+    "ylabel": ("TEXT", "Replaces the label of the y axis."),
+    "caption": ("true|false", "With false, only the .tex file has the caption. Default: true."),
 }
 
 
@@ -55,6 +59,9 @@ class View:
     title: str = ""
     note: str = ""
     bounds: bool = False
+    xlabel: str = ""
+    ylabel: str = ""
+    caption: bool = True
 
     def changed(self, changes: Mapping[str, Any], points: Collection[AnySettings]) -> "View":
         """This view with the typed fields changed. Raises `SettingError` unless it suits every configuration."""
@@ -67,7 +74,10 @@ class View:
             size=str(_SIZE.check("size", typed["size"])),
             title=str(typed["title"]),
             note=str(typed["note"]),
-            bounds=bool(Setting(False, "").check("bounds", typed["bounds"])),
+            bounds=bool(_SWITCH.check("bounds", typed["bounds"])),
+            xlabel=str(typed["xlabel"]),
+            ylabel=str(typed["ylabel"]),
+            caption=bool(_SWITCH.check("caption", typed["caption"])),
         )
 
 
@@ -75,7 +85,7 @@ VIEW_KEYS = tuple(field.name for field in dataclasses.fields(View))
 
 
 def add_view_flags(parser: argparse.ArgumentParser, keys: Collection[str] = tuple(_FLAGS)) -> None:
-    """Add ``--x``, ``--y``, ``--along`` and ``--size``, or those of ``keys``."""
+    """Add the flags for these fields of a `View`."""
     for key in keys:
         parser.add_argument(f"--{key}", metavar=_FLAGS[key][0], help=_FLAGS[key][1])
 

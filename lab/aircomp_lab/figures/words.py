@@ -79,7 +79,7 @@ _PHRASES: dict[tuple[str, Value], str] = {
     ("compressor", "rotate"): "rotated updates",
     ("statistics", "air"): "BatchNorm statistics on the air",
     ("survey", True): "ranges from the present round",
-    ("repeats", 0): "the usual repeats",
+    ("repeats", 0): "default repeats",
     ("repeats", 1): "sent once",
     ("group-size", 0): "all at once",
     ("estimator", "genie"): "perfect CSI",
@@ -134,7 +134,7 @@ def phrase(key: str, value: Value | None) -> str:
 
 def sentence(text: str) -> str:
     """The text with a capital, unless it starts with the name of a custom part."""
-    return text if is_own(text.partition(" ")[0].rstrip(",")) else text[:1].upper() + text[1:]
+    return text if is_own(text.partition(" ")[0].rstrip(",:")) else text[:1].upper() + text[1:]
 
 
 def _name_and_unit(key: str) -> tuple[str, str]:

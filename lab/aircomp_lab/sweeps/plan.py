@@ -72,7 +72,8 @@ class Sweep:
         """As `find`, for what a file at ``path`` would hold."""
         for key in document:
             if key not in _PARTS:
-                raise ValueError(f"unknown part {key!r}{suggest(key, _PARTS) or '; settings go under [settings]'}")
+                known = f"; settings go under [settings], and the other parts are {', '.join(_PARTS)}"
+                raise ValueError(f"unknown part {key!r}{suggest(key, _PARTS) or known}")
         if str(version := document.get("format", FORMAT)) not in map(str, range(1, FORMAT + 1)):
             raise ValueError(f"it has format {version}, and this version reads up to {FORMAT}")
         if not document.keys() & {"settings", "panels", "curves"}:
