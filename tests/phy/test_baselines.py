@@ -143,7 +143,7 @@ def test_a_combiner_gives_the_symbols_and_the_channel_of_its_weighted_antennas(e
             return device.modulate((values / device.scale).view(np.complex64))
 
         def receive(self, air):
-            observed.append(seen := air.combine(np.tile([[0.6], [0.8j]], 52)))
+            observed.append(seen := air.combine(lambda plan: np.tile([[0.6], [0.8j]], 52)))
             return (seen.y / seen.h[0]).view(np.float32) * air.scale
 
     def fixed(request):
@@ -155,6 +155,14 @@ def test_a_combiner_gives_the_symbols_and_the_channel_of_its_weighted_antennas(e
         )
     assert np.abs(observed[-1].h).mean() == pytest.approx(2.2, rel=0.01)
     assert point["nmse"] == pytest.approx(0.01 / 2.2**2 * (1.65 if estimator == "ls" else 1), rel=0.15)
+
+
+@pytest.mark.parametrize("scheme", ["inversion", "optimal-power", "beamforming"])
+def test_each_repeat_is_combined_by_its_own_plan(scheme):
+    """Twice the energy lowers the noise by 3 dB. The combiner of another repeat's channels would ruin the sum."""
+    link = {"strategy": scheme, "channel": "multipath", "antennas": 4, "snr_db": 5, "values": 21_120, **ALIGNED}
+    once, twice = (measure_nmse(repeats=count, **link)["nmse_db"] for count in (1, 2))
+    assert twice < once - 2
 
 
 def test_the_default_code_lets_the_antennas_separate_a_full_group():

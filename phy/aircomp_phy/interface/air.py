@@ -84,15 +84,17 @@ class Air:
         """Transmit as `listen` does, and return the received symbols with each device's estimated CSI."""
         return self._burst.observe(only)
 
-    def combine(self, combiner: ArrayLike, only: ArrayLike | None = None) -> Observation:
+    def combine(self, combiner: Callable[[Arrays], ArrayLike], only: ArrayLike | None = None) -> Observation:
         """Transmit as `listen` does, combine the antennas, and return the `Observation` of ``m* y`` as of one antenna.
 
-        The ``combiner`` m is ``(antennas, 52)`` complex, in the order of `Device.channel`. The preamble must be shared.
+        ``combiner(plan)`` gives m from this transmission's `plan`, since each repeat may have a plan of its own. It is
+        ``(antennas, 52)`` complex, in the order of `Device.channel`. The preamble must be shared.
         """
         entitled(self.trigger.shared_preamble or None, "shared_preamble = True in its class", "a combiner")
-        if np.shape(combiner) != (shape := (self.settings.antennas, len(ofdm.USED))):
-            raise SettingError(f"combine got a combiner of shape {np.shape(combiner)}, not {shape}")
-        return self._burst.observe(only, np.asarray(combiner, np.complex64))
+        weights = np.asarray(combiner(self._known.plan(self._burst.attempts)), np.complex64)
+        if weights.shape != (shape := (self.settings.antennas, len(ofdm.USED))):
+            raise SettingError(f"combine got a combiner of shape {weights.shape}, not {shape}")
+        return self._burst.observe(only, weights)
 
     def points(self, only: ArrayLike | None = None) -> Complexes:
         """Transmit as `listen` does, and return the ``(frames, trigger.points)`` complex64 received symbols.

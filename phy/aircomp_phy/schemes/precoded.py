@@ -80,7 +80,7 @@ class Precoded(Scheme):
         Several antennas are combined. The phase that the preamble and the pilots then show is removed, and with it the
         devices' mean error in timing and CFO.
         """
-        seen = air.observe() if air.settings.antennas == 1 else air.combine(_combiner(air.plan))
+        seen = air.observe() if air.settings.antennas == 1 else air.combine(_combiner)
         return seen.y * phasor(-np.angle(seen.h[0]))
 
 
