@@ -1,6 +1,5 @@
 """The preflight check, which runs before any long work: it checks the settings, and runs each custom part briefly."""
 
-import difflib
 from collections.abc import Container, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -20,7 +19,7 @@ from .settings import LinkSettings
 from .support import parts
 from .support.arrays import Reals
 from .support.chunks import Chunks
-from .support.errors import SettingError
+from .support.errors import SettingError, suggest
 from .support.reading import watched, watching
 from .update.payload import Payload
 from .uplink.budget import POWER_TOLERANCE
@@ -170,8 +169,8 @@ def _doubts(link: Link, reports: Sequence[RoundReport], remembers_values: bool) 
     members = {name for name in vars(Scheme) if not name.startswith("_")}
     for name in sorted(own - members):
         unset = [each for each in members - own if callable(getattr(Scheme, each)) == callable(getattr(kind, name, 0))]
-        for meant in difflib.get_close_matches(name, unset, 1, _MISSPELT):
-            yield f"defines {name}, which the link never uses; did you mean {meant}?"
+        if suggestion := suggest(name, unset, _MISSPELT):
+            yield f"defines {name}, which the link never uses{suggestion}"
     if remembers_values and link.settings.compressor != "none":
         yield (
             "remembers an array as long as an update, which is of no use in the next round if "

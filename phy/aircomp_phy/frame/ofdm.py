@@ -75,14 +75,18 @@ def demodulate(samples: Complexes, starts: Integers) -> tuple[Complexes, Complex
     return points, pilots
 
 
-def combine(samples: Complexes, starts: Integers, combiner: Complexes) -> tuple[Complexes, Complexes]:
-    """`demodulate` ``(frames, antennas, period)`` samples, and give ``m* y`` for the ``(antennas, 52)`` combiner m."""
+def demodulate_antennas(samples: Complexes, starts: Integers) -> tuple[Complexes, Complexes]:
+    """`demodulate` ``(frames, antennas, period)`` samples. The results have the antennas as their second axis."""
     frames, antennas, period = samples.shape
-    apart = demodulate(samples.reshape(-1, period), starts.repeat(antennas, axis=0))
-    points, pilots = (
-        (each.reshape(frames, antennas, *each.shape[1:]) * weights[:, None]).sum(axis=1)
-        for each, weights in zip(apart, np.split(combiner.conj(), [len(DATA)], axis=1), strict=True)
-    )
+    points, pilots = demodulate(samples.reshape(-1, period), starts.repeat(antennas, axis=0))
+    return points.reshape(frames, antennas, *points.shape[1:]), pilots.reshape(frames, antennas, *pilots.shape[1:])
+
+
+def combine(samples: Complexes, starts: Integers, combiner: Complexes) -> tuple[Complexes, Complexes]:
+    """`demodulate_antennas`, and give ``m* y`` for the ``(antennas, 52)`` combiner m."""
+    weights = np.split(combiner.conj()[:, None], [len(DATA)], axis=-1)
+    apart = zip(demodulate_antennas(samples, starts), weights, strict=True)
+    points, pilots = ((each * weight).sum(axis=1) for each, weight in apart)
     return points, pilots
 
 

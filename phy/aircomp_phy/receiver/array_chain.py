@@ -71,14 +71,10 @@ class _Symbols:
     """
 
     def __init__(self, samples: Complexes, trigger: Trigger, offsets: Integers) -> None:
-        frames, antennas, period = samples.shape
-        starts = (bodies(trigger) + offsets[:, None]).repeat(antennas, axis=0)
-        points, pilots = ofdm.demodulate(samples.reshape(-1, period), starts)
-        self._trigger, self._points = trigger, points.reshape(frames, antennas, -1)
+        points, pilots = ofdm.demodulate_antennas(samples, bodies(trigger) + offsets[:, None])
+        self._trigger, self._points = trigger, points.reshape(*samples.shape[:2], -1)
         self._ramp = ofdm.delay_ramp(-offsets.astype(float))[:, None]
-        self._heard = (
-            pilots.reshape(frames, antennas, trigger.symbols, -1) * self._ramp[:, None, :, FIRST_PILOT:].conj()
-        )
+        self._heard = pilots * self._ramp[:, None, :, FIRST_PILOT:].conj()
         self.sent = reference.pilots(trigger.slots, trigger.symbols)[trigger.active]
         self._owners = np.abs(self.sent).argmax(axis=0)
         self.weights: Reals = np.ones((trigger.symbols, 1), np.float32)

@@ -24,7 +24,7 @@ def blaming(kind: str, name: str) -> Iterator[None]:
         raise PartSettingError(f"{kind} {name}: {error}") from None
 
 
-def suggest(word: str, known: Iterable[str]) -> str:
-    """The end of an error message that offers the nearest known word, if one is near."""
-    nearest = difflib.get_close_matches(word, list(known), n=1)
+def suggest(word: str, known: Iterable[str], similarity: float = 0.6) -> str:
+    """The end of an error message that offers the nearest known word, if it has at least that ``similarity``."""
+    nearest = difflib.get_close_matches(word, list(known), n=1, cutoff=similarity)
     return f"; did you mean {nearest[0]}?" if nearest else ""
