@@ -69,14 +69,14 @@ class Recorded:
 
 def _unequal(new: Sequence[AnySettings], recorded: Sequence[AnySettings]) -> dict[str, Value]:
     """The settings in which a new run has a value that no recorded run has, each with a recorded value."""
-    theirs = [_heeded(point) for point in recorded]
-    return {
-        key: values[0]
-        for point in new
-        for key, value in _heeded(point).items()
-        if link_of(point).needs.coded or key not in FormatSettings.definitions()
-        if (values := [config[key] for config in theirs if key in config]) and value not in values
-    }
+    theirs, unequal = [_heeded(point) for point in recorded], {}
+    for point in new:
+        unused = () if link_of(point).needs.coded else FormatSettings.definitions()
+        for key, value in _heeded(point).items():
+            values = [config[key] for config in theirs if key in config]
+            if values and value not in values and key not in unused:
+                unequal[key] = values[0]
+    return unequal
 
 
 def _heeded(point: AnySettings) -> dict[str, Value]:
