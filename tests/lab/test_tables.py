@@ -17,6 +17,7 @@ COSTS = {
     "energy_by_round": [5, 5, 5, 5],
     "model_broadcast_seconds": 0.5,
 }
+NMSE = {"nmse": 0.1, "nmse_low": None, "nmse_high": None, "airtime_seconds": 1, "energy": 1}
 
 
 @pytest.fixture(autouse=True)
@@ -99,6 +100,34 @@ def test_other_results_have_a_row_for_a_mark_but_against_airtime_for_a_curve(tmp
     (row,), text, _ = tables(tmp_path, results, x="airtime")
     assert row[1::2] == [r"2$\cdot10^{-5}$", r"8$\cdot10^{-5}$"]
     assert "\\begin{table*}" in text
+
+
+def searched(seconds, **config):
+    """Ten seeds, so the ninth cheapest is the 90th percentile. None stands for a missed target."""
+    points = [identity(NmseSettings(target_nmse_db=-10, seed=seed, **config)) for seed in range(10)]
+    return {
+        point: Result(point, NMSE | {"total_airtime_seconds": each or 0.5, "target_reached": bool(each)})
+        for point, each in zip(points, seconds, strict=True)
+    }
+
+
+def test_the_costs_of_a_target_form_a_grid_that_tells_a_miss_from_a_gap(tmp_path):
+    results = searched([*range(1, 10), None], devices=2) | searched([2e-5] * 8 + [None] * 2, devices=3)
+    results |= searched([1] * 4 + [None] * 6, devices=4) | searched([None] * 10, devices=2, strategy="orthogonal")
+    rows, text, _ = tables(tmp_path, results, x="devices", y="total-airtime")
+    assert rows == [["Digital", "5 (9)", r"2$\cdot10^{-5}$ (missed)", "missed"], ["TDMA", "missed", "", ""]]
+    assert r"Devices & \shortstack[r]{\strut 2\strut}" in text
+    assert "Median and 90th percentile of 10 seeds." in text
+    assert "arrow" not in text
+
+
+def test_a_table_that_is_taller_than_a_page_becomes_several(tmp_path):
+    points = [identity(NmseSettings(snr_db=snr_db)) for snr_db in range(60)]
+    rows, text, _ = tables(tmp_path, {point: Result(point, NMSE) for point in points}, x="snr-db")
+    second = text.split("\\midrule\n")[2].partition("\\bottomrule")[0].splitlines()
+    assert [row[1] for row in rows] + [line.split(" & ")[1] for line in second] == [str(each) for each in range(60)]
+    assert second[0].split(" & ")[0] == rows[0][0] != ""
+    assert "\\label{tab:a-2}" in text
 
 
 def test_a_users_words_stay_text(tmp_path):

@@ -53,7 +53,7 @@ def draw_lines(axes: Axes, panel: Panel, styles: dict[str, Style]) -> None:
     axes.set(xlabel=plain(x_words), ylabel=plain(QUANTITIES[panel.y].words))
     if QUANTITIES[panel.y].logarithmic:
         axes.set_yscale("log")
-    elif any("seeds_at_target" in mark.row for curve in placed for mark in curve.marks) and QUANTITIES[panel.y].adds_up:
+    elif any(mark.is_cost_of_target for curve in placed for mark in curve.marks) and QUANTITIES[panel.y].adds_up:
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter(FuncFormatter(_plain_number))
         axes.yaxis.set_minor_formatter(NullFormatter())

@@ -25,6 +25,7 @@ _PANEL_WIDTH, _LEAST_WIDTH, _HANDLE_WIDTH, _GAP = 3.7, 6.0, 0.5, 0.06  # inches
 _LETTER_WIDTH = 0.5 / 72  # inches for each point of the font's size, in text of narrow letters
 _MOST_LEGEND_COLUMNS = 5
 _MANY_CURVES, _TALLER = 10, 1.25  # so many curves get a panel that is so much taller
+_ON_MISSES = "A mark is left out where most seeds miss the target, and has an arrow where more than a tenth do."
 
 
 def draw(panels: Sequence[Panel], view: View | None = None) -> Figure:
@@ -56,7 +57,8 @@ def draw(panels: Sequence[Panel], view: View | None = None) -> Figure:
                     axis.set_label_text(plain(label))
         if view.title:
             figure.suptitle(_wrapped(view.title, width, page.font_points), fontsize="medium")
-        words = caption(panels, view.note) if view.caption else ""
+        of_targets = any(mark.is_cost_of_target for panel in panels for curve in panel.curves for mark in curve.marks)
+        words = caption(panels, f"{_ON_MISSES * of_targets} {view.note}".strip()) if view.caption else ""
         _add_foot(figure, _legend_entries(panels, styles), words, page.small_points)
     return figure
 
@@ -66,11 +68,8 @@ def caption(panels: Sequence[Panel], note: str = "") -> str:
     curves = [curve for panel in panels for curve in panel.curves if curve.points]
     marks = [mark for curve in curves for mark in curve.marks]
     fewest, most = min(mark.seeds for mark in marks), max(mark.seeds for mark in marks)
-    if any("seeds_at_target" in mark.row for mark in marks):
-        seeds = (
-            f"Median of {most} seeds, with a bar up to the 90th percentile. A mark is left out where most seeds miss "
-            "the target, and has an arrow where more than a tenth do."
-        )
+    if any(mark.is_cost_of_target for mark in marks):
+        seeds = f"Median and 90th percentile of {most} seeds."
     elif most > 1:
         seeds = f"Mean and range of {most if fewest == most else f'up to {most}'} seeds."
     else:

@@ -20,7 +20,7 @@ from ..sweeps.plan import Sweep
 from ..sweeps.points import identity, kind_of
 from ..sweeps.results import Results
 from .draw import caption, draw
-from .latex import PREAMBLE, as_latex
+from .latex import MOST_ROWS, PREAMBLE, as_latex
 from .layout import Panel, noise_in, panels_of_sweep
 from .outcomes import outcomes_of, rows_of_outcomes, table_of_outcomes
 from .tables import table_of_marks
@@ -90,9 +90,10 @@ def _save_tables(panels: Sequence[Panel], view: View, name: Path) -> list[str]:
     if outcomes := outcomes_of(of_runs):
         tables.append((table_of_outcomes(outcomes), of_runs))
         save_table(rows_of_outcomes(outcomes, of_runs), Path(f"{name}.table.csv"))
+    parts = [(part, own) for table, own in tables for part in table.split(MOST_ROWS)]
     floats = [
         as_latex(table, name.name + f"-{number}" * (number > 1), view.title, caption(own, view.note))
-        for number, (table, own) in enumerate(tables, 1)
+        for number, (table, own) in enumerate(parts, 1)
     ]
     replace_file(Path(f"{name}.tex"), "\n".join([PREAMBLE, *floats, ""]).encode())
     return [".table.csv"] * bool(outcomes)

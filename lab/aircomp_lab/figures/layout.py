@@ -107,7 +107,7 @@ def _filled(empty: Panel, members: Members, results: Results, namer: Namer, alon
     A stopped run is not averaged with runs that went further.
     """
     x, named = empty.x, list[tuple[str, AnySettings]]()
-    placed = [point for _, point in members if _heeds(point, x)]
+    placed = [point for _, point in members if heeds(point, x)]
     for given, points in grouped(members).items():
         for label, point in zip(namer.labels(given, points, along), points, strict=True):
             if x not in point.to_config() and f"{point.owner_of(x)}-{SOURCE}" in point.to_config():
@@ -115,7 +115,7 @@ def _filled(empty: Panel, members: Members, results: Results, namer: Namer, alon
             if result := results.get(identity(point)):
                 stop = "" if result.is_finished else f", stopped after round {len(result.values['accuracy_by_round'])}"
                 named.append((label + stop, identity(point)))
-    places = sorted({point.to_config()[x] for point in placed}, key=_order)
+    places = sorted({point.to_config()[x] for point in placed}, key=order_of)
     curves = [
         Curve(
             label, namer.method(own[0], along), _marks(empty, own, results, along, places), own, _troubles(own, results)
@@ -150,21 +150,22 @@ def _marks(
         elif x in QUANTITIES or x == BY_CURVE:
             own.append(mark_of(values, x, y))
         elif x != BY_ROUND:
-            own_places = [config.get(x, "default")] if _heeds(alike[0], x) or not places else places
+            own_places = [config.get(x, "default")] if heeds(alike[0], x) or not places else places
             own += [mark_of(values, x, y, place) for place in own_places]
         noise = device_snr_db(alike[0]) if meets_noise(alike[0]) else None
         marks += [dataclasses.replace(mark, device_snr_db=noise) for mark in own if mark]
     on_a_log_axis = QUANTITIES[y].logarithmic and x != BY_CURVE
     drawn = [mark for mark in marks if mark.y or mark.floor or not on_a_log_axis]
-    return drawn if BY_ROUND in along else sorted(drawn, key=lambda mark: _order(mark.x))
+    return drawn if BY_ROUND in along else sorted(drawn, key=lambda mark: order_of(mark.x))
 
 
-def _heeds(point: AnySettings, key: str) -> bool:
+def heeds(point: AnySettings, key: str) -> bool:
+    """Whether the configuration has this setting, and its result can depend on it."""
     return key in point.to_config() and key not in point.idle_keys()
 
 
-def _order(place: Value) -> tuple[bool, Value]:
-    """A custom part's setting may be a number in one configuration, and text in another."""
+def order_of(place: Value) -> tuple[bool, Value]:
+    """The sort key of a place. A custom part's setting may be a number in one configuration, and text in another."""
     return isinstance(place, str), place
 
 

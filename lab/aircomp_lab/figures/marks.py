@@ -43,6 +43,11 @@ class Mark:
     floor: float = 0.0
     device_snr_db: float | None = None
 
+    @property
+    def is_cost_of_target(self) -> bool:
+        """Whether ``y`` is the median cost of a target NMSE. The spread then ends at the 90th percentile."""
+        return "seeds_at_target" in self.row
+
 
 def mark_of(seeds: Sequence[Values], x: str, y: str, place: Value = "") -> Mark | None:
     """One configuration's mark against a quantity, or at ``place``. None if its results lack what is asked for."""

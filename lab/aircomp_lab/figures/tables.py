@@ -1,15 +1,21 @@
 """A table for readers: its cells, its form as plain text, and the one that lists a figure's marks."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from aircomp_phy.support.parts import Value
 
 from ..sweeps.quantities import QUANTITIES
-from .layout import Curve, Panel
+from .layout import Curve, Panel, heeds, order_of
 from .marks import Mark
 from .view import BY_CURVE
 from .words import axis_words, value_words
 
-UNKNOWN = "unknown"
+UNKNOWN, MISSED = "unknown", "missed"
+
+_MOST_PLACES_ACROSS = 6
+_ON_TARGETS = f"The percentile is in brackets. {MISSED.capitalize()}: too few seeds reach the target."
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,18 @@ class Table:
         """The rows of all sections."""
         return [row for rows in self.sections.values() for row in rows]
 
+    def split(self, most_rows: int) -> list["Table"]:
+        """Tables of at most so many rows. Only a section that is longer than that is cut, and keeps its labels."""
+        parts: list[Table] = []
+        for title, rows in self.sections.items():
+            for start in range(0, len(rows), most_rows):
+                (_, *cells), *rest = rows[start : start + most_rows]
+                label = next((row[0] for row in rows[start::-1] if row[0]), "")
+                if not parts or len(parts[-1].rows) + 1 + len(rest) > most_rows:
+                    parts.append(replace(self, sections={}))
+                parts[-1].sections[title] = [[label, *cells], *rest]
+        return parts
+
 
 def cell(y: str, mark: Mark | None) -> str:
     """A mark's number with its spread.
@@ -35,6 +53,8 @@ def cell(y: str, mark: Mark | None) -> str:
     if mark is None:
         return UNKNOWN
     mean, low, high = (format(each, QUANTITIES[y].digits) for each in (mark.y, *(mark.spread or (0, 0))))
+    if mark.is_cost_of_target:
+        return f"{mean} ({MISSED if math.inf in (mark.spread or ()) else high})"
     return mean if low == high else f"{mean} ({low}{' to ' if '-' in low + high else '-'}{high})"
 
 
@@ -51,8 +71,15 @@ def aligned(table: Table) -> str:
 
 
 def table_of_marks(panels: Sequence[Panel]) -> Table:
-    """The table of panels with the same axes. A row is a mark or, against a cost, the two ends of a curve."""
+    """The table of panels with the same axes. A row is a mark or, against a cost, the two ends of a curve.
+
+    The costs of targets form a grid instead, if a setting with few values is on the x axis.
+    """
     x, y = panels[0].x, panels[0].y
+    marks = [mark for panel in panels for curve in panel.curves for mark in curve.marks]
+    note = _ON_TARGETS if any(mark.is_cost_of_target for mark in marks) else ""
+    if note and x not in (*QUANTITIES, BY_CURVE) and len(places := _places(panels)) <= _MOST_PLACES_ACROSS:
+        return _grid_of_targets(panels, places)
     of_cost = x in QUANTITIES and QUANTITIES[x].adds_up
     axes = [
         *([] if x == BY_CURVE else [QUANTITIES[x].words if x in QUANTITIES else axis_words(x)]),
@@ -74,4 +101,28 @@ def table_of_marks(panels: Sequence[Panel]) -> Table:
             row for curve in panel.curves if curve.points for row in rows(curve)
         )
     ends = [f"{end} point,\n{words}" for end in ("First", "Last") for words in axes]
-    return Table(["Curve", *(ends if of_cost else axes)], sections)
+    return Table(["Curve", *(ends if of_cost else axes)], sections, note)
+
+
+def _places(panels: Sequence[Panel]) -> list[Value]:
+    """The values of the setting on the x axis, with those at which every curve misses its target."""
+    marked = {mark.x for panel in panels for curve in panel.curves for mark in curve.marks}
+    return sorted(marked.union(*(_tried(panel, label) for panel in panels for label in panel.results)), key=order_of)
+
+
+def _tried(panel: Panel, label: str) -> set[Value]:
+    points = (result.settings for result in panel.results[label])
+    return {point.to_config()[panel.x] for point in points if heeds(point, panel.x)}
+
+
+def _grid_of_targets(panels: Sequence[Panel], places: Sequence[Value]) -> Table:
+    """A row for each curve, and a column for each place. A cell is empty where nothing was measured."""
+    x, y, sections = panels[0].x, panels[0].y, dict[str, list[list[str]]]()
+    for panel in panels:
+        drawn = {curve.label: curve.marks for curve in panel.curves}
+        for label in panel.results:
+            cells = dict.fromkeys(_tried(panel, label) or places, MISSED)
+            cells |= {mark.x: cell(y, mark) for mark in drawn.get(label, ())}
+            sections.setdefault(panel.title, []).append([label, *(cells.get(place, "") for place in places)])
+    headings = [axis_words(x), *(value_words(place, x) for place in places)]
+    return Table(headings, sections, f"{QUANTITIES[y].words} is in each cell. {_ON_TARGETS}")
