@@ -2,6 +2,7 @@ import csv
 
 import pytest
 
+from aircomp_lab.figures.draw import draw
 from aircomp_lab.figures.files import save_figure, save_sweep
 from aircomp_lab.figures.layout import panels_of_results
 from aircomp_lab.figures.view import View
@@ -119,6 +120,13 @@ def test_the_costs_of_a_target_form_a_grid_that_tells_a_miss_from_a_gap(tmp_path
     assert r"Devices & \shortstack[r]{\strut 2\strut}" in text
     assert "Median and 90th percentile of 10 seeds." in text
     assert "arrow" not in text
+
+
+def test_costs_within_two_decades_have_several_labels_on_their_axis():
+    results = searched([0.2] * 10, devices=2) | searched([2.5] * 10, devices=3)
+    (axes,) = draw(panels_of_results(results, View(x="devices", y="total-airtime"))).axes
+    low, high = axes.get_ylim()
+    assert [tick for tick in axes.get_yticks() if low <= tick <= high] == pytest.approx([0.2, 0.5, 1, 2])
 
 
 def test_a_table_that_is_taller_than_a_page_becomes_several(tmp_path):

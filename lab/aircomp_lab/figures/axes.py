@@ -55,6 +55,7 @@ def draw_lines(axes: Axes, panel: Panel, styles: dict[str, Style]) -> None:
         axes.set_yscale("log")
     elif any(mark.is_cost_of_target for curve in placed for mark in curve.marks) and QUANTITIES[panel.y].adds_up:
         axes.set_yscale("log")
+        axes.yaxis.set_major_locator(_TicksOfTheView())
         axes.yaxis.set_major_formatter(FuncFormatter(_plain_number))
         axes.yaxis.set_minor_formatter(NullFormatter())
         axes.margins(y=0.12)  # room for the arrows
@@ -104,12 +105,24 @@ def _plain_number(number: float, _: object) -> str:
     return f"{number:g}"
 
 
+def _log_ticks(least: float, most: float) -> LogLocator:
+    """Powers of ten alone would leave a short axis with one label."""
+    decades = math.log10(most / least)
+    return LogLocator(subs=(1,) if decades > 3 else (1, 3) if decades > 1.4 else (1, 2, 5))
+
+
+class _TicksOfTheView(LogLocator):
+    """`_log_ticks` for an axis that panels share, whose range is known only when all of them are drawn."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        return _log_ticks(vmin, vmax).tick_values(vmin, vmax)
+
+
 def _scale_x(axes: Axes, x: str, curves: Sequence[Curve], values: Sequence[Value]) -> None:
     places = np.array(values, float)
     if _suits_a_log_scale(x, curves, places):
         axes.set_xscale("log")
-        decades = math.log10(places[-1] / places[0])
-        axes.xaxis.set_major_locator(LogLocator(subs=(1,) if decades > 3 else (1, 3) if decades > 1.4 else (1, 2, 5)))
+        axes.xaxis.set_major_locator(_log_ticks(places[0], places[-1]))
         axes.xaxis.set_major_formatter(FuncFormatter(_plain_number))
         axes.xaxis.set_minor_formatter(NullFormatter())
         places = np.log(places)
