@@ -3,10 +3,11 @@ import json
 import numpy as np
 import pytest
 
+from aircomp_lab.benchmarks.large_model import large_model
 from aircomp_lab.benchmarks.libfec import Libfec
 from aircomp_lab.benchmarks.volk import Volk
 from aircomp_lab.cli import main
-from aircomp_phy import FSJD, encode
+from aircomp_phy import FSJD, Trigger, encode
 
 
 def test_bench_names_the_processor_and_covers_each_stage_and_decoder(capsys):
@@ -16,6 +17,12 @@ def test_bench_names_the_processor_and_covers_each_stage_and_decoder(capsys):
     on_one_thread = {figure["name"] for figure in report["figures"] if figure["threads"] == 1}
     assert on_one_thread >= {"rsjd", "fsjd", "psud", "auto", "quantiser", "transmitters", "air", "receiver"}
     assert on_one_thread >= {"ldpc at 3 dB", "8 by 8 link", "8 by 8: air"}
+
+
+def test_the_large_models_waveforms_take_two_bytes_a_sample():
+    """Two devices send ten frames each. A frame has 5,080 samples, with a byte each for I and Q."""
+    figures = {figure.name: figure.value for figure in large_model(Trigger().values_per_frame)}
+    assert figures["10 x ShuffleNet V2, both waveforms"] * 2**20 == pytest.approx(2 * 10 * 5080 * 2, rel=0.01)
 
 
 @pytest.mark.parametrize(("library", "apart"), [(Libfec, 0.15), (Volk, 0.3)])  # VOLK rounds its costs to 6 bits

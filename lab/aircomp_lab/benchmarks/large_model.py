@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 from flwr.app import ArrayRecord, ConfigRecord, Context, Message, MetricRecord, RecordDict
 from flwr.clientapp import ClientApp
+from flwr.clientapp.typing import ClientAppCallable
 from flwr.serverapp import Grid
 
 from aircomp_client import over_the_air
@@ -20,10 +21,10 @@ from .link import ROUND, laplacian_updates
 from .timing import Figure, median_seconds, thread_counts
 
 
-def large_model() -> Iterator[Figure]:
+def large_model(values: int = ROUND.values) -> Iterator[Figure]:
     """Time two devices at the default settings. Memory is measured in a separate round, since tracing is slow."""
     logging.getLogger("flwr").setLevel(logging.WARNING)
-    jobs = {times: functools.partial(_round, times * ROUND.values) for times in (1, 10)}
+    jobs = {times: functools.partial(_round, times * values) for times in (1, 10)}
     seconds = median_seconds(jobs, repeats=1)
     for times, job in jobs.items():
         tracemalloc.start()
@@ -39,7 +40,14 @@ def large_model() -> Iterator[Figure]:
 def _round(values: int) -> int:
     """Average two models of one tensor each, and return the size of their waveforms."""
     models = laplacian_updates(values)
-    app = ClientApp(mods=[over_the_air])
+    sizes: list[int] = []
+
+    def weigh_waveform(message: Message, context: Context, call_next: ClientAppCallable) -> Message:
+        reply = call_next(message, context)
+        sizes.extend(len(each[SAMPLES].data) for each in reply.content.array_records.values() if SAMPLES in each)
+        return reply
+
+    app = ClientApp(mods=[weigh_waveform, over_the_air])
 
     @app.train()
     def train(message: Message, context: Context) -> Message:
@@ -49,6 +57,5 @@ def _round(values: int) -> int:
     grid = cast(Grid, LocalGrid(app, [{"device": 0}, {"device": 1}]))
     strategy = DigitalAirComp(survey=False)
     messages = strategy.configure_train(1, ArrayRecord([np.zeros(values, np.float32)]), ConfigRecord(), grid)
-    replies = list(grid.send_and_receive(messages))
-    strategy.aggregate_train(1, replies)
-    return sum(len(reply.content.array_records["arrays"][SAMPLES].data) for reply in replies)
+    strategy.aggregate_train(1, grid.send_and_receive(messages))
+    return sum(sizes)
