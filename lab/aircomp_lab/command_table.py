@@ -114,7 +114,7 @@ TASKS = {
         "bench": Command(
             "time each stage of the link and each decoder",
             {
-                "Time the decoders and the link, in about a minute": "bench",
+                "Time the decoders and the link, in about two minutes": "bench",
                 "Time only the decoders, and print JSON": "bench --parts decoders --json",
             },
         ),
