@@ -155,3 +155,14 @@ def test_a_sweep_counts_the_rounds_that_diverged(tmp_path, capsys):
     assert {row["rounds_diverged"] for row in csv.DictReader((tmp_path / "out/s.csv").read_text().splitlines())} == {
         str(count)
     }
+
+
+@pytest.mark.parametrize("strategy", ["ideal", "inversion", "digital"])
+def test_training_that_explodes_in_double_precision_is_blamed_on_its_learning_rate(tmp_path, capsys, strategy):
+    """Gradient descent on a quadratic diverges at a rate above two over its largest curvature."""
+    config = {"task": "ridge", "learning_rate": 50, "devices": 2, "devices_per_round": 2, "snr_db": 40}
+    summary = run_scenario("textbook", strategy=strategy, num_server_rounds=8, out=tmp_path, **config)
+    said = capsys.readouterr().out
+    assert summary["rounds_diverged"] == summary["rounds_with_dropouts"] > 0
+    assert "Training has diverged: lower learning-rate" in said
+    assert "raise snr-db" not in said

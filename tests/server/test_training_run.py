@@ -223,7 +223,7 @@ def test_evaluating_less_often_changes_nothing_but_the_record(run_in, unbroken, 
     first, second, third = (entry["accuracy"] for entry in whole["rounds"])
     assert [entry["accuracy"] for entry in sparse["rounds"]] == [None, second, third]
     assert model_in(tmp_path) == model_in(folder)
-    assert "accuracy      -" in capsys.readouterr().out
+    assert "not tested" in capsys.readouterr().out
     late = QUANTITIES["late-accuracy"]
     assert late.by_round(Result.of_run(sparse).values) == [None, second, pytest.approx((second + third) / 2)]
     assert late.of(Result.of_run(whole).values) == pytest.approx((first + second + third) / 3)

@@ -16,7 +16,7 @@ from ..kernels.arrays import Arrays, Reals, peak, sum_of_squares
 from ..kernels.chunks import Chunks
 from ..onlooker import hand_over
 from ..update.compression import Compression, schemes_state
-from ..update.payload import Layout, Payload, WithValues, layout_of, ties_in
+from ..update.payload import FAR_OUT, NOT_FINITE, Layout, Payload, WithValues, layout_of, ties_in
 from ..update.ranges import as_reported, from_reported, is_clipped, magnitudes
 from ..update.returns import checked, named_arrays
 from ..update.sections import Silence
@@ -150,8 +150,11 @@ def _compress(request: Request, link: Link, payload: Payload, trained: Trained, 
         with link.blamed():
             values = link.call("prepare_update", _update(request, link, sections, model, state))
             model = sections.with_values(model, checked("values", values, (sections.size,)))
-    levels = as_reported(magnitudes(sections.values(model), link.settings.range), link.settings.statistics)
-    return _Compressed(compression, layout, true_model, unprepared, model, levels)
+    levels = magnitudes(sections.values(model), link.settings.range)
+    if not all(level < FAR_OUT for level in levels.tolist()):
+        raise UnsoundUpdateError(f"not transmitted: the update exceeds {FAR_OUT:g} or {NOT_FINITE}")
+    reported = as_reported(levels, link.settings.statistics)
+    return _Compressed(compression, layout, true_model, unprepared, model, reported)
 
 
 def _update(request: Request, link: Link, sections: Payload, model: Arrays, state: Arrays) -> Update:

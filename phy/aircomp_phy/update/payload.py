@@ -26,7 +26,9 @@ Layout = list[tuple[str, tuple[int, ...], str]]
 NOT_FINITE = "is not finite"
 """The end of the reason that is given for dropping a device that has diverged."""
 
-_FAR_OUT = 1e12  # beyond any range, and its square is still a float32
+FAR_OUT = 1e12
+"""No value that is sent is larger, so that its square is still a float32."""
+
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -249,7 +251,7 @@ class Payload:
         vector = np.empty(self.size, np.float32)
         for span, values, limit in zip(self.spans(), self.values(local), ranges, strict=True):
             if limit:
-                _scale(values, weight / limit, _FAR_OUT, vector[span])
+                _scale(values, weight / limit, FAR_OUT, vector[span])
             else:  # whatever is not 0 lies outside a range of 0, and is to be counted as clipped
                 vector[span] = 2 * np.sign(values * weight)
         return vector
@@ -274,7 +276,7 @@ class Payload:
         """The largest magnitudes that the sum of the devices' `pack` can have, given each one's peak in each tensor."""
         levels = np.dot(weights, peaks)
         scaled = np.divide(levels, ranges, out=np.zeros(len(ranges)), where=np.not_equal(ranges, 0))
-        return np.minimum(scaled, _FAR_OUT).astype(np.float32).repeat(self.sizes)
+        return np.minimum(scaled, FAR_OUT).astype(np.float32).repeat(self.sizes)
 
     def unpack(self, mean: np.ndarray, unheard: np.ndarray, ranges: Sequence[float]) -> dict[str, np.ndarray]:
         """The next model's tensors, from the mean of the devices' vectors.

@@ -10,6 +10,7 @@ MARK = "[aircomp] "
 ERROR = "error: "
 
 _RECENT_ROUNDS = 5
+_WORST = "worst-device-accuracy"
 
 
 def say(line: str) -> None:
@@ -20,12 +21,13 @@ def say(line: str) -> None:
 def describe_test(entry: Mapping[str, Any]) -> str:
     """The round's accuracy or, for a task without one, its loss. The task's own metrics follow, but no one device's."""
     metrics = {name: number for name, number in entry.get("metrics", {}).items() if not name.startswith("device-")}
-    columns = [f"{name} {number:.4g}" for name, number in metrics.items() if number is not None]
+    known = {name: number for name, number in metrics.items() if number is not None}
+    columns = [f"{name} {number:{'.1%' if name == _WORST else '.4g'}}" for name, number in known.items()]
     if entry["accuracy"] is not None:
         columns.insert(0, f"accuracy {entry['accuracy']:6.1%}")
     elif entry["loss"] is not None:
         columns.insert(0, f"loss {entry['loss']:.4g}")
-    return "  ".join(columns) or "accuracy      -"
+    return "  ".join(columns) or "not tested     "
 
 
 def describe_round(rounds: Sequence[Mapping[str, Any]], total: int) -> str:

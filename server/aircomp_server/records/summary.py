@@ -70,8 +70,8 @@ def count_troubles(rounds: Sequence[Entry]) -> dict[str, int]:
     """Count the rounds that lost devices, and the rounds in which an update or the test loss was not finite."""
 
     def diverged(entry: Entry) -> bool:
-        was_tested = entry.get("accuracy") is not None and "loss" in entry
-        lost_its_loss = was_tested and not math.isfinite(math.nan if entry["loss"] is None else entry["loss"])
+        loss = entry.get("loss", 0)
+        lost_its_loss = entry.get("accuracy") is not None if loss is None else not math.isfinite(loss)
         return lost_its_loss or any(drop["reason"].endswith(NOT_FINITE) for drop in entry.get("dropped", ()))
 
     counts = sum(bool(entry.get("dropped") or entry.get("missing")) for entry in rounds), sum(map(diverged, rounds))

@@ -12,6 +12,7 @@ from aircomp_phy.config.schema import as_typed
 from aircomp_phy.decoders.choice import NO_CHOICE
 from aircomp_phy.preflight import warn_of_padding
 from aircomp_phy.round.outcome import Average, Outcome, RoundReport
+from aircomp_phy.update.payload import NOT_FINITE
 from aircomp_phy.uplink.link import Link, needs_signatures
 
 RUINOUS_SUM_BER = 0.05
@@ -30,6 +31,7 @@ _REMEDIES = {  # in a user's Flower app, and in a scenario
     ),
     "rms": ("raise range_sigmas, or set range to per-tensor", "raise range-sigmas, or set range=per-tensor"),
     "fixed": ("set range to auto", "set range=auto"),
+    "diverged": ("lower the learning rate", "lower learning-rate"),
     "variances": ("name it in side_pattern", "end its name in running_var"),
 }
 
@@ -113,6 +115,9 @@ class Diagnostics:
 
     def of_round(self, number: int, outcome: Outcome, model: Collection[str] = ()) -> Iterator[tuple[str, str]]:
         """The kind and the line of each warning that a round deserves. ``model`` names its first arrays."""
+        if any(reason.endswith(NOT_FINITE) for reason in outcome.report.dropped.values()):
+            unless = "" if self._link.needs.exact else ", unless it converges over an ideal link"
+            yield "diverged", f"Training has diverged: {self._remedies['diverged']}{unless}"
         if not outcome.average:
             yield "no reply", warn_of_no_reply(number, outcome.cause)
             return
