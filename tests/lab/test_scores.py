@@ -3,6 +3,7 @@
 import csv
 import json
 
+import numpy as np
 import pytest
 
 from aircomp_lab.cli import main
@@ -90,3 +91,12 @@ def test_a_run_with_an_accuracy_is_judged_by_it_unless_y_names_another_score(y):
     results = results_of(summary("ideal", [entry | {"accuracy": 0.5} for entry in losses(2, 1)]) | {"accuracy": 0.5})
     assert "Final accuracy" in compared(results)[1]
     assert f"Final {y.replace('-', ' ')}" in compared(results, y)[1]
+
+
+def test_the_target_for_an_optimality_gap_lies_on_its_log_scale():
+    ideal = summary("ideal", metric("optimality-gap", 1, 1e-10, 1e-20, -1e-17))
+    digital = summary("digital", metric("optimality-gap", 1, 1e-2, 1e-18, 1e-20))
+    _, text, (ours, _) = compared(results_of(digital, ideal))
+    assert np.log10(ours["target_metrics.optimality-gap"]) == pytest.approx(-19)
+    assert ours["round_at_target"] == 4
+    assert "on a log scale" in " ".join(text.split())

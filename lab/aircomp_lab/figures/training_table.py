@@ -138,6 +138,8 @@ def training_table(runs: Sequence[RepeatedRun]) -> Table:
         name = score.removeprefix(METRICS).replace("-", " ")
         heading, digits = f"Final\n{name}", ".3g"
         rule = f"{_SHARE_OF_THE_WAY:.0%} of the way from the first {name} of ideal to its last"
+        if QUANTITIES[score].logarithmic:
+            rule += ", on a log scale"
     targets = " or ".join(dict.fromkeys(format(run.target.level, digits) for run in runs if run.target))
     subject = f"The target, {targets}," if targets else "The target"
     said = {words for rows in sections.values() for row in rows for words in row[1:]}
@@ -205,4 +207,8 @@ def _set_by(ideal: RepeatedRun) -> Target:
     progress = scores[-1] - scores[0]
     is_lost = not progress or (ideal.score in LOSSES and progress > 0)
     direction = 1 if progress > 0 else -1
-    return Target(scores[0] + _SHARE_OF_THE_WAY * progress, 0 if is_lost else direction)
+    level = scores[0] + _SHARE_OF_THE_WAY * progress
+    if QUANTITIES[ideal.score].logarithmic and scores[0] > 0:
+        last = next(score for score in reversed(scores) if score > 0)
+        level = scores[0] * (last / scores[0]) ** _SHARE_OF_THE_WAY
+    return Target(level, 0 if is_lost else direction)
