@@ -165,3 +165,12 @@ def test_a_node_with_other_source_measures_nothing(monkeypatch):
     monkeypatch.setattr(os, "environ", dict(os.environ))
     outcome, _ = carry_out(Order("error-rates", {"frames": 1}, {}, {}, 1, "another"), print)
     assert outcome == {"failure": "the node has another version of flwr-aircomp"}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _undo_the_modules_patch():
+    from aircomp_task import processor
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(processor, "_was_given_a_gpu", processor._was_given_a_gpu)
+        yield

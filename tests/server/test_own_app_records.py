@@ -130,6 +130,7 @@ def test_in_a_scenario_a_second_name_for_the_layers_takes_no_airtime(tmp_path):
 
 
 def test_the_log_says_what_is_free_and_what_is_padding(local_grid, caplog):
+    caplog.set_level("INFO", "flwr")
     start(AnalogAirComp(fraction_evaluate=0, combining="best"), local_grid(noisy_app(), [{"own": 0}, {"own": 1}]))
     assert "Given for free: the best repeat (a genie)" in caplog.text
     assert caplog.text.count("300 values leave 94% of the frames") == 1

@@ -91,7 +91,7 @@ def test_nodes_with_devices_of_their_own_give_the_same_result(run_in, unbroken, 
 def test_every_strategy_draws_the_same_devices(run_in, unbroken, tmp_path, strategy):
     summary = run_in(tmp_path, {"strategy": strategy, "repeats": 1})
     assert [entry["devices"] for entry in summary["rounds"]] == [drawn for drawn, *_ in course(unbroken[1])]
-    assert course(summary) != course(unbroken[1])
+    assert summary["airtime_seconds"] != unbroken[1]["airtime_seconds"]
 
 
 def test_the_server_rate_is_that_of_flowers_fedavgm_and_spares_the_statistics(run_in, federate, tmp_path):
