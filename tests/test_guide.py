@@ -59,9 +59,8 @@ def test_a_round_of_it_is_inspected(folder, capsys):
 def test_the_comparison_fits_the_recorded_study(folder, capsys):
     assert main([*COMPARE, "--estimate"]) == 0
     (warning,) = (line for line in capsys.readouterr().out.splitlines() if "warning" in line)
-    assert "differ from the new ones in own-ranges, unbiased, ap-power-dbm, control-rate-mbps, weighting" in warning
-    assert "range (TDMA, plain 8 bits), compressor (TDMA" in warning
-    assert warning.endswith("antennas (Blind, 64 antennas). An earlier release measured the recorded runs.")
+    assert "num-server-rounds (" in warning
+    assert "earlier release" not in warning
 
 
 def test_it_learns_in_the_office_and_is_drawn_beside_the_baselines(folder):
@@ -69,7 +68,7 @@ def test_it_learns_in_the_office_and_is_drawn_beside_the_baselines(folder):
     changes = [word for key, value in small.items() for word in ("--set", f"{key}={value}")]
     (folder / "mem.toml").write_text(SWEEP)
     assert main(PLOT[:1] + PLOT[2:]) == 0
-    assert curves_in(folder / "figure.csv") == {"Digital", "Optimal power control", "Ideal"}
+    assert curves_in(folder / "figure.csv") == {"Digital", "Ideal"}
 
     assert main(["sweep", "mem.toml", *changes, "--out", "small", "--jobs", "1"]) == 0
     rows = csv.DictReader((folder / "small" / "mem.table.csv").read_text().splitlines())

@@ -38,7 +38,8 @@ def test_it_holds_every_scenario_and_sweep(site, tmp_path):
     found = {
         Path(path).relative_to(site / "aircomp_lab/data") for path in python(site, "-c", code, cwd=tmp_path).split()
     }
-    assert found == {path.relative_to(ROOT) for folder in ("scenarios", "sweeps") for path in (ROOT / folder).iterdir()}
+    assert found == {path.relative_to(ROOT) for path in (*ROOT.glob("scenarios/*"), *ROOT.glob("sweeps/*.toml"))}
+    assert (site / "aircomp_lab/data/sweeps/office-fedavg.csv").is_file()
 
 
 def test_help_loads_no_heavy_library(site, tmp_path):

@@ -206,3 +206,18 @@ def test_the_forecast_in_a_cell_is_for_the_devices_of_the_runs_own_seed(tmp_path
     settings = Scenario.find("textbook").settings(linked(RunSettings, changes))
     forecast = planned_airtime(settings, model_size(settings), seeds=[5])
     assert forecast == pytest.approx(summary["airtime_seconds"], rel=0.07)
+
+
+def test_a_study_of_several_budgets_gives_each_curves_run_with_the_nearest_rounds(tmp_path):
+    (study := tmp_path / "study.toml").write_text(
+        "x = 'latency'\nalong = 'num-server-rounds'\n"
+        "curves = [{label = 'A', num-server-rounds = [2, 9, 30]}, {label = 'B', bits = 4, num-server-rounds = 1},"
+        " {label = 'B', bits = 4, num-server-rounds = 4}]\n[settings]\nscenario = 'quickstart'"
+    )
+    for point in Sweep.find(str(study)).points:
+        values = {"accuracy": 0.5, "accuracy_by_round": [0.5] * point.num_server_rounds}
+        Journal(tmp_path).add(Result(identity(point), values | {"sum_ber": 0, "airtime_seconds": 7, "energy": 1}))
+    recorded = RecordedRuns.read(str(study), tmp_path, [Scenario.find("quickstart").settings({"num-server-rounds": 8})])
+    shown = [(group.label, point.num_server_rounds) for group in recorded.groups for point in group.points]
+    assert shown == [("A", 9), ("B", 4)]
+    assert "num-server-rounds" in recorded.caveat

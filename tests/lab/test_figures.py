@@ -1,4 +1,5 @@
 import csv
+import itertools
 import json
 import re
 import shutil
@@ -259,8 +260,7 @@ def test_the_committed_figures_follow_from_the_committed_numbers(tmp_path, monke
         shutil.copy(file, tmp_path)
     committed = {file.stem: file.read_text() for file in RECORDED.glob("*.csv") if ".table" not in file.suffixes}
     assert committed.keys() <= bundled_sweeps().keys()
-    for name in ("antennas", "devices", "radius", "doppler"):  # their thousands of results would take 8 MB
-        committed.pop(f"office-{name}", None)
+    committed.pop("office-winner", None)  # its results would take 2 MB
     assert main(["reproduce", *committed, "--draw", "--out", str(tmp_path)]) == 0
     assert {name: (tmp_path / f"{name}.csv").read_text() for name in committed} == committed
 
@@ -269,3 +269,12 @@ def test_the_committed_numbers_name_no_local_path():
     texts = [text for file in RECORDED.glob("*.jsonl") for text in file.read_text().splitlines()]
     settings = [json.loads(text)["settings"] for text in (*texts, *map(Path.read_text, RECORDED.glob("*.json")))]
     assert {each.get(key, "") for each in settings for key in ("out", "data-dir")} == {""}
+
+
+def test_the_labels_of_many_bars_do_not_overlap():
+    view = View(x="curve", size="two-column")
+    figure = draw(panels_of_results(runs(*({"snr-db": level} for level in range(30))), view), view)
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in figure.axes[0].get_yticklabels()]
+    assert len(boxes) == 30
+    assert not any(upper.overlaps(lower) for upper, lower in itertools.pairwise(boxes))

@@ -5,7 +5,6 @@ from aircomp_lab.results.points import identity, kind_of
 from aircomp_lab.scenario import Scenario
 from aircomp_lab.sweeps.plan import Sweep
 from aircomp_phy import Uplink
-from aircomp_phy.uplink.link import link_of
 
 GRID = """title = "Résultats"
 [settings]
@@ -141,11 +140,11 @@ def test_a_scenario_and_a_sweep_of_one_name_can_both_be_copied(tmp_path, name, t
     assert (tmp_path / made).is_file()
 
 
-@pytest.mark.parametrize("name", ["antennas", "devices", "radius", "doppler"])
-def test_the_sweeps_without_training_have_the_link_of_the_office(name):
-    sweep, office = Sweep.find(f"office-{name}", {"seed": 0}), link_of(Scenario.find("office").settings({})).settings
-    for point in sweep.groups[0].points:
-        theirs, x = link_of(point).settings.to_config(), sweep.view.x  # the detector follows the antennas
-        differing = {key for key, value in office.to_config().items() if value != theirs[key]}
-        as_recorded = {"own-ranges", "ap-power-dbm", "control-rate-mbps"}  # the sweeps name their figures' values
-        assert differing - {x, "detector"} <= as_recorded
+def test_a_copied_sweep_brings_its_own_curves(tmp_path):
+    assert main(["copy", "office", str(tmp_path / "mine.toml")]) == 0
+    (file,) = Sweep.find(str(tmp_path / "mine.toml")).view.csv
+    assert file.parent == tmp_path
+
+
+def test_the_readmes_picture_shows_runs_of_the_study():
+    assert set(Sweep.find("office-summary").points) < set(Sweep.find("office").points)

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import click
@@ -38,6 +39,8 @@ def command(name: str, target: Path | None) -> int:
         raise ValueError(f"{file} exists already; name another target")
     file.parent.mkdir(parents=True, exist_ok=True)
     file.write_text(text, encoding="utf-8")
+    if (curves := tomllib.loads(text).get("csv")) and not file.with_name(curves).exists():
+        file.with_name(curves).write_bytes(source.with_name(curves).read_bytes())
     print(f"Edit {file}, then: aircomp {'run' if source.is_dir() else 'sweep'} {shlex.quote(str(target))}")
     return 0
 

@@ -77,4 +77,4 @@ def _with_preset(path: Path, preset: str) -> Sweep:
     changes = dict(_PRESETS[preset].get(kind, {}))
     if first.has_cell:
         changes.pop("snr-db", None)
-    return Sweep.find(str(path), changes) if changes else recorded
+    return Sweep.find(str(path), changes).viewed({"csv": []}) if changes else recorded  # those marks are of other runs

@@ -30,6 +30,8 @@ from .words import axis_words, value_words
 
 _PANEL_WIDTH, _LEAST_WIDTH, _HANDLE_WIDTH, _GAP = 3.7, 6.0, 0.5, 0.06  # inches
 _LETTER_WIDTH = 0.5 / 72  # inches for each point of the font's size, in text of narrow letters
+_BAR_HEIGHT = 1.4 / 72  # likewise
+_LINES_AROUND_BARS = 6
 _MOST_LEGEND_COLUMNS = 5
 _MANY_CURVES, _TALLER = 10, 1.25  # so many curves get a panel that is so much taller
 _ON_MISSES = "A mark is left out where most seeds miss the target, and has an arrow where more than a tenth do."
@@ -49,6 +51,8 @@ def draw(panels: Sequence[Panel], view: View | None = None) -> Figure:
     columns = math.ceil(len(panels) / rows)
     width = page.width or max(_PANEL_WIDTH * columns, _LEAST_WIDTH)
     height = page.panel_height * (_TALLER if any(len(panel.curves) >= _MANY_CURVES for panel in panels) else 1)
+    bars = max(len(panel.curves) if panel.x == BY_CURVE else 0 for panel in panels)
+    height = max(height, (bars + _LINES_AROUND_BARS) * _BAR_HEIGHT * page.font_points)
     sizes: dict[Any, float] = {
         "font.size": page.font_points,
         "axes.labelsize": page.font_points,

@@ -27,6 +27,7 @@ from ..results.store import Results
 from .drawing import panels_of_sweep, read_for_drawing
 from .plan import Sweep
 
+_ROUNDS = "num-server-rounds"
 _FREE_TO_DIFFER = ("strategy", "seed", "threads", "data-dir", "out")
 _HEADINGS = {
     "late-accuracy": "Last ten rounds (%)",
@@ -77,11 +78,14 @@ class RecordedRuns:
     def read(cls, name: str, path: Path, new: Sequence[AnySettings]) -> "RecordedRuns":
         """Raises `SettingError` unless ``path`` holds runs of that sweep which learnt what the ``new`` ones will.
 
-        If the sweep has all the new seeds, its other seeds are left out.
+        If the sweep has all the new seeds, its other seeds are left out. A curve along the rounds gives one run.
         """
         sweep, stored = read_for_drawing(name, [path] if path.exists() else [])
         if main := [group for group in sweep.groups if not group.x]:  # a panel with an x of its own is a side study
             sweep = dataclasses.replace(sweep, groups=main)
+        has_budgets = _ROUNDS in sweep.view.along
+        if has_budgets:
+            sweep = dataclasses.replace(sweep, groups=_nearest_in_rounds(sweep.groups, new[0].to_config()[_ROUNDS]))
         runs = {identity(point) for point in sweep.points if kind_of(point) == "learning"}
         seeds = {point.seed for point in new}
         has_the_seeds = seeds <= {run.seed for run in runs}
@@ -96,7 +100,7 @@ class RecordedRuns:
                 groups.append(Group(group.panel, group.label, points))
         for panel in dict.fromkeys(group.panel for group in groups):
             shown = [point for group in groups if group.panel == panel for point in group.points]
-            if flags := _flags_for_task(new, shown):
+            if flags := _flags_for_task(new, shown, [key for key in TASK_KEYS if key != _ROUNDS or not has_budgets]):
                 raise SettingError(f"--beside: the runs of {sweep.name} learnt another task; give {' '.join(flags)}")
         caveats = []
         if unequal := _unequal(new, groups):
@@ -121,10 +125,22 @@ class RecordedRuns:
         return dataclasses.replace(sweep.viewed({"note": self.caveat}), groups=own + self.groups)
 
 
-def _flags_for_task(new: Sequence[AnySettings], recorded: Sequence[AnySettings]) -> list[str]:
+def _nearest_in_rounds(groups: Sequence[Group], rounds: Any) -> list[Group]:
+    """Each curve, with only the runs whose number of rounds is nearest to ``rounds``."""
+    curves = defaultdict[tuple[str, str], list[Any]](list)
+    for group in groups:
+        curves[group.panel, group.label] += group.points
+    nearest = []
+    for (panel, label), points in curves.items():
+        best = min((point.num_server_rounds for point in points), key=lambda count: abs(count - rounds))
+        nearest.append(Group(panel, label, [point for point in points if point.num_server_rounds == best]))
+    return nearest
+
+
+def _flags_for_task(new: Sequence[AnySettings], recorded: Sequence[AnySettings], keys: Sequence[str]) -> list[str]:
     """The flags that the new runs lack, to learn what some recorded run did."""
     flags = []
-    for key in TASK_KEYS:
+    for key in keys:
         theirs = [point.to_config()[key] for point in recorded]
         if any(point.to_config()[key] not in theirs for point in new):
             flags.append(f"--set {key}={as_typed(theirs[0])}")
