@@ -92,6 +92,8 @@ def test_every_strategy_draws_the_same_devices(run_in, unbroken, tmp_path, strat
     summary = run_in(tmp_path, {"strategy": strategy, "repeats": 1})
     assert [entry["devices"] for entry in summary["rounds"]] == [drawn for drawn, *_ in course(unbroken[1])]
     assert summary["airtime_seconds"] != unbroken[1]["airtime_seconds"]
+    if strategy != "orthogonal":  # without errors, TDMA delivers the very bits that digital does
+        assert course(summary) != course(unbroken[1])
 
 
 def test_the_server_rate_is_that_of_flowers_fedavgm_and_spares_the_statistics(run_in, federate, tmp_path):
